@@ -1,0 +1,139 @@
+"""What stays the same about a vehicle: its hardware, what it pays, and what it cares about."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from offloading.arrays import Floats
+from offloading.settings import Settings
+
+
+class Weights(Settings):
+    """The vehicle's own trade-off: cost = delay x slots + energy x watt-slots + rent x price paid."""
+
+    delay: float = Field(0.4, ge=0, le=1)
+    """Cost of one slot of delay."""
+    energy: float = Field(0.4, ge=0, le=1)
+    """Cost of one watt for one slot."""
+    rent: float = Field(0.2, ge=0, le=1)
+    """Cost of one unit of cloud rent."""
+
+    @model_validator(mode="after")
+    def _something_matters(self) -> Self:
+        if self.delay + self.energy + self.rent == 0:
+            raise ValueError("at least one weight must be above 0")
+        return self
+
+
+class Penalties(Settings):
+    """What failures add to the score, in cost units."""
+
+    late_per_slot: float = Field(5.0, ge=0, le=1e4)
+    """For each slot past a task's deadline."""
+    drop_per_mb: float = Field(5.0, ge=0, le=1e4)
+    """For each MB of tasks that did not fit in the queue."""
+    handover: float = Field(20.0, ge=0, le=1e4)
+    """For an upload lost at the edge of a cell."""
+
+
+class Cloud(Settings):
+    """The cloud's speed and tariff: rent = price_per_mb x MB + price_per_gigacycle x gigacycles ^ exponent."""
+
+    cpu_ghz: float = Field(100.0, ge=0.01, le=1e6)
+    """Speed at which the cloud runs one task."""
+    price_per_mb: float = Field(1.0, ge=0, le=1e4)
+    """Rent for each MB uploaded."""
+    price_per_gigacycle: float = Field(3.0, ge=0, le=1e4)
+    """Rent for each gigacycle."""
+    price_exponent: float = Field(1.0, ge=1, le=3)
+    """Above 1, long tasks pay more for each gigacycle."""
+
+
+class Radio(Settings):
+    """What turns a channel gain or a signal-to-noise ratio into a rate."""
+
+    rsu_bandwidth_mhz: float = Field(10.0, ge=0.01, le=1e4)
+    """Bandwidth of the link to a roadside unit."""
+    base_station_bandwidth_mhz: float = Field(5.0, ge=0.01, le=1e4)
+    """Bandwidth of the link to a base station, which leads to the cloud."""
+    noise_dbm: float = Field(-114.0, ge=-200, le=0)
+    """Noise power at the receiver."""
+
+
+class Profile(Settings):
+    """One vehicle's hardware, tariff and trade-off. The defaults are those of the `city` scenario."""
+
+    cpu_ghz: float = Field(10.0, ge=0.01, le=1e4)
+    """Speed of the vehicle's own processor."""
+    compute_power_w: float = Field(8.0, ge=0, le=1e4)
+    """Power drawn while a task runs in the vehicle."""
+    transmit_power_w: float = Field(1.25, ge=0.001, le=1e3)
+    """Power drawn, and radiated, while uploading."""
+    queue_mb: float = Field(20.0, ge=0.001, le=1e6)
+    """Size of the task queue."""
+    battery_j: float = Field(50_000.0, ge=0, le=1e12)
+    """Energy at the start of a trip."""
+    slot_s: float = Field(0.2, ge=0.001, le=60)
+    """Length of a slot: the step of the simulator, and the unit of time in a cost."""
+    waiting_is_delay: bool = True
+    """Whether a task's delay runs from its arrival. If not, it runs from its decision, as in the paper."""
+    weights: Weights = Weights()
+    penalties: Penalties = Penalties()
+    cloud: Cloud = Cloud()
+    radio: Radio = Radio()
+
+    def row(self) -> tuple[float, ...]:
+        """The values in the order of `Profiles`' fields."""
+        return (
+            self.cpu_ghz,
+            self.compute_power_w,
+            self.transmit_power_w,
+            self.queue_mb,
+            self.battery_j,
+            self.slot_s,
+            float(self.waiting_is_delay),
+            self.weights.delay,
+            self.weights.energy,
+            self.weights.rent,
+            self.penalties.late_per_slot,
+            self.penalties.drop_per_mb,
+            self.penalties.handover,
+            self.cloud.cpu_ghz,
+            self.cloud.price_per_mb,
+            self.cloud.price_per_gigacycle,
+            self.cloud.price_exponent,
+            self.radio.rsu_bandwidth_mhz,
+            self.radio.base_station_bandwidth_mhz,
+            self.radio.noise_dbm,
+        )
+
+
+class Profiles(NamedTuple):
+    """Many vehicles' profiles, flattened: each field has shape [vehicles]."""
+
+    cpu_ghz: Floats
+    compute_power_w: Floats
+    transmit_power_w: Floats
+    queue_mb: Floats
+    battery_j: Floats
+    slot_s: Floats
+    waiting_is_delay: Floats
+    delay_weight: Floats
+    energy_weight: Floats
+    rent_weight: Floats
+    late_penalty: Floats
+    drop_penalty: Floats
+    handover_penalty: Floats
+    cloud_ghz: Floats
+    price_per_mb: Floats
+    price_per_gigacycle: Floats
+    price_exponent: Floats
+    rsu_bandwidth_mhz: Floats
+    base_station_bandwidth_mhz: Floats
+    noise_dbm: Floats
+
+    @classmethod
+    def of(cls, profiles: Sequence[Profile]) -> "Profiles":
+        return cls(*np.array([profile.row() for profile in profiles]).T.copy())

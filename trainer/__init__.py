@@ -1,0 +1,1 @@
+"""Learning. The only package that imports torch."""

@@ -1,0 +1,1 @@
+"""The twin service and its client."""
