@@ -136,7 +136,7 @@ def _waiting_price(situation: Situation, ahead: Forecasts, busy_slots: Floats) -
 def _overflow_price(situation: Situation, ahead: Forecasts) -> Floats:
     """A busy slot lets more data in; the chance that it overflows falls off with the free space."""
     profile, queue = situation.profile, situation.queue
-    pressure = np.exp(np.minimum(queue.size_mb / profile.queue_mb - 1, 0) / 0.08)
+    pressure = np.exp(np.minimum(queue.size_mb / profile.queue_mb - 1, 0) / 0.04)
     return np.asarray(
         profile.drop_penalty * pressure * ahead.arrivals_per_slot * queue.size_mb / queue.length
     )

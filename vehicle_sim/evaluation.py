@@ -1,0 +1,114 @@
+"""Run policies on the same seeds, and sum up each one with a confidence interval."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from offloading.actions import TARGETS
+from offloading.arrays import Ints
+from offloading.policy import Policy
+from vehicle_sim.road import Road
+from vehicle_sim.sensing import sense
+from vehicle_sim.tally import Tally, Totals, latency_percentile_s
+from vehicle_sim.world import World
+
+REPORT_SEEDS = tuple(range(1, 11))
+"""Results are reported on these. Training and tuning use seeds from 1000 up."""
+
+_SEATS_AT_ONCE = 6000
+
+Progress = Callable[[int], object]
+"""Called with the number of road-slots just run."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """One policy's figures. Means are per finished task; the score is the mean of the seeds' scores."""
+
+    policy: str
+    policy_version: str
+    score: float
+    ci95: float
+    """Half-width of the score's 95% interval (Student's t over the seeds); NaN with one seed."""
+    cost: float
+    latency_mean_s: float
+    latency_p95_s: float
+    energy_j: float
+    rent: float
+    missed_share: float
+    """Of the finished tasks."""
+    dropped_share: float
+    """Of the tasks that arrived."""
+    handovers_per_task: float
+    action_shares: dict[str, float]
+    tasks: dict[str, int]
+    """arrived = finished + dropped + left_behind + queued, over all seeds."""
+    seed_scores: list[float]
+
+
+def interval95(samples: Sequence[float]) -> float:
+    """Half-width of the 95% interval of the samples' mean."""
+    if len(samples) < 2 or not np.isfinite(samples).all():
+        return math.nan
+    return float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(len(samples)))
+
+
+def play(world: World, choose: Callable[[Ints], Ints], progress: Progress | None = None) -> list[Totals]:
+    """Run a world to its end. `choose` gives the actions of the seats that decide."""
+    tally = Tally(world)
+    while not world.done:
+        if (seats := world.deciding()).size:
+            world.start(seats, choose(seats))
+        if progress:
+            progress(int(world.open.sum()))
+        tally.add(world.advance())
+    return tally.totals()
+
+
+def run(policy: Policy, roads: Sequence[Road], progress: Progress | None = None) -> list[Totals]:
+    """Each road's totals under one policy. Roads run side by side, which changes nothing but the speed."""
+
+    def run_together(some: Sequence[Road]) -> list[Totals]:
+        world = World(some)
+        return play(world, lambda seats: policy.decide(sense(world, seats)).actions, progress)
+
+    step = max(_SEATS_AT_ONCE // roads[0].seats, 1)
+    return [
+        totals for first in range(0, len(roads), step) for totals in run_together(roads[first : first + step])
+    ]
+
+
+def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
+    def total(name: str) -> float:
+        return float(sum(getattr(totals, name) for totals in runs))
+
+    def per_task(amount: float) -> float:
+        return amount / total("finished") if total("finished") else math.nan
+
+    scores = [totals.score for totals in runs]
+    latencies = np.sum([totals.latency_counts for totals in runs], axis=0)
+    by_action = np.sum([totals.by_action for totals in runs], axis=0)
+    return Result(
+        policy=policy,
+        policy_version=version,
+        score=float(np.mean(scores)),
+        ci95=interval95(scores),
+        cost=per_task(total("cost")),
+        latency_mean_s=per_task(total("latency_s")),
+        latency_p95_s=latency_percentile_s(latencies, 95) if latencies.any() else math.nan,
+        energy_j=per_task(total("energy_j")),
+        rent=per_task(total("rent")),
+        missed_share=per_task(total("missed")),
+        dropped_share=total("dropped") / max(total("arrived"), 1),
+        handovers_per_task=per_task(total("handovers")),
+        action_shares={
+            target: per_task(float(count)) for target, count in zip(TARGETS, by_action, strict=True)
+        },
+        tasks={
+            name: int(total(name)) for name in ("arrived", "finished", "dropped", "left_behind", "queued")
+        },
+        seed_scores=scores,
+    )

@@ -1,0 +1,229 @@
+"""Scenarios: every setting of the world, and the three built-in ones. The defaults are `city`."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
+
+from offloading.profile import Profile
+from offloading.settings import Settings
+
+AnyModel = TypeVar("AnyModel", bound=BaseModel)
+
+
+def _as_pair(value: Any) -> Any:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return (value, value)
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("it must be one number, or a range [low, high]")
+    return value
+
+
+def _within(lowest: float, highest: float) -> AfterValidator:
+    def check(pair: tuple[float, float]) -> tuple[float, float]:
+        if not lowest <= pair[0] <= pair[1] <= highest:
+            raise ValueError(f"it must be [low, high] with {lowest:g} <= low <= high <= {highest:g}")
+        return pair
+
+    return AfterValidator(check)
+
+
+Range = Annotated[tuple[float, float], BeforeValidator(_as_pair)]
+
+
+class Layout(Settings):
+    """The road and its sites. A trace or a drive log replaces the ring, its vehicles and their speeds."""
+
+    vehicles: int = Field(100, ge=1, le=100_000)
+    """Vehicles on the ring."""
+    shared: bool = True
+    """Whether vehicles compete for links and servers. If not, each has the road to itself."""
+    length_m: float = Field(2000.0, ge=1, le=1e7)
+    """Length of the ring: a whole number of RSU cells."""
+    speed_mps: Annotated[Range, _within(0, 150)] = (5.0, 25.0)
+    """Each vehicle keeps a speed drawn uniformly from this range."""
+    rsu_spacing_m: float = Field(50.0, ge=1, le=1e5)
+    """One RSU stands at the centre of each cell of this length, or of each such square of a trace."""
+    base_station_spacing_m: float = Field(500.0, ge=1, le=1e6)
+    """The same for base stations."""
+    rsu_radius_m: float = Field(36.0, ge=1, le=1e5)
+    """Reach of an RSU under a trace. On the ring, it reaches the ends of its cell."""
+    rsu_coverage: float = Field(1.0, ge=0, le=1)
+    """Share of the ring's cells that have an RSU."""
+    base_station_coverage: float = Field(1.0, ge=0, le=1)
+    """Share of the ring's base stations that are there."""
+    cell_geometry_known: bool = True
+    """Whether a vehicle is told where its cell ends, so that its twin can see a handover coming."""
+
+
+class Channel(Settings):
+    """Loss in dB = loss_at_1km_db + loss_per_decade_db x log10(km) + shadowing + margin, then fading."""
+
+    carrier_ghz: float = Field(2.0, ge=0.01, le=300)
+    """Sets how fast the fading changes at a given speed."""
+    loss_at_1km_db: float = Field(128.1, ge=0, le=300)
+    """Path loss at one kilometre."""
+    loss_per_decade_db: float = Field(37.6, ge=0, le=100)
+    """Path loss added by ten times the distance."""
+    shadowing_db: float = Field(8.0, ge=0, le=30)
+    """Standard deviation of the shadowing."""
+    shadowing_distance_m: float = Field(50.0, ge=0.1, le=1e6)
+    """Distance over which the shadowing's correlation falls to 1/e."""
+    rsu_margin_db: float = Field(45.0, ge=-50, le=200)
+    """Further loss on the link to an RSU."""
+    base_station_margin_db: float = Field(10.0, ge=-50, le=200)
+    """Further loss on the link to a base station."""
+    rsu_offset_m: float = Field(10.0, ge=1, le=1e4)
+    """How far an RSU's antenna is from the road."""
+    base_station_offset_m: float = Field(50.0, ge=1, le=1e4)
+    """How far a base station's antenna is from the road."""
+
+
+class Edge(Settings):
+    """The MEC server at each RSU."""
+
+    capacity_ghz: Annotated[Range, _within(0.01, 1e5)] = (10.0, 50.0)
+    """Free capacity, drawn uniformly from this range."""
+    redraw_every_s: float = Field(5.0, gt=0, le=1e6)
+    """How long a draw lasts."""
+
+
+class Arrivals(Settings):
+    """Poisson arrivals, at a rate that switches between a hub and the other states of a Markov chain."""
+
+    rates_per_s: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field(
+        (1.5, 0.5, 3.0, 4.5), min_length=1
+    )
+    """The first is the hub. It moves to one of the others with equal chance, and they move back."""
+    scale: float = Field(0.4, ge=0, le=100)
+    """Multiplies every rate. 0 gives a static queue."""
+    switch_every_s: float = Field(4.0, gt=0, le=1e6)
+    """How long the chain stays in a state."""
+    initial_tasks: int = Field(0, ge=0, le=10_000)
+    """Tasks in the queue when a trip starts."""
+
+
+class Tasks(Settings):
+    """Sizes and cycles are drawn uniformly and independently."""
+
+    size_mb: Annotated[Range, _within(1e-6, 1e4)] = (0.1, 2.5)
+    """Data to upload if the task is offloaded."""
+    gigacycles: Annotated[Range, _within(1e-6, 1e5)] = (1.0, 10.0)
+    """Work to do."""
+    deadline_s: float = Field(4.0, ge=0.001, le=1e6)
+    """A task that takes longer is late."""
+
+
+class TaskKind(Tasks):
+    """One part of a task mix. What it leaves out comes from the scenario's tasks."""
+
+    share: float = Field(1.0, gt=0, le=1e6)
+    """Its weight among the class's kinds."""
+
+
+class VehicleClass(Settings):
+    """Vehicles with their own profile and task mix. What a class leaves out comes from the scenario."""
+
+    name: str = Field(min_length=1, max_length=64)
+    share: float = Field(1.0, gt=0, le=1e6)
+    """Its weight among the classes."""
+    arrival_scale: float = Field(1.0, ge=0, le=100)
+    """Multiplies the scenario's arrival rates."""
+    profile: Profile = Profile()
+    tasks: tuple[TaskKind, ...] = ()
+
+
+class Scenario(Settings):
+    """A whole world. docs/model.md has the rules that these settings enter."""
+
+    format: Literal[1] = 1
+    """Version of the scenario file format."""
+    name: str = Field("city", min_length=1, max_length=200)
+    """Recorded in every result."""
+    slots: int = Field(3000, ge=1, le=10_000_000)
+    """Length of an episode on the ring. A static queue ends sooner, once it is empty."""
+    road: Layout = Layout()
+    channel: Channel = Channel()
+    edge: Edge = Edge()
+    arrivals: Arrivals = Arrivals()
+    tasks: Tasks = Tasks()
+    profile: Profile = Profile()
+    classes: tuple[VehicleClass, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        cells = self.road.length_m / self.road.rsu_spacing_m
+        if abs(cells - round(cells)) > 1e-6 or not 1 <= round(cells) <= 100_000:
+            raise ValueError(
+                f"road.length_m ({self.road.length_m:g}) must be a whole number, from 1 to 100,000, "
+                f"of road.rsu_spacing_m ({self.road.rsu_spacing_m:g})"
+            )
+        if self.road.length_m / self.road.base_station_spacing_m > 100_000:
+            raise ValueError("road.length_m must be at most 100,000 times road.base_station_spacing_m")
+        busiest = max((each.arrival_scale for each in self.classes), default=1) * self.arrivals.scale
+        if busiest * max(self.arrivals.rates_per_s) * self.slot_s > 50:
+            raise ValueError("arrivals.rates_per_s x arrivals.scale must give at most 50 tasks a slot")
+        for each in self.classes:
+            if "slot_s" in each.profile.model_fields_set and each.profile.slot_s != self.slot_s:
+                raise ValueError(f"class '{each.name}' sets profile.slot_s, which all vehicles must share")
+        return self
+
+    @property
+    def slot_s(self) -> float:
+        return self.profile.slot_s
+
+    @property
+    def static(self) -> bool:
+        """No task arrives after the start."""
+        return self.arrivals.scale * max(self.arrivals.rates_per_s) == 0
+
+    def in_slots(self, duration_s: float) -> int:
+        return max(round(duration_s / self.slot_s), 1)
+
+    def resolved_classes(self) -> list[VehicleClass]:
+        """The classes with everything they inherit filled in; one class if the scenario has none."""
+        return [
+            each.model_copy(
+                update={
+                    "profile": _inherit(self.profile, each.profile),
+                    "tasks": tuple(_inherit(self.tasks, kind) for kind in each.tasks or [TaskKind()]),
+                }
+            )
+            for each in self.classes or [VehicleClass(name="car")]
+        ]
+
+    def settings(self) -> dict[str, Any]:
+        """Plain values that rebuild this scenario. Classes keep only what they set, so they still inherit."""
+        classes = [each.model_dump(mode="json", exclude_unset=True) for each in self.classes]
+        return self.model_dump(mode="json") | {"classes": classes}
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result
+
+
+def _inherit(parent: BaseModel, child: AnyModel) -> AnyModel:
+    return child.model_validate(merged(parent.model_dump(), child.model_dump(exclude_unset=True)))
+
+
+def _paper(name: str, slots: int, arrivals: Arrivals) -> Scenario:
+    return Scenario(
+        name=name,
+        slots=slots,
+        road=Layout(vehicles=50, shared=False, speed_mps=(10, 10)),
+        channel=Channel(rsu_margin_db=0, base_station_margin_db=0),
+        edge=Edge(redraw_every_s=0.2),
+        arrivals=arrivals,
+        profile=Profile(queue_mb=1000, waiting_is_delay=False),
+    )
+
+
+BUILT_IN = {
+    "city": Scenario(),
+    "paper": _paper("paper", 3000, Arrivals(scale=1, initial_tasks=700)),
+    "paper-static": _paper("paper-static", 20_000, Arrivals(scale=0, initial_tasks=200)),
+}

@@ -1,0 +1,60 @@
+"""What a twin would know of a simulated vehicle, read straight from the world instead of from reports."""
+
+import numpy as np
+
+from offloading.actions import CLOUD, MEC
+from offloading.arrays import Bools, Floats, Ints
+from offloading.geometry import time_left_in_cell_s
+from offloading.situation import HISTORY_SLOTS, Load, Queue, Situation, Task, Vehicle
+from vehicle_sim.mobility import NONE
+from vehicle_sim.tape import NOWHERE
+from vehicle_sim.world import AT_EDGE, IDLE, UPLOADING, World
+
+
+def sense(world: World, seats: Ints) -> Situation:
+    """The situation of some of `world.deciding()`. Call it before any of the slot's actions start."""
+    tape, queues, profile = world.tape, world.queues, world.profiles(seats)
+    slot, length = tape.slot[seats], queues.length[seats]
+    size_mb, gigacycles, deadline_s, arrival_slot = queues.peek(seats)
+    next_size_mb, next_gigacycles = queues.peek(seats, 1)[:2] * (length > 1)
+    speed_mps, heading_deg, rtt_s = (
+        tape.now(field, seats).astype(np.float64) for field in (tape.speed_mps, tape.heading_deg, tape.rtt_s)
+    )
+    cell_x_m, cell_y_m, radius_m = tape.cells(seats)
+    east_m, north_m = tape.now(tape.x_m, seats) - cell_x_m, tape.now(tape.y_m, seats) - cell_y_m
+    time_left_s = time_left_in_cell_s(east_m, north_m, speed_mps, heading_deg, radius_m)
+    return Situation(
+        task=Task(size_mb, gigacycles, deadline_s, (slot - arrival_slot) * profile.slot_s),
+        queue=Queue(length.astype(np.float64), queues.size_mb[seats], next_size_mb, next_gigacycles),
+        vehicle=Vehicle(
+            battery_j=world.battery_j[seats],
+            speed_mps=speed_mps,
+            time_left_in_cell_s=np.where(tape.now(tape.rsu, seats) == NONE, np.inf, time_left_s),
+            rtt_s=rtt_s,
+            known_slots=np.minimum(slot - world.entered_slot[seats] + 1.0, HISTORY_SLOTS),
+        ),
+        load=_load(world, seats),
+        history=tape.history(seats),
+        profile=profile,
+    )
+
+
+def _load(world: World, seats: Ints) -> Load:
+    tape = world.tape
+    rsu, station = tape.now(tape.rsu_pool), tape.now(tape.base_station_pool)
+    uploading = world.phase == UPLOADING
+
+    def count(pools: Ints, among: Bools | slice, at: Ints, own: int = 0) -> Floats:
+        counts = np.bincount(pools[among], minlength=tape.pools)
+        counts[NOWHERE] = own
+        return counts[at[seats]] - float(own)
+
+    everyone = slice(None)
+    return Load(
+        rsu_vehicles=count(rsu, everyone, rsu, own=1),
+        rsu_waiting=count(rsu, (world.phase == IDLE) & (world.queues.length > 0), rsu, own=1),
+        rsu_uploads=count(rsu, uploading & (world.action == MEC), rsu),
+        rsu_jobs=count(world.pool, world.phase == AT_EDGE, rsu),
+        base_station_vehicles=count(station, everyone, station, own=1),
+        base_station_uploads=count(station, uploading & (world.action == CLOUD), station),
+    )
