@@ -1,9 +1,7 @@
 """What stays the same about a vehicle: its hardware, what it pays, and what it cares about."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from offloading.arrays import Floats
@@ -133,7 +131,3 @@ class Profiles(NamedTuple):
     rsu_bandwidth_mhz: Floats
     base_station_bandwidth_mhz: Floats
     noise_dbm: Floats
-
-    @classmethod
-    def of(cls, profiles: Sequence[Profile]) -> "Profiles":
-        return cls(*np.array([profile.row() for profile in profiles]).T.copy())

@@ -30,5 +30,5 @@ def sample_situation(vehicles: int, seed: int = 0) -> Situation:
         ),
         load=Load(*np.floor(rng.uniform(0, 3, (len(Load._fields), vehicles)))),
         history=History(series(50, 250), series(20, 90), series(10, 50), np.floor(series(0, 1.2))),
-        profile=Profiles.of([Profile()] * vehicles),
+        profile=Profiles(*np.repeat(np.array(Profile().row())[:, None], vehicles, axis=1)),
     )

@@ -26,7 +26,7 @@ class ArrivalModel:
         self._state = np.where(rng.random(len(class_of)) < 0.5, _HUB, self._spokes())
 
     def rates_per_slot(self, slots: int) -> Floats:
-        """The true rates of the next slots, of shape [slots, seats]. No policy sees them."""
+        """The true rates of the next slots, of shape [slots, seats]."""
         rates = np.empty((slots, len(self._class_of)))
         row = 0
         while row < slots:
@@ -37,9 +37,8 @@ class ArrivalModel:
                 self._state = np.where(self._state == _HUB, self._spokes(), _HUB)
         return rates
 
-    def counts(self, slots: int) -> Ints:
-        """How many tasks arrive in each of the next slots, of shape [slots, seats]."""
-        return self._rng.poisson(self.rates_per_slot(slots))
+    def counts(self, rates_per_slot: Floats) -> Ints:
+        return np.asarray(self._rng.poisson(rates_per_slot))
 
     def tasks(self, each: int) -> Floats:
         """`each` new tasks for every seat: shape [seats, each, 3], by SIZE_MB, GIGACYCLES and DEADLINE_S."""

@@ -30,6 +30,8 @@ class Conditions(NamedTuple):
     """[BLOCK_SLOTS, RSU pools]: each server's capacity."""
     capacity_ghz: Floats
     """That of the vehicle's own pool."""
+    arrival_rates: Floats
+    """The true rates a slot. No policy sees them."""
     arrivals: Ints
     new_tasks: Ints
     """The arrivals, and the tasks that a trip starts with."""
@@ -74,7 +76,8 @@ class Road:
             else:
                 rsu_mbps = station_mbps = movement.uplink_mbps
             rsu_pool = self._pools(movement.rsu, present)
-            arrivals = arrival_model.counts(BLOCK_SLOTS) * present
+            arrival_rates = arrival_model.rates_per_slot(BLOCK_SLOTS)
+            arrivals = arrival_model.counts(arrival_rates) * present
             new_tasks = arrivals + entered * scenario.arrivals.initial_tasks
             yield Conditions(
                 movement=movement,
@@ -85,6 +88,7 @@ class Road:
                 base_station_pool=self._pools(movement.base_station, present),
                 pool_ghz=pool_ghz[:, :-1],
                 capacity_ghz=np.take_along_axis(pool_ghz, rsu_pool, axis=1),
+                arrival_rates=arrival_rates,
                 arrivals=arrivals,
                 new_tasks=new_tasks,
                 tasks=arrival_model.tasks(int(new_tasks.sum(axis=0).max())),

@@ -1,0 +1,55 @@
+"""Advantage actor-critic: one worker's part of the paper's Algorithm 1. `workers` makes it asynchronous."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from offloading.arrays import Floats
+from trainer.experience import OPEN, Rollout
+from trainer.learner import FORBIDDEN, Learner
+
+
+def advantages(rollout: Rollout, values: Floats, discount: float, gae_lambda: float) -> Floats:
+    """Generalised advantage estimates; with lambda = 1, the n-step return minus the value. 0 if OPEN."""
+    followed, closed = rollout.successors >= 0, rollout.successors != OPEN
+    successors = rollout.successors * followed
+    estimates = (rollout.rewards + discount * values[successors] * followed - values) * closed
+    for group in reversed(rollout.groups):
+        estimates[group] += discount * gae_lambda * estimates[successors[group]] * followed[group]
+    return np.asarray(estimates, dtype=np.float32)
+
+
+class ActorCritic(Learner):
+    def explore(self, outputs: Floats) -> Floats:
+        """The highest logit after Gumbel noise is a sample from the softmax."""
+        return outputs + self.rng.gumbel(size=outputs.shape)
+
+    def loss(self, rollout: Rollout) -> Tensor:
+        values = self.network.critic(self.tensor(rollout.states))
+        estimates = advantages(
+            rollout, values.detach().cpu().numpy(), self.settings.discount, self.settings.gae_lambda
+        )
+        return self.objective(rollout, values, self.tensor(estimates))
+
+    def objective(self, rollout: Rollout, values: Tensor, advantage: Tensor) -> Tensor:
+        """The policy gradient's loss, less the entropy bonus, plus the critic's loss."""
+        rows = np.flatnonzero(rollout.successors != OPEN)
+        values, advantage = values[self.tensor(rows)], advantage[self.tensor(rows)]
+        returns = values.detach() + advantage
+        if self.network.relative_values:
+            # The gamma deviance: least at the mean return, like the squared error, but free of scale.
+            critic_loss = (returns / values).clamp(min=0) + torch.log(-values)
+            advantage = advantage / (-values.detach() * (1 - self.settings.discount))
+        else:
+            critic_loss = (returns - values) ** 2
+
+        logits = self.network.actor(self.tensor(rollout.states[rows]))
+        # Softmax along the long axis is several times quicker on a CPU than along one of length 3.
+        log_policy = (
+            torch.where(self.tensor(rollout.allowed[rows]), logits, FORBIDDEN).T.contiguous().log_softmax(0)
+        )
+        log_chosen = log_policy.gather(0, self.tensor(rollout.actions[rows])[None])[0]
+        entropy = -(log_policy.exp() * log_policy).sum(dim=0)
+        return (
+            critic_loss - log_chosen * advantage - self.settings.entropy_weight * self.decay * entropy
+        ).mean()

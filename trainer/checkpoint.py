@@ -1,0 +1,61 @@
+"""Checkpoints: a NumPy archive of the shared model and a JSON record, so opening one runs no code."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from offloading.errors import InputError
+from trainer.curves import Point
+from trainer.shared_model import SharedModel
+from vehicle_sim.files.output import replacing
+
+FORMAT = 1
+_MAY_CHANGE = {"decisions"}
+
+
+@dataclass
+class Record:
+    """How far a run has come."""
+
+    settings: dict[str, Any]
+    """The training settings, and under `world` what the run trains on."""
+    decisions: int = 0
+    seconds: float = 0.0
+    curve: list[Point] = field(default_factory=list)
+
+
+def save(path: Path, model: SharedModel, record: Record) -> None:
+    arrays: dict[str, Any] = {name: tensor.numpy().copy() for name, tensor in model.tensors.items()}
+    with replacing(path) as file:
+        np.savez(file, record=json.dumps({"format": FORMAT, **asdict(record)}), **arrays)
+
+
+def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
+    """Load a checkpoint into `model`. The run must go on with the same settings, but for its budget."""
+    try:
+        with np.load(path) as archive:
+            stored = json.loads(str(archive["record"]))
+            if (version := stored.pop("format")) != FORMAT:
+                raise InputError(
+                    f"{path} is in checkpoint format {version}; this roadtwin reads format {FORMAT}"
+                )
+            record = Record(**stored)
+            # Only keys that the checkpoint has are compared, so one from before a setting existed opens.
+            changed = [key for key, value in record.settings.items() if settings.get(key) != value]
+            if changed := sorted(set(changed) - _MAY_CHANGE):
+                raise InputError(
+                    f"{path} was made with another {', '.join(changed)}; resume with the same flags"
+                )
+            for name, tensor in model.tensors.items():
+                tensor.copy_(torch.from_numpy(archive[name]))
+    except FileNotFoundError:
+        raise InputError(f"there is no checkpoint at {path} to resume from") from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a readable checkpoint: {error}") from error
+    record.settings = settings
+    return record

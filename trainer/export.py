@@ -1,0 +1,37 @@
+"""From a torch module to a policy file."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+
+from offloading.observation import LAYOUTS, TWIN
+from offloading.policy_file import label_onnx
+
+
+def export_policy(
+    module: torch.nn.Module,
+    *,
+    name: str,
+    observation: str = TWIN.version,
+    training: Mapping[str, Any] | None = None,
+) -> bytes:
+    """The bytes of a policy file for a CPU module that maps observations [vehicles, size] to logits."""
+    model = io.BytesIO()
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but it needs no other package, keeps an RNN as one operator
+        # and writes no source paths into the file.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            module,
+            (torch.zeros(1, LAYOUTS[observation].size),),
+            model,  # type: ignore[arg-type]
+            input_names=["observation"],
+            output_names=["logits"],
+            dynamic_axes={"observation": {0: "vehicles"}, "logits": {0: "vehicles"}},
+            opset_version=17,
+            dynamo=False,
+        )
+    return label_onnx(model.getvalue(), name=name, observation=observation, training=training)

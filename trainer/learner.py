@@ -1,0 +1,53 @@
+"""What A3C and DQN have in common: a network on a device, which acts and gives a loss."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from offloading.arrays import Bools, Floats, Ints
+from trainer.experience import Rollout
+from trainer.networks import Network
+from trainer.settings import Training
+
+FORBIDDEN = -1e9
+"""The logit or value of an action that is not allowed."""
+
+
+class Learner(ABC):
+    """One worker's copy of the model."""
+
+    def __init__(
+        self, network: Network, settings: Training, device: torch.device, rng: np.random.Generator
+    ) -> None:
+        self.network = network.to(device)
+        self.settings = settings
+        self.device = device
+        self.rng = rng
+        self.progress = 0.0
+        """The share of the budget that all workers have spent."""
+
+    @property
+    def decay(self) -> float:
+        """What is left of the learning rate and the entropy weight."""
+        return 1 - (1 - self.settings.final_share) * min(self.progress, 1)
+
+    def tensor(self, values: NDArray[Any]) -> Tensor:
+        return torch.from_numpy(values).to(self.device)
+
+    @torch.inference_mode()
+    def act(self, observations: Floats, allowed: Bools) -> tuple[Floats, Ints]:
+        states = self.network.state(self.tensor(observations))
+        preferences = self.explore(self.network.actor(states).cpu().numpy())
+        return states.cpu().numpy(), np.where(allowed, preferences, FORBIDDEN).argmax(axis=1)
+
+    @abstractmethod
+    def explore(self, outputs: Floats) -> Floats:
+        """The actor's outputs with noise, such that the highest is the action to try."""
+
+    @abstractmethod
+    def loss(self, rollout: Rollout) -> Tensor:
+        """What to descend after a rollout in which at least one decision was closed."""

@@ -1,0 +1,89 @@
+"""Every setting of a training run, and each algorithm's own values."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from offloading.errors import InputError
+from offloading.settings import Settings, validated
+
+FIRST_TRAINING_SEED = 1000
+"""Seeds below this are kept for reporting."""
+
+Blindfold = Literal["exchange", "position", "forecasts"]
+
+
+class Training(Settings):
+    """The defaults train `a3c`. docs/training.md says where each departs from the paper."""
+
+    algorithm: str = "a3c"
+    """The name of the preset, and of the policy."""
+    learner: Literal["a3c", "dqn"] = "a3c"
+    network: Literal["compact", "paper", "current-slot"] = "compact"
+    """The twin's small network; the paper's, with its predictors; or the paper's without history."""
+    reward: Literal["shaped", "paper"] = "shaped"
+    """`shaped` charges a decision for the waiting that it causes; `paper` is the paper's equation."""
+    seed: int = Field(FIRST_TRAINING_SEED, ge=FIRST_TRAINING_SEED, le=2**31)
+    decisions: int = Field(5_000_000, ge=1)
+    """The budget, over all workers."""
+    vehicles: int = Field(1000, ge=1, le=100_000)
+    """About how many each worker steps at once."""
+    rollout_slots: int = Field(16, ge=1, le=1000)
+    """Slots between two updates. A return looks ahead to the end of its rollout."""
+    episode_slots: int = Field(3000, ge=10)
+    """How long a worker keeps its roads before it draws new ones."""
+    optimiser: Literal["adam", "rmsprop"] = "adam"
+    learning_rate: float = Field(2e-3, gt=0, le=1)
+    final_share: float = Field(0.02, ge=0, le=1)
+    """The learning rate and the entropy weight fall linearly to this share of their first values."""
+    max_gradient_norm: float = Field(1.0, gt=0)
+    discount: float = Field(0.9, ge=0, lt=1)
+    """Per decision, not per slot."""
+    gae_lambda: float = Field(0.6, ge=0, le=1)
+    """1 gives plain n-step returns."""
+    entropy_weight: float = Field(0.02, ge=0)
+    hidden_units: int = Field(128, ge=1, le=4096)
+    """In each of the compact network's two layers."""
+    warm_start: bool = True
+    """The compact network learns a correction to greedy's preferences, so it starts as good as greedy."""
+    neighbour_weight: float = Field(0.7, ge=0)
+    """How much of the delay caused to other vehicles the shaped reward counts."""
+    without: tuple[Blindfold, ...] = ()
+    """What to hide from the policy, for an ablation."""
+    replay_size: int = Field(100_000, ge=1)
+    """DQN: transitions that each worker remembers."""
+    target_every: int = Field(50, ge=1)
+    """DQN: a worker's updates between two copies to its target network."""
+    final_epsilon: float = Field(0.02, ge=0, le=1)
+    """DQN: the share of random actions falls from 1 to this over the first fifth of the budget."""
+
+
+PAPER_LEARNING_RATE = 1e-5
+
+_PAPER: dict[str, Any] = {
+    "network": "paper",
+    "reward": "paper",
+    "decisions": 800_000,
+    "vehicles": 64,
+    "rollout_slots": 12,
+    "episode_slots": 1500,
+    "optimiser": "rmsprop",
+    "learning_rate": 1e-4,
+    "final_share": 1.0,
+    "gae_lambda": 1.0,
+    "entropy_weight": 0.01,
+}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "a3c": {},
+    "a3c-paper": _PAPER,
+    "a3cl": _PAPER | {"network": "current-slot"},
+    "dqn": _PAPER | {"learner": "dqn"},
+}
+
+
+def training_settings(algorithm: str = "a3c", **changes: Any) -> Training:
+    """An algorithm's preset with some settings changed."""
+    if algorithm not in PRESETS:
+        raise InputError(f"unknown algorithm '{algorithm}'; use {', '.join(PRESETS)}")
+    return validated(Training, PRESETS[algorithm] | {"algorithm": algorithm} | changes, "training settings")

@@ -1,0 +1,130 @@
+"""A training run from start to policy file: progress, curves, checkpoints and resuming."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from offloading.errors import InputError
+from trainer import checkpoint
+from trainer.curves import Point, points
+from trainer.device import pick_device
+from trainer.experience import Curriculum
+from trainer.export import export_policy
+from trainer.networks import CompactNetwork, Network
+from trainer.paper_networks import PaperNetwork
+from trainer.predictors import Predictors
+from trainer.settings import Training
+from trainer.shared_model import SharedModel
+from trainer.workers import Job, Report, running
+from vehicle_sim.files.output import write_csv
+
+_POINTS_PER_CURVE = 50
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a run is carried out. None of this is part of what it learns."""
+
+    out: Path
+    """The policy file. The checkpoint, the curve and the TensorBoard folder take their names from it."""
+    workers: int = 2
+    device: str = "auto"
+    resume: bool = False
+    checkpoint_every_s: float = 30.0
+    quiet: bool = False
+    predictors: Path | None = None
+    """For the paper's network, in place of the shipped ones."""
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.out.with_suffix(".checkpoint")
+
+    @property
+    def curve(self) -> Path:
+        return self.out.with_suffix(".csv")
+
+    @property
+    def tensorboard(self) -> Path:
+        return self.out.with_suffix(".tensorboard")
+
+
+def build_network(settings: Training, predictors: Path | None = None) -> Network:
+    torch.manual_seed(settings.seed)
+    if settings.network == "compact":
+        if settings.learner == "dqn":
+            raise InputError("the dqn learner needs network=paper or network=current-slot")
+        return CompactNetwork(settings.hidden_units, settings.warm_start)
+    loaded = None if settings.network == "current-slot" else Predictors.load(*filter(None, [predictors]))
+    return PaperNetwork(loaded, action_values=settings.learner == "dqn")
+
+
+def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], run: Run) -> bytes:
+    """Train to the budget, and return the policy file's bytes. `world` describes the curriculum.
+
+    However the run ends, short of a kill, it leaves a checkpoint of where it stood.
+    """
+    device = pick_device(run.device)
+    torch.set_num_threads(1)
+    network = build_network(settings, run.predictors)
+    model = SharedModel(network, settings)
+    described = settings.model_dump(mode="json") | {"world": dict(world)}
+    record = (
+        checkpoint.restore(run.checkpoint, model, described) if run.resume else checkpoint.Record(described)
+    )
+    checkpoint.save(run.checkpoint, model, record)
+
+    spent = torch.tensor([0] * run.workers + [record.decisions]).share_memory_()  # type: ignore[no-untyped-call]
+    try:
+        with running(Job(settings, curriculum, network, model, device, spent)) as reports:
+            _follow(reports, model, record, run, f"{settings.algorithm} on {device}")
+    finally:
+        checkpoint.save(run.checkpoint, model, record)
+        write_csv(run.curve, list(Point.__annotations__), [list(point.values()) for point in record.curve])
+
+    model.pull(network)
+    training = described | {"workers": run.workers, "device": device.type, "seconds": round(record.seconds)}
+    return export_policy(
+        network, name=settings.algorithm, observation=network.layout.version, training=training
+    )
+
+
+def _follow(
+    reports: Iterable[Report], model: SharedModel, record: checkpoint.Record, run: Run, title: str
+) -> None:
+    from torch.utils.tensorboard import SummaryWriter  # Slow to import, so it waits until the workers run.
+
+    budget = record.settings["decisions"]
+    started = saved = time.monotonic()
+    seconds_before, plotted, readings = record.seconds, record.decisions, []
+    bar = tqdm(
+        desc=title,
+        total=budget,
+        initial=record.decisions,
+        unit="decision",
+        unit_scale=True,
+        disable=run.quiet,
+    )
+    with bar, SummaryWriter(str(run.tensorboard), purge_step=record.decisions + 1) as board:  # type: ignore[no-untyped-call]
+        for report in reports:
+            bar.update(min(report.decisions, max(budget - record.decisions, 0)))
+            record.decisions += report.decisions
+            record.seconds = seconds_before + time.monotonic() - started
+            readings.append(report.readings)
+            if record.decisions - plotted >= budget / _POINTS_PER_CURVE:
+                newest = points(readings, record.decisions, record.seconds)
+                plotted, readings = record.decisions, []
+                record.curve += newest
+                bar.set_postfix(
+                    {point["scenario"]: f"{point['score']:.2f}" for point in newest[:3]}, refresh=False
+                )
+                for point in newest:
+                    for name in ("reward", "score", "latency_s", "energy_j"):
+                        board.add_scalar(f"{name}/{point['scenario']}", point[name], record.decisions)
+            if time.monotonic() - saved >= run.checkpoint_every_s:
+                checkpoint.save(run.checkpoint, model, record)
+                saved = time.monotonic()

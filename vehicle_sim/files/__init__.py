@@ -1,0 +1,1 @@
+"""Users' files: traces, drive logs, sites and scenarios in; tables out."""

@@ -1,0 +1,75 @@
+"""RSU and base-station sites from a CSV file."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from offloading.errors import InputError
+from offloading.geometry import project_m
+from vehicle_sim.files.drive_columns import POSITION_NAMES
+from vehicle_sim.files.table import Hints, Table, plain
+from vehicle_sim.files.text import TextFile
+from vehicle_sim.mobility import Sites
+
+COLUMNS = {
+    "kind": ("kind", "type"),
+    "id": ("id", "name", "site"),
+    "radius": ("radiusm", "radius"),
+    **POSITION_NAMES,
+}
+_KINDS = {"rsu": "rsu", "basestation": "base_station", "bs": "base_station"}
+_MAX_BYTES = 20 * 10**6
+_MAX_ID_LENGTH = 64
+
+
+def read_sites(
+    path: Path, hints: Hints, origin: tuple[float, float] | None, rsu_radius_m: float
+) -> dict[str, Sites]:
+    """The sites of each kind that the file has. `origin` is that of a trace in degrees, or None."""
+    table = Table(
+        TextFile(path, hints.encoding, _MAX_BYTES), {n for names in COLUMNS.values() for n in names}, hints
+    )
+    columns = table.find_all(COLUMNS)
+    has_degrees, has_plane = {"lat", "lon"} <= set(columns), {"x_m", "y_m"} <= set(columns)
+    if "kind" not in columns or not (has_degrees or has_plane):
+        raise InputError(f"{path}: a sites file needs the columns kind, and x_m and y_m or lat and lon")
+    if origin is None and not has_plane:
+        raise InputError(f"{path} gives lat and lon, but the trace is in metres; give x_m and y_m")
+    x, y = (columns[role] for role in (("lon", "lat") if origin and has_degrees else ("x_m", "y_m")))
+
+    found: dict[str, dict[str, tuple[float, float, float]]] = {}
+    for row in table.rows():
+        if (kind := _KINDS.get(plain(row[1][columns["kind"]]))) is None:
+            raise table.fault(row, columns["kind"], "is not rsu or base_station")
+        sites = found.setdefault(kind, {})
+        name = row[1][columns["id"]] if "id" in columns else f"{kind}-{len(sites)}"
+        if name in sites or not 0 < len(name) <= _MAX_ID_LENGTH or not name.isprintable():
+            raise table.fault(
+                row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} printable characters"
+            )
+        for column, limit in zip((x, y), (360, 90) if origin else (1e8, 1e8), strict=True):
+            if not abs(table.number(row, column)) <= limit:
+                raise table.fault(
+                    row,
+                    column,
+                    f"is not a position in {'degrees' if origin else 'metres'}, as the trace's are",
+                )
+        radius_m = table.number(row, columns["radius"]) if "radius" in columns else math.nan
+        if radius_m <= 0 or radius_m > 1e6:
+            raise table.fault(row, columns["radius"], "is not a radius above 0 and at most 1,000,000 m")
+        default_m = rsu_radius_m if kind == "rsu" else math.inf
+        sites[name] = (
+            table.number(row, x),
+            table.number(row, y),
+            default_m if math.isnan(radius_m) else radius_m,
+        )
+    if table.set_aside["cut-off last rows"]:
+        raise InputError(f"{path}: the last row has fewer than {table.width} fields")
+
+    def as_sites(rows: dict[str, tuple[float, float, float]]) -> Sites:
+        east, north, radius_m = np.array(list(rows.values())).T
+        x_m, y_m = project_m(north, east, *origin) if origin else (east, north)
+        return Sites(list(rows), x_m, y_m, radius_m)
+
+    return {kind: as_sites(rows) for kind, rows in found.items()}
