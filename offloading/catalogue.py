@@ -37,9 +37,7 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
         return _from_module(spec)
     names = (*BASELINES, *SHIPPED)
     hint = "".join(f" Did you mean '{name}'?" for name in get_close_matches(spec.lower(), names, n=1))
-    raise PolicyError(
-        f"unknown policy '{spec}'.{hint} Use {', '.join(names)}, an .onnx file or module:object"
-    )
+    raise PolicyError(f"unknown policy '{spec}'.{hint} Use {', '.join(names)}, an .onnx file or module:object")
 
 
 def _baseline(name: str, seed: int) -> Policy:

@@ -30,8 +30,4 @@ def cloud_rent(profile: Profiles, size_mb: Floats, gigacycles: Floats) -> Floats
 
 def weighted_cost(profile: Profiles, delay_slots: Floats, energy_watt_slots: Floats, rent: Floats) -> Floats:
     """C = xi_1 t + xi_2 e + xi_3 rc."""
-    return (
-        profile.delay_weight * delay_slots
-        + profile.energy_weight * energy_watt_slots
-        + profile.rent_weight * rent
-    )
+    return profile.delay_weight * delay_slots + profile.energy_weight * energy_watt_slots + profile.rent_weight * rent

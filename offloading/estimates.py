@@ -58,9 +58,7 @@ def estimate(situation: Situation) -> Estimates:
     via_rsu = whole_to_rsu + _edge_slots(situation, ahead)
     via_cloud = to_cloud + cloud_slots(profile, task.gigacycles, situation.vehicle.rtt_s)
     slots = np.array([in_car, via_rsu, via_cloud])
-    busy = np.array(
-        [whole_slots(in_car), via_rsu, np.where(to_cloud <= 1, whole_slots(via_cloud), via_cloud + 0.5)]
-    )
+    busy = np.array([whole_slots(in_car), via_rsu, np.where(to_cloud <= 1, whole_slots(via_cloud), via_cloud + 0.5)])
     energy = np.array(
         [
             profile.compute_power_w * in_car,
@@ -100,9 +98,7 @@ def estimate(situation: Situation) -> Estimates:
 def _upload_slots(needed_mbps: Floats, now_mbps: Floats, later_mbps: Floats) -> Floats:
     """Fractional slots to move what `needed_mbps` moves in one: this slot's rate, then the forecast."""
     within_slot = needed_mbps / np.maximum(now_mbps, _TINY)
-    return np.where(
-        within_slot <= 1, within_slot, 1 + (needed_mbps - now_mbps) / np.maximum(later_mbps, _TINY)
-    )
+    return np.where(within_slot <= 1, within_slot, 1 + (needed_mbps - now_mbps) / np.maximum(later_mbps, _TINY))
 
 
 def _edge_slots(situation: Situation, ahead: Forecasts) -> Floats:
@@ -110,9 +106,7 @@ def _edge_slots(situation: Situation, ahead: Forecasts) -> Floats:
     load = situation.load
     # A job that runs now has often ended when ours arrives; an upload in progress tends to arrive with it.
     jobs = 1 + 0.4 * load.rsu_jobs + 0.5 * load.rsu_uploads + 0.4 * load.rsu_waiting
-    slots = (
-        situation.task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * situation.profile.slot_s, _TINY)
-    )
+    slots = situation.task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * situation.profile.slot_s, _TINY)
     certainty = ahead.capacity_steadiness * (jobs == 1)
     return certainty * whole_slots(slots) + (1 - certainty) * np.maximum(slots + 0.55, 1)
 
@@ -137,6 +131,4 @@ def _overflow_price(situation: Situation, ahead: Forecasts) -> Floats:
     """A busy slot lets more data in; the chance that it overflows falls off with the free space."""
     profile, queue = situation.profile, situation.queue
     pressure = np.exp(np.minimum(queue.size_mb / profile.queue_mb - 1, 0) / 0.04)
-    return np.asarray(
-        profile.drop_penalty * pressure * ahead.arrivals_per_slot * queue.size_mb / queue.length
-    )
+    return np.asarray(profile.drop_penalty * pressure * ahead.arrivals_per_slot * queue.size_mb / queue.length)

@@ -98,9 +98,7 @@ def _twin_features(situation: Situation) -> Features:
         "queue_fill": np.minimum(queue.size_mb / profile.queue_mb, 1),
         "overflow_price": np.log1p(estimates.overflow_price),
         "next_local_cost": np.minimum(next_slots * local_price / 10, 4),
-        "next_upload_slots": np.log1p(
-            queue.next_size_mb * 8 / (np.maximum(ahead.rsu_mbps, 1) * profile.slot_s)
-        ),
+        "next_upload_slots": np.log1p(queue.next_size_mb * 8 / (np.maximum(ahead.rsu_mbps, 1) * profile.slot_s)),
         "battery_use": np.minimum(estimates.energy_j[:, LOCAL] / (vehicle.battery_j + 1e-6), 1),
         "delay_weight": profile.delay_weight * 2,
         "energy_weight": profile.energy_weight * 2,

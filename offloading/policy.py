@@ -62,9 +62,7 @@ class Policy:
         if not np.isfinite(answer).all():
             raise PolicyError(f"policy {self.name} answered with NaN or infinity")
         if answer.ndim == 1 and (wrong := answer[(answer != 0) & (answer != 1) & (answer != 2)]).size:
-            raise PolicyError(
-                f"policy {self.name} chose {wrong[0]:g}; actions are 0 (local), 1 (mec), 2 (cloud)"
-            )
+            raise PolicyError(f"policy {self.name} chose {wrong[0]:g}; actions are 0 (local), 1 (mec), 2 (cloud)")
         return answer
 
 

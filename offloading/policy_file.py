@@ -91,9 +91,7 @@ def _parse(model: bytes, source: str) -> "onnx.ModelProto":
         if isinstance(part, onnx.TensorProto) and part.data_location == onnx.TensorProto.EXTERNAL:
             raise PolicyError(f"{source} keeps weights in another file; export it as one file")
         if isinstance(part, onnx.NodeProto) and part.op_type == "Loop":
-            raise PolicyError(
-                f"{source} holds a Loop, which a policy may not; unroll it or use an RNN operator"
-            )
+            raise PolicyError(f"{source} holds a Loop, which a policy may not; unroll it or use an RNN operator")
         if isinstance(part, onnx.NodeProto) and part.op_type == "EPContext":
             raise PolicyError(f"{source} is compiled for one device; export the plain model")
     return parsed
@@ -124,9 +122,7 @@ def _read_label(model: "onnx.ModelProto", source: str) -> dict[str, Any]:
     if version != FORMAT:
         raise PolicyError(f"{source} is in policy format {version}; this roadtwin reads format {FORMAT}")
     if observation not in LAYOUTS:
-        raise PolicyError(
-            f"{source} needs observation '{observation}'; this roadtwin has {', '.join(LAYOUTS)}"
-        )
+        raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(LAYOUTS)}")
     if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= _MAX_NAME_LENGTH:
         raise PolicyError(f"{source}: a policy's name is 1 to {_MAX_NAME_LENGTH} printable characters")
     return label

@@ -25,11 +25,12 @@ def validated(model: type[AnySettings], values: Mapping[str, Any], source: str) 
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults = "; ".join(_explain(model, fault) for fault in error.errors())
+        faults = "; ".join(explain(model, fault) for fault in error.errors())
         raise InputError(f"{source}: {faults}") from None
 
 
-def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
+def explain(model: type[BaseModel], fault: ErrorDetails) -> str:
+    """One fault in words: the field, its value, and its range or the nearest key."""
     path = ".".join(str(part) for part in fault["loc"])
     if fault["type"] == "extra_forbidden":
         return f"unknown key '{path}'{_suggestion(model, fault['loc'])}"

@@ -1,6 +1,6 @@
 """Flags that every command declares the same way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -12,3 +12,21 @@ def option(flag: str, *names: str, **settings: Any) -> Callable[[Command], Comma
     """A click option that shows its default and also reads ROADTWIN_<FLAG> from the environment."""
     variable = "ROADTWIN_" + flag.partition("/")[0].lstrip("-").replace("-", "_").upper()
     return click.option(flag, *names, **{"envvar": variable, "show_default": True, **settings})
+
+
+def with_options(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Command]:
+    """Several options as one decorator, in the order of the list."""
+
+    def decorate(command: Command) -> Command:
+        for add in reversed(options):
+            command = add(command)
+        return command
+
+    return decorate
+
+
+JSON = option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+CLIENT_OPTIONS = [
+    option("--url", default="http://127.0.0.1:8000", help="The twin service."),
+    option("--token", help="An operator's token, if the service has a secret."),
+]

@@ -26,9 +26,7 @@ class ActorCritic(Learner):
 
     def loss(self, rollout: Rollout) -> Tensor:
         values = self.network.critic(self.tensor(rollout.states))
-        estimates = advantages(
-            rollout, values.detach().cpu().numpy(), self.settings.discount, self.settings.gae_lambda
-        )
+        estimates = advantages(rollout, values.detach().cpu().numpy(), self.settings.discount, self.settings.gae_lambda)
         return self.objective(rollout, values, self.tensor(estimates))
 
     def objective(self, rollout: Rollout, values: Tensor, advantage: Tensor) -> Tensor:
@@ -45,11 +43,7 @@ class ActorCritic(Learner):
 
         logits = self.network.actor(self.tensor(rollout.states[rows]))
         # Softmax along the long axis is several times quicker on a CPU than along one of length 3.
-        log_policy = (
-            torch.where(self.tensor(rollout.allowed[rows]), logits, FORBIDDEN).T.contiguous().log_softmax(0)
-        )
+        log_policy = torch.where(self.tensor(rollout.allowed[rows]), logits, FORBIDDEN).T.contiguous().log_softmax(0)
         log_chosen = log_policy.gather(0, self.tensor(rollout.actions[rows])[None])[0]
         entropy = -(log_policy.exp() * log_policy).sum(dim=0)
-        return (
-            critic_loss - log_chosen * advantage - self.settings.entropy_weight * self.decay * entropy
-        ).mean()
+        return (critic_loss - log_chosen * advantage - self.settings.entropy_weight * self.decay * entropy).mean()

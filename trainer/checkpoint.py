@@ -41,16 +41,12 @@ def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
         with np.load(path) as archive:
             stored = json.loads(str(archive["record"]))
             if (version := stored.pop("format")) != FORMAT:
-                raise InputError(
-                    f"{path} is in checkpoint format {version}; this roadtwin reads format {FORMAT}"
-                )
+                raise InputError(f"{path} is in checkpoint format {version}; this roadtwin reads format {FORMAT}")
             record = Record(**stored)
             # Only keys that the checkpoint has are compared, so one from before a setting existed opens.
             changed = [key for key, value in record.settings.items() if settings.get(key) != value]
             if changed := sorted(set(changed) - _MAY_CHANGE):
-                raise InputError(
-                    f"{path} was made with another {', '.join(changed)}; resume with the same flags"
-                )
+                raise InputError(f"{path} was made with another {', '.join(changed)}; resume with the same flags")
             for name, tensor in model.tensors.items():
                 tensor.copy_(torch.from_numpy(archive[name]))
     except FileNotFoundError:

@@ -9,10 +9,11 @@ from trainer.experience import training_seed
 from trainer.settings import FIRST_TRAINING_SEED
 from vehicle_sim import synthetic
 from vehicle_sim.drives import Drives
+from vehicle_sim.experiment import Experiment
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.mobility import Mobility
 from vehicle_sim.road import Road
-from vehicle_sim.scenario import BUILT_IN, Scenario
+from vehicle_sim.scenario import BUILT_IN
 from vehicle_sim.trace import Trace
 
 _MAX_ROADS = 64
@@ -21,16 +22,14 @@ _TOWN_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class OneScenario:
+class OneExperiment:
     """Many seeds of one scenario, on the ring or on the user's trace or drives."""
 
-    scenario: Scenario
-    mobility: Mobility | None = None
+    experiment: Experiment
 
     def __call__(self, rng: np.random.Generator, vehicles: int) -> list[Road]:
-        seats = self.mobility.seats if self.mobility else self.scenario.road.vehicles
-        count = min(max(round(vehicles / seats), 1), _MAX_ROADS)
-        return [Road(self.scenario, training_seed(rng), self.mobility) for _ in range(count)]
+        count = min(max(round(vehicles / self.experiment.road(0).seats), 1), _MAX_ROADS)
+        return [self.experiment.road(training_seed(rng)) for _ in range(count)]
 
 
 class Varied:
@@ -52,9 +51,7 @@ class Varied:
 
         def drives() -> Drives:
             steps_s = rng.choice([1, 1, 5, 10], 50)
-            logs = [
-                synthetic.drive(rng, "drive", 200, step_s, _log_uniform(rng, 2, 80)) for step_s in steps_s
-            ]
+            logs = [synthetic.drive(rng, "drive", 200, step_s, _log_uniform(rng, 2, 80)) for step_s in steps_s]
             return Drives(logs, BUILT_IN["city"].slot_s)
 
         def paper() -> dict[str, Any]:
@@ -73,10 +70,7 @@ class Varied:
             *(road("varied-all", "city", _anything(rng)) for _ in range(8)),
             *(road("varied-paper", "paper", _tasks(rng) | _paper_like(rng)) for _ in range(3)),
             road("varied-town", "city", {}, self._towns[rng.integers(_TOWNS)]),
-            *(
-                road("varied-drives", "city", changes, drives())
-                for changes in ({}, {}, _weights(rng) | _tasks(rng))
-            ),
+            *(road("varied-drives", "city", changes, drives()) for changes in ({}, {}, _weights(rng) | _tasks(rng))),
         ]
 
 

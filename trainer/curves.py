@@ -38,9 +38,7 @@ class Meter:
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self._names, by_road = np.unique(
-            [road.scenario.name for road in world.tape.roads], return_inverse=True
-        )
+        self._names, by_road = np.unique([road.scenario.name for road in world.tape.roads], return_inverse=True)
         self._name_of = by_road[world.tape.road_of]
         self._outcomes: list[Outcomes] = []
         self._dropped_mb = world.dropped_mb.copy()
@@ -52,16 +50,10 @@ class Meter:
         """The sums since the last reading."""
         ended, world = Outcomes(*map(np.concatenate, zip(*self._outcomes, strict=True))), self._world
         columns = (None, ended.finished, ended.cost + ended.penalty, ended.latency_s, ended.energy_j)
-        sums = np.array(
-            [np.bincount(self._name_of[ended.seat], column, len(self._names)) for column in columns], float
-        )
-        sums[2] += np.bincount(
-            self._name_of, (world.dropped_mb - self._dropped_mb) * world.profile.drop_penalty
-        )
+        sums = np.array([np.bincount(self._name_of[ended.seat], column, len(self._names)) for column in columns], float)
+        sums[2] += np.bincount(self._name_of, (world.dropped_mb - self._dropped_mb) * world.profile.drop_penalty)
         self._outcomes, self._dropped_mb = [], world.dropped_mb.copy()
-        return {
-            str(name): Reading(*column) for name, column in zip(self._names, sums.T.tolist(), strict=True)
-        }
+        return {str(name): Reading(*column) for name, column in zip(self._names, sums.T.tolist(), strict=True)}
 
 
 def points(readings: Iterable[Mapping[str, Reading]], decisions: int, seconds: float) -> list[Point]:

@@ -18,7 +18,5 @@ def pick_device(name: str) -> torch.device:
         cause = "sees no GPU" if torch.version.cuda else "was built without CUDA"
         raise InputError(f"--device {name}: torch {torch.__version__} {cause}; use --device cpu or auto")
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise InputError(
-            f"--device {name}: this machine has {torch.cuda.device_count()} GPU(s), counted from 0"
-        )
+        raise InputError(f"--device {name}: this machine has {torch.cuda.device_count()} GPU(s), counted from 0")
     return device

@@ -50,9 +50,7 @@ class DeepQ(Learner):
         }
         size = self.settings.replay_size
         if self._replay is None:
-            self._replay = {
-                name: np.zeros((size, *values.shape[1:]), values.dtype) for name, values in fresh.items()
-            }
+            self._replay = {name: np.zeros((size, *values.shape[1:]), values.dtype) for name, values in fresh.items()}
         for name, values in fresh.items():
             self._replay[name][(self._stored + np.arange(len(rows))) % size] = values
         self._stored += len(rows)

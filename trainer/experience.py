@@ -52,9 +52,7 @@ def training_seed(rng: np.random.Generator) -> int:
 class Collector:
     """One worker's world. A decision that is still open at the end of a rollout begins the next."""
 
-    def __init__(
-        self, curriculum: Curriculum, layout: Layout, settings: Training, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, curriculum: Curriculum, layout: Layout, settings: Training, rng: np.random.Generator) -> None:
         self._curriculum, self._layout, self._settings, self._rng = curriculum, layout, settings, rng
         self._new_world()
 
@@ -71,9 +69,7 @@ class Collector:
     def _new_world(self) -> None:
         settings = self._settings
         self._world = world = World(self._curriculum(self._rng, settings.vehicles))
-        self._reward = (
-            ShapedReward(world, settings.neighbour_weight) if settings.reward == "shaped" else Reward(world)
-        )
+        self._reward = ShapedReward(world, settings.neighbour_weight) if settings.reward == "shaped" else Reward(world)
         self._meter = Meter(world)
         self._open_row = np.full(world.seats, OPEN)
         self._chunks: list[tuple[Floats, Bools, Ints]] = []
@@ -85,16 +81,16 @@ class Collector:
             situation = blindfolded(sense(world, seats), self._settings.without)
             allowed = situation.estimates.allowed
             stalled = ~allowed.any(axis=1)
-            allowed = (
-                allowed | stalled[:, None]
-            )  # Any choice will do: a stalled vehicle waits whatever it is.
+            allowed = allowed | stalled[:, None]  # Any choice will do: a stalled vehicle waits whatever it is.
             states, actions = act(self._layout(situation), allowed)
             rows = self._rows + np.arange(len(seats))
             self._close(seats, rows)
             self._chunks.append((states, allowed, actions))
             self._open_row[seats], self._rows = rows, self._rows + len(seats)
             taken = np.where(stalled, NO_ACTION, actions)
-            self._reward.decided(seats, situation, taken)
+            if isinstance(self._reward, ShapedReward):
+                self._reward.asked(seats, situation)
+            self._reward.decided(seats, taken)
             world.start(seats, taken)
 
         trips = world.trip.copy()

@@ -1,6 +1,7 @@
 """From a torch module to a policy file."""
 
 import io
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import torch
 
 from offloading.observation import LAYOUTS, TWIN
-from offloading.policy_file import label_onnx
+from offloading.policy_file import label_onnx, policy_from_onnx
+from vehicle_sim import Experiment, evaluate
 
 
 def export_policy(
@@ -35,3 +37,14 @@ def export_policy(
             dynamo=False,
         )
     return label_onnx(model.getvalue(), name=name, observation=observation, training=training)
+
+
+def with_scores(model: bytes, experiments: Mapping[str, Experiment]) -> bytes:
+    """The same policy file, with its score on each experiment (seeds 1-10) in its metadata."""
+    policy = policy_from_onnx(model, "the trained policy")
+    scores = {name: round(evaluate(policy, experiment).score, 4) for name, experiment in experiments.items()}
+    label = policy.metadata
+    finite = {name: score for name, score in scores.items() if math.isfinite(score)}
+    return label_onnx(
+        model, name=policy.name, observation=label["observation"], training=label["training"], scores=finite
+    )

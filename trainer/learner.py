@@ -20,9 +20,7 @@ FORBIDDEN = -1e9
 class Learner(ABC):
     """One worker's copy of the model."""
 
-    def __init__(
-        self, network: Network, settings: Training, device: torch.device, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, network: Network, settings: Training, device: torch.device, rng: np.random.Generator) -> None:
         self.network = network.to(device)
         self.settings = settings
         self.device = device

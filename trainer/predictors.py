@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from offloading.observation import PAPER, PAPER_ARRIVAL_SLOTS
 from offloading.situation import HISTORY_SLOTS
+from vehicle_sim.files.output import replacing
 
 HORIZON_SLOTS = 10
 SHIPPED = Path(__file__).parent / "paper" / "shipped"
@@ -34,17 +35,13 @@ class _Recurrent(nn.Module):
 
 
 def _throughput_predictor() -> _Recurrent:
-    head = nn.Sequential(
-        nn.Linear(256, 512), nn.Sigmoid(), nn.Linear(512, 256), nn.Sigmoid(), nn.Linear(256, 1)
-    )
+    head = nn.Sequential(nn.Linear(256, 512), nn.Sigmoid(), nn.Linear(512, 256), nn.Sigmoid(), nn.Linear(256, 1))
     # The paper does not say how the 50 gains are fed in. Five a step cost a fifth of one a step.
     return _Recurrent(HISTORY_SLOTS, 5, 256, head)
 
 
 def _task_rate_predictor() -> _Recurrent:
-    return _Recurrent(
-        PAPER_ARRIVAL_SLOTS, 1, 128, nn.Sequential(nn.Linear(128, 512), nn.ReLU(), nn.Linear(512, 1))
-    )
+    return _Recurrent(PAPER_ARRIVAL_SLOTS, 1, 128, nn.Sequential(nn.Linear(128, 512), nn.ReLU(), nn.Linear(512, 1)))
 
 
 class Predictors(nn.Module):
@@ -60,13 +57,12 @@ class Predictors(nn.Module):
 
     def save(self, path: Path) -> None:
         arrays = {name: values.cpu().numpy().astype(np.float16) for name, values in self.state_dict().items()}
-        np.savez_compressed(path, format=np.array(1), **arrays)
+        with replacing(path) as file:
+            np.savez_compressed(file, format=np.array(1), **arrays)
 
     @classmethod
     def load(cls, path: Path = SHIPPED / "predictors.npz") -> "Predictors":
         predictors = cls().requires_grad_(False)
         with np.load(path) as arrays:
-            predictors.load_state_dict(
-                {name: torch.from_numpy(arrays[name]) for name in predictors.state_dict()}
-            )
+            predictors.load_state_dict({name: torch.from_numpy(arrays[name]) for name in predictors.state_dict()})
         return predictors

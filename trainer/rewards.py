@@ -19,8 +19,7 @@ class ShapedReward(Reward):
         self._overflow_price = np.zeros(world.seats)
         self._decided_slot = np.zeros(world.seats)
 
-    def decided(self, seats: Ints, situation: Situation, actions: Ints) -> None:
-        super().decided(seats, situation, actions)
+    def asked(self, seats: Ints, situation: Situation) -> None:
         # A large queue overflows thousands of decisions after the slow ones that filled it.
         self._overflow_price[seats] = situation.estimates.overflow_price / 2
         self._decided_slot[seats] = self._world.tape.slot[seats]

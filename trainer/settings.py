@@ -1,5 +1,6 @@
 """Every setting of a training run, and each algorithm's own values."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import Field
@@ -82,8 +83,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def training_settings(algorithm: str = "a3c", **changes: Any) -> Training:
+def training_settings(algorithm: str = "a3c", changes: Mapping[str, Any] | None = None) -> Training:
     """An algorithm's preset with some settings changed."""
     if algorithm not in PRESETS:
         raise InputError(f"unknown algorithm '{algorithm}'; use {', '.join(PRESETS)}")
-    return validated(Training, PRESETS[algorithm] | {"algorithm": algorithm} | changes, "training settings")
+    return validated(Training, PRESETS[algorithm] | {"algorithm": algorithm} | dict(changes or {}), "training settings")

@@ -73,9 +73,7 @@ def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], 
     network = build_network(settings, run.predictors)
     model = SharedModel(network, settings)
     described = settings.model_dump(mode="json") | {"world": dict(world)}
-    record = (
-        checkpoint.restore(run.checkpoint, model, described) if run.resume else checkpoint.Record(described)
-    )
+    record = checkpoint.restore(run.checkpoint, model, described) if run.resume else checkpoint.Record(described)
     checkpoint.save(run.checkpoint, model, record)
 
     spent = torch.tensor([0] * run.workers + [record.decisions]).share_memory_()  # type: ignore[no-untyped-call]
@@ -88,14 +86,10 @@ def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], 
 
     model.pull(network)
     training = described | {"workers": run.workers, "device": device.type, "seconds": round(record.seconds)}
-    return export_policy(
-        network, name=settings.algorithm, observation=network.layout.version, training=training
-    )
+    return export_policy(network, name=settings.algorithm, observation=network.layout.version, training=training)
 
 
-def _follow(
-    reports: Iterable[Report], model: SharedModel, record: checkpoint.Record, run: Run, title: str
-) -> None:
+def _follow(reports: Iterable[Report], model: SharedModel, record: checkpoint.Record, run: Run, title: str) -> None:
     from torch.utils.tensorboard import SummaryWriter  # Slow to import, so it waits until the workers run.
 
     budget = record.settings["decisions"]
@@ -119,9 +113,7 @@ def _follow(
                 newest = points(readings, record.decisions, record.seconds)
                 plotted, readings = record.decisions, []
                 record.curve += newest
-                bar.set_postfix(
-                    {point["scenario"]: f"{point['score']:.2f}" for point in newest[:3]}, refresh=False
-                )
+                bar.set_postfix({point["scenario"]: f"{point['score']:.2f}" for point in newest[:3]}, refresh=False)
                 for point in newest:
                     for name in ("reward", "score", "latency_s", "energy_j"):
                         board.add_scalar(f"{name}/{point['scenario']}", point[name], record.decisions)

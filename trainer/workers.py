@@ -63,9 +63,7 @@ def work(job: Job, index: int) -> Iterator[Report]:
         closed = int((rollout.successors != OPEN).sum()) if rollout else 0
         idle_slots = 0 if closed else idle_slots + settings.rollout_slots
         if idle_slots > _MAX_IDLE_SLOTS:
-            raise RoadtwinError(
-                f"no task was decided in {_MAX_IDLE_SLOTS:,} slots: check the arrivals and queue_mb"
-            )
+            raise RoadtwinError(f"no task was decided in {_MAX_IDLE_SLOTS:,} slots: check the arrivals and queue_mb")
         if rollout and closed:
             job.model.push(learner.network, learner.loss(rollout), settings.learning_rate * learner.decay)
             job.spent[index] += closed
@@ -94,11 +92,7 @@ def _main(job: Job, index: int, pipe: "Connection[Any, Any]") -> None:
 
 def _start_method(device: torch.device) -> str:
     """Forking saves each worker seconds of imports, but is safe only with no CUDA and no other thread."""
-    return (
-        "fork"
-        if sys.platform == "linux" and device.type == "cpu" and threading.active_count() == 1
-        else "spawn"
-    )
+    return "fork" if sys.platform == "linux" and device.type == "cpu" and threading.active_count() == 1 else "spawn"
 
 
 @contextmanager

@@ -1,1 +1,15 @@
-"""The physical world."""
+"""The physical world. Importing this package registers the Gymnasium environment `roadtwin/Offloading-v0`."""
+
+import gymnasium
+
+from vehicle_sim.evaluation import Result, evaluate
+from vehicle_sim.experiment import Experiment, load_experiment
+from vehicle_sim.files.table import Hints
+
+__all__ = ["Experiment", "Hints", "Result", "evaluate", "load_experiment"]
+
+gymnasium.register(
+    "roadtwin/Offloading-v0",
+    entry_point="vehicle_sim.envs.single:OffloadingEnv",
+    vector_entry_point="vehicle_sim.envs.vector:OffloadingVectorEnv",
+)

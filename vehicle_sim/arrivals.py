@@ -12,9 +12,7 @@ _HUB = 0
 class ArrivalModel:
     """Each vehicle has a chain of its own, which starts in the stationary distribution."""
 
-    def __init__(
-        self, scenario: Scenario, classes: list[VehicleClass], class_of: Ints, rng: np.random.Generator
-    ):
+    def __init__(self, scenario: Scenario, classes: list[VehicleClass], class_of: Ints, rng: np.random.Generator):
         self._rng = rng
         self._classes = classes
         self._class_of = class_of
@@ -46,19 +44,12 @@ class ArrivalModel:
         for index, vehicle_class in enumerate(self._classes):
             seats, mix = np.flatnonzero(self._class_of == index), vehicle_class.tasks
             low, high = np.array(
-                [
-                    [(kind.size_mb[end], kind.gigacycles[end], kind.deadline_s) for kind in mix]
-                    for end in (0, 1)
-                ],
+                [[(kind.size_mb[end], kind.gigacycles[end], kind.deadline_s) for kind in mix] for end in (0, 1)],
                 dtype=np.float32,
             )
             shares = np.array([kind.share for kind in mix])
-            kind = (
-                self._rng.choice(len(mix), (len(seats), each), p=shares / shares.sum()) if len(mix) > 1 else 0
-            )
-            tasks[seats] = low[kind] + (high - low)[kind] * self._rng.random(
-                (len(seats), each, 3), dtype=np.float32
-            )
+            kind = self._rng.choice(len(mix), (len(seats), each), p=shares / shares.sum()) if len(mix) > 1 else 0
+            tasks[seats] = low[kind] + (high - low)[kind] * self._rng.random((len(seats), each, 3), dtype=np.float32)
         return tasks
 
     def _spokes(self) -> Ints:

@@ -34,9 +34,7 @@ class ChannelModel:
         shadowing = np.exp(-speed_mps * self._slot_s / self._settings.shadowing_distance_m)
         fading = fading_correlation(speed_mps, self._settings.carrier_ghz * 1e9, self._slot_s)
         # With no memory, a vehicle that enters draws from the stationary distribution.
-        rho = (np.stack([shadowing, fading, fading], axis=1) * ~entered[:, None])[:, :, None].astype(
-            np.float32
-        )
+        rho = (np.stack([shadowing, fading, fading], axis=1) * ~entered[:, None])[:, :, None].astype(np.float32)
         series = self._rng.standard_normal((slots, *self._state.shape), dtype=np.float32)
         series *= np.sqrt(1 - rho**2)
         state = self._state
@@ -54,9 +52,7 @@ class ChannelModel:
         shadowing_db, fading = self.variations(movement.speed_mps, entered)
         power_w, noise_dbm = profile.transmit_power_w.astype(np.float32), profile.noise_dbm.astype(np.float32)
 
-        def rate(
-            link: int, site: Ints, sites: Sites, offset_m: float, margin_db: float, band_mhz: Floats
-        ) -> Floats:
+        def rate(link: int, site: Ints, sites: Sites, offset_m: float, margin_db: float, band_mhz: Floats) -> Floats:
             if not len(sites.ids):
                 return np.zeros(site.shape, dtype=np.float32)
             east_m = (movement.x_m - sites.x_m[site]).astype(np.float32)

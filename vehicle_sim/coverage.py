@@ -15,9 +15,7 @@ class Grid:
         self._squares: set[complex] = set()
 
     def touch(self, x_m: Floats, y_m: Floats) -> None:
-        self._squares.update(
-            (np.floor(x_m / self._spacing_m) + 1j * np.floor(y_m / self._spacing_m)).ravel().tolist()
-        )
+        self._squares.update((np.floor(x_m / self._spacing_m) + 1j * np.floor(y_m / self._spacing_m)).ravel().tolist())
 
     def sites(self, prefix: str, radius_m: float) -> Sites:
         squares = np.sort(np.array(list(self._squares)))
@@ -42,9 +40,7 @@ class Coverage:
     def kept_or_nearest(self, site: Ints, x_m: Floats, y_m: Floats) -> Ints:
         """A vehicle keeps its site until it leaves the radius."""
         sites = self._sites
-        left = (site == NONE) | (
-            np.hypot(x_m - sites.x_m[site], y_m - sites.y_m[site]) > sites.radius_m[site]
-        )
+        left = (site == NONE) | (np.hypot(x_m - sites.x_m[site], y_m - sites.y_m[site]) > sites.radius_m[site])
         site = site.copy()
         site[left] = self.nearest(x_m[left], y_m[left])
         return site

@@ -40,9 +40,7 @@ class Drives:
         self.seats = len(drives)
         self._slot_s = slot_s
         repeated = {name for name, count in Counter(drive.name for drive in drives).items() if count > 1}
-        self._names = [
-            f"{d.name}-{index + 1}" if d.name in repeated else d.name for index, d in enumerate(drives)
-        ]
+        self._names = [f"{d.name}-{index + 1}" if d.name in repeated else d.name for index, d in enumerate(drives)]
         cells = [int(drive.cell.max()) + 1 for drive in drives]
         ids = [f"log{seat}-cell{cell}" for seat, count in enumerate(cells) for cell in range(count)]
         self.rsus = self.base_stations = Sites(ids, *np.full((3, len(ids)), np.nan))
@@ -56,23 +54,17 @@ class Drives:
         self.slots = int(np.ceil((self._ends_s - self._begins_s).max() / slot_s - 1e-3))
         self._trip = np.cumsum(ends_trip) - ends_trip
         self._seat_of_trip = np.searchsorted(last_rows, np.flatnonzero(ends_trip))
-        self._cell = np.concatenate(
-            [d.cell + first for d, first in zip(drives, np.cumsum([0, *cells]), strict=False)]
-        )
+        self._cell = np.concatenate([d.cell + first for d, first in zip(drives, np.cumsum([0, *cells]), strict=False)])
         names = ("x_m", "y_m", "speed_mps", "uplink_mbps", "rtt_s")
         self._rows = {name: np.concatenate([getattr(drive, name) for drive in drives]) for name in names}
-        self._heading_deg = (
-            np.degrees(np.arctan2(*(np.diff(self._rows[axis], append=0) for axis in names[:2]))) % 360
-        )
+        self._heading_deg = np.degrees(np.arctan2(*(np.diff(self._rows[axis], append=0) for axis in names[:2]))) % 360
 
     def vehicle_id(self, trip: int) -> str:
         return self._names[self._seat_of_trip[trip]]
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
         for first in range(0, self.slots, BLOCK_SLOTS):
-            time_s = (
-                self._begins_s + (np.arange(first, first + BLOCK_SLOTS + 1)[:, None] + 1e-3) * self._slot_s
-            )
+            time_s = self._begins_s + (np.arange(first, first + BLOCK_SLOTS + 1)[:, None] + 1e-3) * self._slot_s
             rows = np.searchsorted(self._starts_s, time_s, side="right") - 1
             trip = np.where(time_s < self._ends_s, self._trip[rows], NONE)
             cell, now = np.where(trip == NONE, NONE, self._cell[rows]), rows[:-1]
@@ -90,6 +82,4 @@ def _durations(drive: Drive) -> tuple[Floats, Ints]:
     """How long each row holds, and whether it ends a trip. One that does holds for the usual step."""
     steps_s = np.diff(drive.time_s, append=np.inf)
     ends_trip = steps_s > MAX_GAP_S
-    return np.where(ends_trip, min(float(np.median(steps_s[:-1])), MAX_GAP_S), steps_s), ends_trip.astype(
-        np.int64
-    )
+    return np.where(ends_trip, min(float(np.median(steps_s[:-1])), MAX_GAP_S), steps_s), ends_trip.astype(np.int64)

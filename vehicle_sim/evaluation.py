@@ -1,18 +1,21 @@
 """Run policies on the same seeds, and sum up each one with a confidence interval."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
 from offloading.actions import TARGETS
-from offloading.arrays import Ints
+from offloading.catalogue import load_policy
+from offloading.errors import InputError
 from offloading.policy import Policy
+from vehicle_sim.experiment import Experiment, load_experiment
+from vehicle_sim.hindsight import play_optimum
 from vehicle_sim.road import Road
 from vehicle_sim.sensing import sense
-from vehicle_sim.tally import Tally, Totals, latency_percentile_s
+from vehicle_sim.tally import Progress, Totals, latency_percentile_s, play
 from vehicle_sim.world import World
 
 REPORT_SEEDS = tuple(range(1, 11))
@@ -20,8 +23,8 @@ REPORT_SEEDS = tuple(range(1, 11))
 
 _SEATS_AT_ONCE = 6000
 
-Progress = Callable[[int], object]
-"""Called with the number of road-slots just run."""
+HINDSIGHT = "hindsight"
+"""Not a policy but a bound, which `evaluate` takes in a policy's place."""
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,20 @@ def interval95(samples: Sequence[float]) -> float:
     return float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(len(samples)))
 
 
-def play(world: World, choose: Callable[[Ints], Ints], progress: Progress | None = None) -> list[Totals]:
-    """Run a world to its end. `choose` gives the actions of the seats that decide."""
-    tally = Tally(world)
-    while not world.done:
-        if (seats := world.deciding()).size:
-            world.start(seats, choose(seats))
-        if progress:
-            progress(int(world.open.sum()))
-        tally.add(world.advance())
-    return tally.totals()
+def evaluate(
+    policy: Policy | str,
+    experiment: Experiment | None = None,
+    seeds: Sequence[int] = REPORT_SEEDS,
+    progress: Progress | None = None,
+) -> Result:
+    """Score a policy, or whatever `--policy` takes, on an experiment: by default `city`."""
+    if not seeds:
+        raise InputError("there are no seeds to evaluate on")
+    roads = list(map((experiment or load_experiment()).road, seeds))
+    if policy == HINDSIGHT:
+        return summarise(HINDSIGHT, "1", [play_optimum(road, progress) for road in roads])
+    loaded = load_policy(policy, seed=seeds[0]) if isinstance(policy, str) else policy
+    return summarise(loaded.name, loaded.version, run(loaded, roads, progress))
 
 
 def run(policy: Policy, roads: Sequence[Road], progress: Progress | None = None) -> list[Totals]:
@@ -76,9 +83,7 @@ def run(policy: Policy, roads: Sequence[Road], progress: Progress | None = None)
         return play(world, lambda seats: policy.decide(sense(world, seats)).actions, progress)
 
     step = max(_SEATS_AT_ONCE // roads[0].seats, 1)
-    return [
-        totals for first in range(0, len(roads), step) for totals in run_together(roads[first : first + step])
-    ]
+    return [totals for first in range(0, len(roads), step) for totals in run_together(roads[first : first + step])]
 
 
 def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
@@ -104,11 +109,7 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
         missed_share=per_task(total("missed")),
         dropped_share=total("dropped") / max(total("arrived"), 1),
         handovers_per_task=per_task(total("handovers")),
-        action_shares={
-            target: per_task(float(count)) for target, count in zip(TARGETS, by_action, strict=True)
-        },
-        tasks={
-            name: int(total(name)) for name in ("arrived", "finished", "dropped", "left_behind", "queued")
-        },
+        action_shares={target: per_task(float(count)) for target, count in zip(TARGETS, by_action, strict=True)},
+        tasks={name: int(total(name)) for name in ("arrived", "finished", "dropped", "left_behind", "queued")},
         seed_scores=scores,
     )

@@ -21,9 +21,7 @@ class Queues:
 
     def peek(self, seats: Ints, place: int = 0) -> Floats:
         """The task at `place` in each queue, of shape [4, seats]. Meaningless past a queue's end."""
-        return self._tasks[seats, self._index(self.first_number[seats] + place)].T.astype(
-            np.float64, order="C"
-        )
+        return self._tasks[seats, self._index(self.first_number[seats] + place)].T.astype(np.float64, order="C")
 
     def push(self, seats: Ints, tasks: Floats, slot: Ints, room_mb: Floats) -> Bools:
         """Add one task to each queue, and return which of them did not fit."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from offloading.actions import NO_ACTION
 from offloading.arrays import Floats, Ints
-from offloading.situation import Situation
 from vehicle_sim.world import Outcomes, World
 
 REWARD_PER_COST = -0.005
@@ -18,9 +17,9 @@ class Reward:
         self._owed = np.zeros(world.seats)
         self._dropped_mb = world.dropped_mb.copy()
 
-    def decided(self, seats: Ints, situation: Situation, actions: Ints) -> None:
+    def decided(self, seats: Ints, actions: Ints) -> None:
         """A slot in which the battery pays for nothing costs as much as a lost upload, so it is no escape."""
-        self._owed[seats] += situation.profile.handover_penalty * (actions == NO_ACTION)
+        self._owed[seats] += self._world.profile.handover_penalty[seats] * (actions == NO_ACTION)
 
     def advanced(self, outcomes: Outcomes) -> None:
         self._owed[outcomes.seat] += outcomes.cost + outcomes.penalty
@@ -28,8 +27,6 @@ class Reward:
     def collect(self, seats: Ints) -> Floats:
         """The reward since each seat's last collection."""
         dropped_mb = self._world.dropped_mb[seats]
-        owed = self._owed[seats] + self._world.profile.drop_penalty[seats] * (
-            dropped_mb - self._dropped_mb[seats]
-        )
+        owed = self._owed[seats] + self._world.profile.drop_penalty[seats] * (dropped_mb - self._dropped_mb[seats])
         self._owed[seats], self._dropped_mb[seats] = 0, dropped_mb
         return np.asarray(REWARD_PER_COST * owed)

@@ -65,9 +65,7 @@ class Road:
         channel = ChannelModel(scenario.channel, scenario.slot_s, self.seats, self._rng("channel"))
         arrival_model = ArrivalModel(scenario, self.classes, self.class_of, self._rng("arrivals"))
         last_trip = np.full((1, self.seats), NONE)
-        for movement, pool_ghz in zip(
-            self.mobility.blocks(self._rng("mobility")), self._capacities(), strict=False
-        ):
+        for movement, pool_ghz in zip(self.mobility.blocks(self._rng("mobility")), self._capacities(), strict=False):
             present = movement.trip != NONE
             entered = present & (movement.trip != np.concatenate([last_trip, movement.trip[:-1]]))
             last_trip = movement.trip[-1:]

@@ -90,9 +90,7 @@ class Edge(Settings):
 class Arrivals(Settings):
     """Poisson arrivals, at a rate that switches between a hub and the other states of a Markov chain."""
 
-    rates_per_s: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field(
-        (1.5, 0.5, 3.0, 4.5), min_length=1
-    )
+    rates_per_s: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field((1.5, 0.5, 3.0, 4.5), min_length=1)
     """The first is the hub. It moves to one of the others with equal chance, and they move back."""
     scale: float = Field(0.4, ge=0, le=100)
     """Multiplies every rate. 0 gives a static queue."""

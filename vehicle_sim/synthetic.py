@@ -36,9 +36,7 @@ def town_steps(
         other = np.where(reverse, streets - 1 - ahead, ahead)
         phase = np.where(northward, phase_s[other, street], phase_s[street, other])
         red = ((second + phase) % _SIGNAL_CYCLE_S < _SIGNAL_CYCLE_S / 2) == northward
-        to_light_m = np.where(
-            red & (crossings_m[ahead] - 8 >= along_m), crossings_m[ahead] - 8.01 - along_m, np.inf
-        )
+        to_light_m = np.where(red & (crossings_m[ahead] - 8 >= along_m), crossings_m[ahead] - 8.01 - along_m, np.inf)
         to_car_m = np.where(np.diff(lane, append=-1) == 0, np.diff(along_m, append=0) - _CAR_LENGTH_M, np.inf)
         room_m = np.maximum(np.minimum(to_light_m, to_car_m), 0)
         speed_mps[:] = np.minimum.reduce([speed_mps + 2, wish_mps, room_m, np.sqrt(5 * room_m)]).round(2)

@@ -1,5 +1,6 @@
 """From the outcomes of a run to its score, in memory that does not grow with the run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from vehicle_sim.world import Outcomes, World
 
 _LATENCY_EDGES_S = np.geomspace(1e-3, 1e5, 4000)
 """Latencies are counted in bins 0.5% wide, which bounds the error of a percentile."""
+
+Progress = Callable[[int], object]
+"""Called with the number of road-slots just run."""
 
 _SUMMED = ("finished", "cost", "penalty", "latency_s", "energy_j", "rent")
 
@@ -99,3 +103,15 @@ class Tally:
         np.add.at(self._by_action, (road[finished], ended.action[finished]), 1)
         bins = np.searchsorted(_LATENCY_EDGES_S[:-1], ended.latency_s[finished])
         np.add.at(self._latencies, (road[finished], bins), 1)
+
+
+def play(world: World, choose: Callable[[Ints], Ints], progress: Progress | None = None) -> list[Totals]:
+    """Run a world to its end. `choose` gives the actions of the seats that decide."""
+    tally = Tally(world)
+    while not world.done:
+        if (seats := world.deciding()).size:
+            world.start(seats, choose(seats))
+        if progress:
+            progress(int(world.open.sum()))
+        tally.add(world.advance())
+    return tally.totals()

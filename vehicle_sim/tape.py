@@ -32,9 +32,7 @@ class Tape:
         self.seats = self.spans[-1].stop
         self.road_of = np.repeat(np.arange(len(roads)), [road.seats for road in roads])
         self._rsu_pools = _spans([road.rsu_pools for road in roads], start=NOWHERE + 1)
-        self._station_pools = _spans(
-            [road.base_station_pools for road in roads], start=self._rsu_pools[-1].stop
-        )
+        self._station_pools = _spans([road.base_station_pools for road in roads], start=self._rsu_pools[-1].stop)
         self.pools = self._station_pools[-1].stop
         self.clock = np.zeros(len(roads), dtype=np.int64)
         """Each road's current slot."""
@@ -57,9 +55,7 @@ class Tape:
 
         # The last row, of NaN, serves the index NONE.
         rsus = [road.mobility.rsus for road in roads]
-        self._first_rsu = np.array([span.start for span in _spans([len(each.ids) for each in rsus])])[
-            self.road_of
-        ]
+        self._first_rsu = np.array([span.start for span in _spans([len(each.ids) for each in rsus])])[self.road_of]
         self._cells = np.concatenate([_cells(road) for road in roads] + [np.full((1, 3), np.nan)])
 
         self._blocks: list[Iterator[Conditions]] = [road.blocks() for road in roads]

@@ -65,9 +65,7 @@ class Trace:
         gaps_s = [after.time_s - before.time_s for before, after in islice(pairwise(steps()), 1000)]
         self.step_s = float(np.median(gaps_s or [0]))
         if self.step_s > _MAX_STEP_S:
-            raise InputError(
-                f"its steps are {self.step_s:g} s long, over {_MAX_STEP_S:g}; times must be in seconds"
-            )
+            raise InputError(f"its steps are {self.step_s:g} s long, over {_MAX_STEP_S:g}; times must be in seconds")
 
         road, legs = scenario.road, Spill[_Leg]()
         grids = Grid(road.rsu_spacing_m), Grid(road.base_station_spacing_m)
@@ -84,15 +82,11 @@ class Trace:
         self._blocks = Spill[Movement]()
         slots, covered = self._with_handovers(legs), False
         for _ in range(0, self.slots, BLOCK_SLOTS):
-            block = Movement(
-                *map(np.array, zip(*(slot[:8] for slot in islice(slots, BLOCK_SLOTS)), strict=True))
-            )
+            block = Movement(*map(np.array, zip(*(slot[:8] for slot in islice(slots, BLOCK_SLOTS)), strict=True)))
             covered = covered or bool((block.rsu != NONE).any())
             self._blocks.append(block)
         if not covered:
-            raise InputError(
-                "no vehicle ever comes within reach of an RSU; are the sites in the trace's coordinates?"
-            )
+            raise InputError("no vehicle ever comes within reach of an RSU; are the sites in the trace's coordinates?")
 
     def vehicle_id(self, trip: int) -> str:
         return self.names[self._vehicle_of_trip[trip]]
@@ -108,9 +102,7 @@ class Trace:
         for before, after in pairwise(steps):
             start_s = before.time_s if start_s is None else start_s
             duration_s = after.time_s - before.time_s
-            vehicle, old, new = np.intersect1d(
-                before.vehicle, after.vehicle, assume_unique=True, return_indices=True
-            )
+            vehicle, old, new = np.intersect1d(before.vehicle, after.vehicle, assume_unique=True, return_indices=True)
             east_m, north_m = after.x[new] - before.x[old], after.y[new] - before.y[old]
             distance_m = np.hypot(east_m, north_m)
             stays = distance_m <= _JUMP_M + _JUMP_MPS * duration_s
@@ -145,9 +137,7 @@ class Trace:
         trip, rsu, station = np.full((3, self.seats), NONE, dtype=np.int32)
         x_m, y_m = np.zeros((2, self.seats))
         speed_mps, heading_deg = np.zeros((2, self.seats), dtype=np.float32)
-        return Movement(
-            trip, x_m, y_m, speed_mps, heading_deg, rsu, station, np.zeros(self.seats, dtype=bool)
-        )
+        return Movement(trip, x_m, y_m, speed_mps, heading_deg, rsu, station, np.zeros(self.seats, dtype=bool))
 
     def _slots(self, legs: Iterable[_Leg]) -> Iterator[Movement]:
         """One row at a time, with its sites."""

@@ -139,9 +139,7 @@ class World:
         if not seats.size:
             return
         pools = self.pool[seats]
-        gigacycles = (
-            self.tape.server_ghz(pools, seats) * self.profile.slot_s[seats] / self._share(seats, pools)
-        )
+        gigacycles = self.tape.server_ghz(pools, seats) * self.profile.slot_s[seats] / self._share(seats, pools)
         self._remaining[seats] -= gigacycles
         done = seats[self._remaining[seats] <= 1e-6 * gigacycles]
         self._end_after(done, self.tape.slot[done] + 1.0 - self._started_slot[done])

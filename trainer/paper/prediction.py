@@ -43,19 +43,14 @@ def samples(seeds: Sequence[int], slots: int, every: int) -> Samples:
         for seed in seeds
     ]
     series = np.array(
-        [
-            np.concatenate([np.concatenate([getattr(block, name) for block in run]).T for run in runs])
-            for name in names
-        ],
+        [np.concatenate([np.concatenate([getattr(block, name) for block in run]).T for run in runs]) for name in names],
         dtype=np.float32,
     )
     width = HISTORY_SLOTS + HORIZON_SLOTS
     windows = sliding_window_view(series, width, axis=2)[:, :, ::every].reshape(len(names), -1, width)
     history, future = History(*windows[:-1, :, :HISTORY_SLOTS]), windows[:, :, HISTORY_SLOTS:]
     count = windows.shape[1]
-    profile = Profiles(
-        *np.broadcast_to(np.array(scenario.profile.row())[:, None], (len(Profiles._fields), count))
-    )
+    profile = Profiles(*np.broadcast_to(np.array(scenario.profile.row())[:, None], (len(Profiles._fields), count)))
     # The predictors read only the histories, so the rest of the situation may be anything.
     observations = PAPER(replace(sample_situation(count), history=history, profile=profile))
     targets = np.column_stack([future[0].mean(axis=1), future[1].mean(axis=1), future[3, :, 0]])
@@ -98,9 +93,7 @@ def forecasts(predictors: Predictors, fit_on: Samples, data: Samples) -> dict[st
 
     def linear_fit(index: int) -> Floats:
         def inputs(some: Samples) -> Floats:
-            return np.pad(
-                some.observations[:, PAPER.columns[INPUTS[index]]], ((0, 0), (0, 1)), constant_values=1
-            )
+            return np.pad(some.observations[:, PAPER.columns[INPUTS[index]]], ((0, 0), (0, 1)), constant_values=1)
 
         return np.asarray(inputs(data) @ np.linalg.lstsq(inputs(fit_on), fit_on.targets[:, index])[0])
 

@@ -23,9 +23,7 @@ class Sweep(NamedTuple):
     changes: Callable[[Span], dict[str, Any]]
 
     def scenario(self, span: Span, vehicles: int) -> Scenario:
-        return changed(
-            BUILT_IN[self.base], {"name": self.name, "road.vehicles": vehicles, **self.changes(span)}
-        )
+        return changed(BUILT_IN[self.base], {"name": self.name, "road.vehicles": vehicles, **self.changes(span)})
 
 
 def label(span: Span) -> str:

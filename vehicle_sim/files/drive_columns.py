@@ -94,9 +94,7 @@ def assign_roles(table: Table, mapping: dict[str, str]) -> dict[str, int]:
             columns.pop(unused, None)
     has = f"its columns are {', '.join(table.header)}" if table.header else "it has no header"
     if "time" not in columns:
-        raise MissingColumnError(
-            f"{path}: no time column; {has}. Name it with --columns time=NAME or time=NUMBER"
-        )
+        raise MissingColumnError(f"{path}: no time column; {has}. Name it with --columns time=NAME or time=NUMBER")
     if not {*RATES_MBPS, "snr_db"} & set(columns):
         raise MissingColumnError(
             f"{path}: no column is known to hold the uplink rate or the SNR; {has}. "
@@ -111,15 +109,9 @@ def assign_roles(table: Table, mapping: dict[str, str]) -> dict[str, int]:
 def _column(table: Table, role: str, name: str) -> int:
     if name.isdecimal():
         if not 1 <= int(name) <= table.width:
-            raise MissingColumnError(
-                f"{table.file.path}: {role}={name}, but its columns are 1 to {table.width}"
-            )
+            raise MissingColumnError(f"{table.file.path}: {role}={name}, but its columns are 1 to {table.width}")
         return int(name) - 1
     if (column := table.find([plain(name)])) is None:
-        has = (
-            f"its columns are {', '.join(table.header)}"
-            if table.header
-            else "it has no header, so use numbers"
-        )
+        has = f"its columns are {', '.join(table.header)}" if table.header else "it has no header, so use numbers"
         raise MissingColumnError(f"{table.file.path}: no column '{name}' for {role}; {has}")
     return column

@@ -46,9 +46,7 @@ def read_drives(
             except MissingColumnError as error:
                 skipped.append(error)
         if len(drives) == before:
-            raise (
-                skipped[0] if skipped else InputError(f"{path} holds no {', '.join(sorted(_SUFFIXES))} file")
-            )
+            raise (skipped[0] if skipped else InputError(f"{path} holds no {', '.join(sorted(_SUFFIXES))} file"))
         if skipped:
             warn(f"skipped {len(skipped)} file(s) without the needed columns, such as {skipped[0]}")
     return drives
@@ -80,9 +78,7 @@ class _Reader:
         }
         link = next(role for role in (*RATES_MBPS, "snr_db") if role in columns)
         rate_mbps = (
-            shannon_mbps(values[link], self._bandwidth_mhz)
-            if link == "snr_db"
-            else values[link] * RATES_MBPS[link]
+            shannon_mbps(values[link], self._bandwidth_mhz) if link == "snr_db" else values[link] * RATES_MBPS[link]
         )
         cell = _cells(rows, columns.get("cell"))
 
@@ -144,9 +140,7 @@ def _cells(rows: list[Row], column: int | None) -> Floats:
     return np.array([np.nan if name in MISSING else numbers.setdefault(name, len(numbers)) for name in names])
 
 
-def _in_order(
-    table: Table, rows: list[Row], time_s: Floats, rate_mbps: Floats, counts: Counter[str]
-) -> list[int]:
+def _in_order(table: Table, rows: list[Row], time_s: Floats, rate_mbps: Floats, counts: Counter[str]) -> list[int]:
     """The rows to use, by time: the last of each instant, from the first that has a rate."""
     path, timed = table.file.path, np.flatnonzero(~np.isnan(time_s))
     steps_s = np.diff(time_s[timed])
@@ -186,6 +180,4 @@ def _held(values: Floats) -> Floats:
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         return np.zeros(len(values))
-    return np.asarray(
-        values[known[np.maximum(np.searchsorted(known, np.arange(len(values)), "right") - 1, 0)]]
-    )
+    return np.asarray(values[known[np.maximum(np.searchsorted(known, np.arange(len(values)), "right") - 1, 0)]])

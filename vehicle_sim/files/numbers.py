@@ -4,9 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset(
-    {"", "-", "--", "\u2013", "\u2014", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?"}
-)
+MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?"})
 
 _GROUP_SPACES = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _WITH_POINT = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
@@ -46,9 +44,7 @@ def parse_number(text: str, marks: set[str]) -> float:
     if len(values) > 1 and len(marks) == 1:
         values = {found[mark] for mark in marks}
     if len(values) > 1:
-        raise ValueError(
-            f"may be {found['.']:g} or {found[',']:g}; say which with --decimal point or --decimal comma"
-        )
+        raise ValueError(f"may be {found['.']:g} or {found[',']:g}; say which with --decimal point or --decimal comma")
     if not values or not math.isfinite(value := values.pop()):
         raise ValueError("is not a finite number")
     return value

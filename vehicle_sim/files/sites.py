@@ -23,13 +23,9 @@ _MAX_BYTES = 20 * 10**6
 _MAX_ID_LENGTH = 64
 
 
-def read_sites(
-    path: Path, hints: Hints, origin: tuple[float, float] | None, rsu_radius_m: float
-) -> dict[str, Sites]:
+def read_sites(path: Path, hints: Hints, origin: tuple[float, float] | None, rsu_radius_m: float) -> dict[str, Sites]:
     """The sites of each kind that the file has. `origin` is that of a trace in degrees, or None."""
-    table = Table(
-        TextFile(path, hints.encoding, _MAX_BYTES), {n for names in COLUMNS.values() for n in names}, hints
-    )
+    table = Table(TextFile(path, hints.encoding, _MAX_BYTES), {n for names in COLUMNS.values() for n in names}, hints)
     columns = table.find_all(COLUMNS)
     has_degrees, has_plane = {"lat", "lon"} <= set(columns), {"x_m", "y_m"} <= set(columns)
     if "kind" not in columns or not (has_degrees or has_plane):
@@ -45,9 +41,7 @@ def read_sites(
         sites = found.setdefault(kind, {})
         name = row[1][columns["id"]] if "id" in columns else f"{kind}-{len(sites)}"
         if name in sites or not 0 < len(name) <= _MAX_ID_LENGTH or not name.isprintable():
-            raise table.fault(
-                row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} printable characters"
-            )
+            raise table.fault(row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} printable characters")
         for column, limit in zip((x, y), (360, 90) if origin else (1e8, 1e8), strict=True):
             if not abs(table.number(row, column)) <= limit:
                 raise table.fault(

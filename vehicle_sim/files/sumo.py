@@ -63,17 +63,13 @@ class SumoFile:
             elif math.isnan(x + y):
                 self.counts["rows with no position set aside"] += 1
             elif max(abs(x), abs(y)) > _MAX_COORDINATE:
-                raise InputError(
-                    f"{self._file.path}, line {line}: ({x:g}, {y:g}) is not a position on a road"
-                )
+                raise InputError(f"{self._file.path}, line {line}: ({x:g}, {y:g}) is not a position on a road")
             else:
                 if (vehicle := self.names.setdefault(name, len(self.names))) in step:
                     self.counts["rows with a repeated time set aside"] += 1
                 step[vehicle] = (x, y, speed)
         if self.counts["rows that step back in time set aside"] > rows / 4:
-            raise InputError(
-                f"{self._file.path}, line {first_backward}: time goes back; sort the rows by time"
-            )
+            raise InputError(f"{self._file.path}, line {first_backward}: time goes back; sort the rows by time")
         if not self.names:
             raise InputError(f"{self._file.path} holds no vehicle with a position")
         yield _step(now, step)
@@ -130,9 +126,7 @@ class SumoFile:
             nonlocal time_s, has_root
             tag, line = tag.rpartition(":")[2], parser.CurrentLineNumber
             if not has_root and tag != "fcd-export":
-                raise fault(
-                    f"the root is <{tag}>, not <fcd-export>; write a trace with sumo --fcd-output FILE"
-                )
+                raise fault(f"the root is <{tag}>, not <fcd-export>; write a trace with sumo --fcd-output FILE")
             has_root = True
             if tag == "vehicle":
                 if math.isnan(time_s) or not attributes.get("id"):
@@ -153,9 +147,7 @@ class SumoFile:
                 self.stated_coordinates = "degrees" if geo else "metres"
 
         def refuse_entities(*_: object) -> None:
-            raise fault(
-                "the file defines XML entities, which a trace never needs and which can exhaust memory"
-            )
+            raise fault("the file defines XML entities, which a trace never needs and which can exhaust memory")
 
         parser.StartElementHandler, parser.CommentHandler, parser.EntityDeclHandler = (
             start,

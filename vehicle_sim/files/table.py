@@ -61,18 +61,14 @@ class Table:
 
     def describe(self) -> str:
         header = "a header" if self.header else "no header"
-        return (
-            f"{self.width} columns split by {_SEPARATORS[self._separator]}, {header}, {self.file.describe()}"
-        )
+        return f"{self.width} columns split by {_SEPARATORS[self._separator]}, {header}, {self.file.describe()}"
 
     def find(self, names: Iterable[str]) -> int | None:
         """The column of the first of these plain names that the header has."""
         header = [plain(name) for name in self.header]
         for name in names:
             if header.count(name) > 1:
-                raise InputError(
-                    f"{self.file.path}: two columns are called '{self.header[header.index(name)]}'"
-                )
+                raise InputError(f"{self.file.path}: two columns are called '{self.header[header.index(name)]}'")
             if name in header:
                 return header.index(name)
         return None
@@ -110,17 +106,13 @@ class Table:
         return f"'{self.header[column]}'" if self.header else f"column {column + 1}"
 
     def fault(self, row: Row, column: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.file.path}, line {row[0]}: '{row[1][column][:40]}' in {self.name(column)} {problem}"
-        )
+        return InputError(f"{self.file.path}, line {row[0]}: '{row[1][column][:40]}' in {self.name(column)} {problem}")
 
     def _column_marks(self, column: int) -> set[str]:
         """The column's own evidence, or failing that the whole file's."""
         if column not in self._marks_by_column:
             own = decimal_marks(cells[column] for _, cells in self.sample if column < len(cells))
-            self._marks_by_column[column] = own or decimal_marks(
-                cell for _, cells in self.sample for cell in cells
-            )
+            self._marks_by_column[column] = own or decimal_marks(cell for _, cells in self.sample for cell in cells)
         return self._marks_by_column[column]
 
     def _wrong_width(self, line: int, cells: list[str]) -> InputError:
@@ -129,9 +121,7 @@ class Table:
             if self._separator == "," and len(cells) > self.width
             else ""
         )
-        return InputError(
-            f"{self.file.path}, line {line}: {len(cells)} fields where {self.width} are expected{hint}"
-        )
+        return InputError(f"{self.file.path}, line {line}: {len(cells)} fields where {self.width} are expected{hint}")
 
     def _find_header(self, rows: list[Row], known: Collection[str]) -> int:
         """Set `header`, and return the index of the first data row."""
@@ -142,9 +132,7 @@ class Table:
         if named and max(named) >= 2:
             first = len(named) - named[::-1].index(max(named))
             self.header = rows[first - 1][1]
-        elif 0 < first < len(rows) and len(_trimmed(rows[first - 1][1])) >= max(
-            len(_trimmed(rows[first][1])), 2
-        ):
+        elif 0 < first < len(rows) and len(_trimmed(rows[first - 1][1])) >= max(len(_trimmed(rows[first][1])), 2):
             self.header = rows[first - 1][1]
         if titles := first - bool(self.header):
             self.set_aside["lines above the table"] = titles
@@ -152,9 +140,7 @@ class Table:
 
     def _fitness(self, sample: list[str], separator: str) -> float:
         """The right separator leaves the most cells that are numbers, and the fewest that are debris."""
-        rows = [
-            cells for _, cells in islice(self._split(sample, separator, strict=False), 60) if len(cells) > 1
-        ]
+        rows = [cells for _, cells in islice(self._split(sample, separator, strict=False), 60) if len(cells) > 1]
         filled = [cell for cells in rows for cell in cells if cell]
         numbers = sum(bool(readings(cell)) for cell in filled)
         return len(rows) * (numbers + 0.1) / max(len(filled), 1)

@@ -70,9 +70,7 @@ class TextFile:
                     raise InputError(f"{self.path}, line {line + before}: {problem}") from None
                 if "\0" in text:
                     line += text[: text.index("\0")].count("\n")
-                    raise InputError(
-                        f"{self.path}, line {line}: a NUL byte; this is not a text file, or it is damaged"
-                    )
+                    raise InputError(f"{self.path}, line {line}: a NUL byte; this is not a text file, or it is damaged")
                 line += text.count("\n")
                 yield text if text.isascii() else self._as_windows_1252(text)
                 if not data:
@@ -86,9 +84,7 @@ class TextFile:
             count += len(lines)
             yield from lines
             if len(rest) > _MAX_LINE_CHARACTERS:
-                raise InputError(
-                    f"{self.path}, line {count + 1}: over {_MAX_LINE_CHARACTERS:,} characters long"
-                )
+                raise InputError(f"{self.path}, line {count + 1}: over {_MAX_LINE_CHARACTERS:,} characters long")
         if rest := rest.rstrip("\x1a"):  # DOS ends a file with Ctrl-Z.
             yield rest
 
@@ -122,13 +118,9 @@ class TextFile:
 
     def _check_size(self, unpacked: int) -> None:
         if unpacked > self._max_bytes:
-            raise InputError(
-                f"{self.path} is over the limit of {self._max_bytes / 1e6:,g} MB{self._limit_hint}"
-            )
+            raise InputError(f"{self.path} is over the limit of {self._max_bytes / 1e6:,g} MB{self._limit_hint}")
         if unpacked > max(_MAX_EXPANSION * self._stored_bytes, 1e7):
-            raise InputError(
-                f"{self.path} unpacks to over {_MAX_EXPANSION} times its size; unpack it yourself first"
-            )
+            raise InputError(f"{self.path} unpacks to over {_MAX_EXPANSION} times its size; unpack it yourself first")
 
     @contextmanager
     def _binary(self) -> Iterator[BinaryIO | gzip.GzipFile]:

@@ -49,9 +49,7 @@ def read_times(table: Table, rows: Sequence[Row], column: int) -> tuple[Floats, 
 
 def _dates(table: Table, rows: Sequence[Row], column: int) -> tuple[Floats, str]:
     """Only differences matter, so of day-first and month-first the reading with the shorter span is right."""
-    candidates = [
-        np.array([_date_s(table, row, column, day_first) for row in rows]) for day_first in (True, False)
-    ]
+    candidates = [np.array([_date_s(table, row, column, day_first) for row in rows]) for day_first in (True, False)]
     times = min(candidates, key=lambda each: float(np.nanmax(each) - np.nanmin(each)))
     known = ~np.isnan(times)
     if (times[known] % 60 == 0).all() and len(np.unique(times[known])) < known.sum():
@@ -77,11 +75,7 @@ def _date_s(table: Table, row: Row, column: int, day_first: bool) -> float:
                 raise
             with warnings.catch_warnings(action="ignore"):  # An unknown zone name shifts every row alike.
                 year_first = bool(re.match(r"\d{4}", text))
-                moment = parser.parse(
-                    text, default=datetime(1970, 1, 1), dayfirst=day_first and not year_first
-                )
+                moment = parser.parse(text, default=datetime(1970, 1, 1), dayfirst=day_first and not year_first)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
-        raise table.fault(
-            row, column, "is not a time: use seconds, or a date such as 2024-05-31 14:30:00"
-        ) from None
+        raise table.fault(row, column, "is not a time: use seconds, or a date such as 2024-05-31 14:30:00") from None

@@ -17,9 +17,7 @@ from vehicle_sim.spill import Spill
 from vehicle_sim.trace import Step, Trace
 
 
-def read_trace(
-    path: Path, scenario: Scenario, hints: Hints | None = None, sites: Path | None = None
-) -> Trace:
+def read_trace(path: Path, scenario: Scenario, hints: Hints | None = None, sites: Path | None = None) -> Trace:
     """Read the file once, as a stream. The result serves any number of seeds and policies."""
     hints = hints or Hints()
     sumo, steps = SumoFile(TextFile(path, hints.encoding), hints), Spill[Step]()

@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from offloading import load_policy
+from roadtwin.service_options import serve_until_stopped, service_options, service_settings
+
+
+@click.command()
+@service_options()
+def command(host: str, port: int, allow_open: bool, policy: str, **values: Any) -> None:
+    """Run one replica of the twin service, on a Redis that is already there."""
+    from twin_api.server import listen, url_of
+
+    settings, loaded = service_settings(values), load_policy(policy)
+    listener = listen(host, port, allow_open or settings.secret is not None)
+    click.echo(f"Serving twins with policy {loaded.name} at {url_of(listener)}")
+    serve_until_stopped(settings, loaded, listener)

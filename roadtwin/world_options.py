@@ -1,0 +1,108 @@
+"""The flags that choose a world, shared by every command that simulates one."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from roadtwin.options import option, with_options
+
+if TYPE_CHECKING:
+    from vehicle_sim import Experiment, Hints
+
+_PATH = click.Path(path_type=Path)
+_MAX_SEEDS = 10_000
+
+FILE_OPTIONS = [
+    option("--sites", type=_PATH, help="CSV of RSUs and base stations for a trace, in place of the grid."),
+    option("--columns", metavar="MAP", help="Roles of a drive log's columns, such as time=1,snr_db=SNR."),
+    option("--coordinates", type=click.Choice(["metres", "degrees"]), help="Of a trace that does not say."),
+    option("--encoding", help="Of files that are not UTF-8, UTF-16 or Windows-1252."),
+    option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open."),
+]
+SCENARIO_OPTIONS = [
+    option("--scenario", default="city", help="city, paper, paper-static or a TOML file."),
+    option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="Change a scenario setting. Repeatable."),
+]
+_OPTIONS = [
+    *SCENARIO_OPTIONS,
+    option("--vehicles", type=click.IntRange(1), help="Short for --set road.vehicles=N."),
+    option("--slots", type=click.IntRange(1), help="End each episode after this many slots."),
+    option("--trace", type=_PATH, help="SUMO floating car data, XML or CSV, plain or gzip."),
+    option("--drive", "drives", type=_PATH, multiple=True, help="Measured drive logs: files or folders."),
+    *FILE_OPTIONS,
+]
+
+
+@dataclass(frozen=True)
+class WorldChoice:
+    """The flags' values. Nothing is read until `load`."""
+
+    scenario: str = "city"
+    changes: tuple[str, ...] = ()
+    vehicles: int | None = None
+    slots: int | None = None
+    trace: Path | None = None
+    drives: tuple[Path, ...] = ()
+    sites: Path | None = None
+    columns: str | None = None
+    coordinates: Any = None
+    encoding: str | None = None
+    decimal: Any = None
+
+    def hints(self) -> "Hints":
+        from vehicle_sim import Hints
+
+        return Hints(self.columns, self.coordinates, self.encoding, self.decimal)
+
+    def load(
+        self, more_changes: Mapping[str, Any] | None = None, warn: Callable[[str], object] | None = None
+    ) -> "Experiment":
+        from vehicle_sim import load_experiment
+        from vehicle_sim.files.scenario_file import parse_changes
+
+        vehicles = {"road.vehicles": self.vehicles} if self.vehicles else {}
+        return load_experiment(
+            self.scenario,
+            parse_changes(self.changes) | vehicles | dict(more_changes or {}),
+            trace=self.trace,
+            sites=self.sites,
+            drives=self.drives,
+            hints=self.hints(),
+            slots=self.slots,
+            warn=warn or (lambda message: click.echo(f"Note: {message}", err=True)),
+        )
+
+
+def world_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the flags, and hands them to the command as `world`. The command must allow extra arguments."""
+
+    @wraps(command)
+    def with_world(**values: Any) -> None:
+        # The shell turns `--drive *.csv` into one value and many arguments.
+        extra = click.get_current_context().args
+        if extra and not values["drives"]:
+            raise click.UsageError(f"Got an unexpected argument ({extra[0]}).")
+        values["drives"] += tuple(map(Path, extra))
+        command(world=WorldChoice(**{each.name: values.pop(each.name) for each in fields(WorldChoice)}), **values)
+
+    return with_options(_OPTIONS)(with_world)
+
+
+WITH_WORLD = {"allow_extra_args": True}
+"""The context settings of a command that takes `world_options`."""
+
+
+def parse_seeds(context: click.Context, parameter: click.Parameter, text: str) -> list[int]:
+    seeds: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,10})\s*(?:-\s*(\d{1,10})\s*)?", part, re.ASCII)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span) <= _MAX_SEEDS - len(seeds):
+            raise click.BadParameter(f"'{text}' is not a list such as 1-10 or 3,5,8, of at most {_MAX_SEEDS:,} seeds")
+        seeds += span
+    return list(dict.fromkeys(seeds))

@@ -1,0 +1,56 @@
+"""The ASGI application."""
+
+from functools import cache, partial
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from twin_api import openapi
+from twin_api.guard import Guard
+from twin_api.problems import Problem, problem
+from twin_api.routes import fleet, operations, policy, twin
+from twin_api.service import Service
+from twin_api.web import refusal
+
+_DESCRIPTION = """Each vehicle has a twin that holds its state and says where its tasks should run.
+
+The examples work as they stand, from top to bottom. Units are seconds, joules, MB, Mbit/s and GHz."""
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPIOffline(
+        title="roadtwin",
+        version=version("roadtwin"),
+        description=_DESCRIPTION,
+        lifespan=lambda _: service.running(),
+        redoc_url=None,
+        static_url="/docs-assets",
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
+    app.state.service = service
+    for routes in (twin, fleet, policy, operations):
+        app.include_router(routes.router)
+    app.mount("/dashboard", StaticFiles(directory=operations.DASHBOARD))
+    app.add_middleware(Guard, settings=service.settings, metrics=service.metrics)
+    for kind in (HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _as_problem)
+    app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
+    return app
+
+
+async def _as_problem(request: Request, error: Exception) -> Response:
+    """The framework's own refusals, in the service's one shape. Ours are answered by the guard."""
+    refused: Problem
+    if isinstance(error, RequestValidationError):
+        fault = error.errors()[0]
+        refused = problem("invalid_field", f"{fault['loc'][-1]}: {fault['msg']}", str(fault["loc"][-1]))
+    else:
+        code = {404: "route_not_found", 405: "method_not_allowed"}.get(getattr(error, "status_code", 0), "bad_request")
+        refused = problem(code, f"Cannot {request.method} {request.scope['path']}")
+    request.scope["problem"] = refused.document.code
+    return refusal(refused, getattr(error, "headers", None))

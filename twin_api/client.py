@@ -1,0 +1,151 @@
+"""A typed client for the twin service."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+from offloading.errors import InputError, RoadtwinError
+from offloading.profile import Profile
+from twin_api import answers
+from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Task, Telemetry, WhatIf
+from twin_api.problems import Problem
+
+Answer = TypeVar("Answer")
+
+
+class Unreachable(RoadtwinError):
+    """No usable answer came. The request may or may not have taken effect, and is safe to repeat."""
+
+
+class TwinClient:
+    """A refusal raises `Problem`, whose `document` has the code, the field and the remedy."""
+
+    def __init__(self, url: str = "http://127.0.0.1:8000", *, token: str | None = None, timeout_s: float = 5.0) -> None:
+        self.url = url
+        self.timeout_s = timeout_s
+        try:
+            address = httpx.URL(url)
+            if address.scheme not in ("http", "https") or not address.host:
+                raise ValueError("it must start with http:// or https://")
+            headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
+            is_local = address.host in ("localhost", "127.0.0.1", "::1")  # No proxy can reach these.
+            self._http = httpx.Client(base_url=address, headers=headers, trust_env=not is_local)
+        except (httpx.InvalidURL, ValueError) as error:
+            raise InputError(f"cannot use the URL '{url}' and its token: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def report(self, twin_id: str, telemetry: Telemetry) -> answers.Receipt:
+        return self._call(answers.Receipt, "POST", _path(twin_id, "/telemetry"), telemetry)
+
+    def decide(
+        self, twin_id: str, task: Task | None = None, *, attempt: int = 0, telemetry: Telemetry | None = None
+    ) -> answers.Decision:
+        """Decide `task`, or else the head of the reported queue."""
+        return self._call(answers.Decision, "POST", _path(twin_id, "/decide"), DecideRequest(task, attempt, telemetry))
+
+    def batch(self, reports: Sequence[BatchReport] = (), decisions: Sequence[BatchDecide] = ()) -> answers.BatchResults:
+        return self._call(answers.BatchResults, "POST", "/twins/batch", Batch(list(reports), list(decisions)))
+
+    def what_if(self, twin_id: str, request: WhatIf) -> answers.Trial:
+        return self._call(answers.Trial, "POST", _path(twin_id, "/what-if"), request)
+
+    def twin(self, twin_id: str) -> answers.TwinState:
+        return self._call(answers.TwinState, "GET", _path(twin_id))
+
+    def etag(self, twin_id: str) -> str:
+        """Names the twin's current profile, for `set_profile(if_match=...)`."""
+        with self._exchange("GET", _path(twin_id)) as response:
+            return response.headers["ETag"]
+
+    def set_profile(self, twin_id: str, profile: Profile, *, if_match: str | None = None) -> answers.TwinState:
+        headers = {"If-Match": if_match} if if_match else {}
+        return self._call(answers.TwinState, "PUT", _path(twin_id), profile.model_dump(), headers=headers)
+
+    def delete(self, twin_id: str) -> None:
+        with self._exchange("DELETE", _path(twin_id)) as response:
+            response.read()
+
+    def neighbours(self, twin_id: str) -> answers.Neighbourhood:
+        return self._call(answers.Neighbourhood, "GET", _path(twin_id, "/neighbours"))
+
+    def history(self, twin_id: str) -> Iterator[answers.HistoryEntry]:
+        """Every kept decision, newest first."""
+        page = self._call(answers.HistoryPage, "GET", _path(twin_id, "/history"))
+        yield from page.decisions
+        while page.next is not None:
+            page = self._call(answers.HistoryPage, "GET", _path(twin_id, "/history"), params={"before": page.next})
+            yield from page.decisions
+
+    def twins(self) -> Iterator[answers.TwinSummary]:
+        after: str | None = ""
+        while after is not None:
+            page = self._call(answers.TwinPage, "GET", "/twins", params={"after": after, "limit": 1000})
+            yield from page.twins
+            after = page.next
+
+    def export_twins(self) -> Iterator[bytes]:
+        """JSON Lines, in pieces of any size."""
+        with self._exchange("GET", "/twins/export") as response:
+            yield from response.iter_bytes()
+
+    def import_twins(self, lines: bytes, *, replace: bool = False) -> answers.Imported:
+        return self._call(answers.Imported, "POST", "/twins/import", lines, params={"replace": replace})
+
+    def policy(self) -> answers.PolicyStatus:
+        return self._call(answers.PolicyStatus, "GET", "/policy")
+
+    def shadow(self, policy_file: bytes | None) -> answers.PolicyStatus:
+        """Run a policy file beside the live policy; None stops that."""
+        return self._call(
+            answers.PolicyStatus, "DELETE" if policy_file is None else "PUT", "/policy/shadow", policy_file
+        )
+
+    def promote(self) -> answers.PolicyStatus:
+        return self._call(answers.PolicyStatus, "POST", "/policy/promote")
+
+    def roll_back(self) -> answers.PolicyStatus:
+        return self._call(answers.PolicyStatus, "POST", "/policy/rollback")
+
+    def is_ready(self) -> bool:
+        try:
+            return self._call(answers.Health, "GET", "/readyz").status == "ready"
+        except (Problem, Unreachable):
+            return False
+
+    def _call(self, kind: type[Answer], method: str, path: str, body: object = None, **options: Any) -> Answer:
+        if body is not None:
+            is_raw = isinstance(body, bytes)
+            options["content"] = body if is_raw else msgspec.json.encode(body)
+            media_type = "application/octet-stream" if is_raw else "application/json"
+            options["headers"] = {"Content-Type": media_type, **options.get("headers", {})}
+        with self._exchange(method, path, **options) as response:
+            return msgspec.json.decode(response.read(), type=kind)
+
+    @contextmanager
+    def _exchange(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._http.stream(method, path, timeout=self.timeout_s, **options) as response:
+                if response.headers.get("content-type") == "application/problem+json":
+                    raise Problem(msgspec.json.decode(response.read(), type=answers.ProblemDocument))
+                if not response.is_success:
+                    raise Unreachable(f"{self.url} answered {response.status_code}, but not as a twin service does")
+                yield response
+        except (httpx.HTTPError, msgspec.DecodeError) as error:
+            raise Unreachable(f"no usable answer from {self.url}: {error or type(error).__name__}") from error
+
+
+def _path(twin_id: str, rest: str = "") -> str:
+    # Dots are escaped too, so that an id of ".." is refused instead of being resolved to another route.
+    return f"/twin/{quote(twin_id, safe='').replace('.', '%2E')}{rest}"

@@ -1,0 +1,187 @@
+"""Twins tell each other what they are doing, over one pub/sub channel a site.
+
+A replica subscribes only to the sites that its twins use. When it joins one, it greets the others there, who
+answer with their twins, so its first decision already sees the load.
+"""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Literal
+
+import msgspec
+
+from twin_api import keys
+from twin_api.keys import Site
+from twin_api.metrics import Metrics
+from twin_api.problems import Problem
+from twin_api.pubsub import Listener, PubSub
+from twin_api.sites import PRESENT, Presence, SiteView, roles_by_site
+from twin_api.twin import SLOT, State, Twin
+
+_FORMAT = b"\x01"
+_LEAVE_AFTER_S = 30.0
+_GREETING_WAIT_S = 0.05
+_PUBLISH_EVERY_S = 0.02
+
+log = logging.getLogger("roadtwin")
+
+
+class Bulletin(msgspec.Struct, array_like=True):
+    """On the wire it follows a format byte and the sender's id."""
+
+    kind: Literal["news", "greeting", "reply"]
+    sent_at: float
+    presences: list[Presence]
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Bulletin).decode
+
+
+class Exchange:
+    def __init__(self, pubsub: PubSub, database_number: int, ttl_s: float, metrics: Metrics) -> None:
+        self._pubsub, self._ttl_s, self._metrics = pubsub, ttl_s, metrics
+        self._channel = partial(keys.site_channel, database_number)
+        self._signature = _FORMAT + os.urandom(8)
+        self.views: dict[Site, SiteView] = {}
+        self._news: dict[Site, dict[str, Presence]] = {}
+        self._greetings: set[Site] = set()
+        self._replies: set[Site] = set()
+        self._outbox = asyncio.Event()
+        self._hurry = asyncio.Event()
+        self._progress = asyncio.Event()
+
+    def view(self, site: Site) -> SiteView:
+        """The view of a site, which is joined if this replica is not there yet."""
+        if (view := self.views.get(site)) is None:
+            view = self.views[site] = SiteView()
+            self._pubsub.subscribe(self._channel(site), Listener(partial(self._heard, site), partial(self._live, site)))
+        return view
+
+    def share(self, twin: Twin, before: State | None) -> None:
+        """Pass on a twin's state: at once to this replica's twins, and within milliseconds to the others'."""
+        state, now = twin.state, time.time()
+        roles = roles_by_site(state.report) if state else {}
+        if before is not None and before is not state:
+            for site in roles_by_site(before.report).keys() - roles.keys():
+                self._tell(site, Presence(twin.id, twin.stamp, 0, twin.last_action, None, None, now, now))
+        if state is None or now - state.received_at > self._ttl_s:
+            return
+        rsu_mbps, station_mbps, _, _ = SLOT.unpack_from(state.series, -SLOT.size)
+        for site, role in roles.items():
+            view = self.view(site)
+            view.used_at = now
+            rate_mbps = capacity_ghz = None
+            if role & PRESENT:
+                rsu = state.report.rsu if site[0] == "rsu" else None
+                rate_mbps, capacity_ghz = (rsu_mbps, rsu.capacity_ghz) if rsu else (station_mbps, None)
+            held = view.presences.get(twin.id)
+            presence = Presence(
+                twin.id, twin.stamp, role, twin.last_action, rate_mbps, capacity_ghz, state.received_at, now
+            )
+            # With nothing new but the channel, it is enough to speak up well before the last word expires.
+            quiet = held and held.roles == role and held.last_action == twin.last_action and not twin.reloaded
+            if held and quiet and now - held.published_at < self._ttl_s / 5:
+                presence.published_at = held.published_at
+                view.presences[twin.id] = presence
+            else:
+                self._tell(site, presence)
+
+    async def settle(self, sites: Iterable[Site]) -> None:
+        """Wait, briefly, until the replicas at any newly joined site have answered."""
+        now, views = time.time(), [self.view(site) for site in sites]
+        for view in views:
+            view.used_at = now
+        if not (pending := [view for view in views if not view.complete]) or not self._pubsub.connected:
+            return
+        with suppress(TimeoutError):
+            async with asyncio.timeout(10 * _GREETING_WAIT_S) as limit:
+                while not all(view.complete for view in pending):
+                    if all(view.live for view in pending):
+                        soon = asyncio.get_running_loop().time() + _GREETING_WAIT_S
+                        limit.reschedule(min(limit.when() or soon, soon))
+                    self._progress.clear()
+                    await self._progress.wait()
+        for view in pending:
+            view.owed_replies = 0  # Whoever is late is heard with its next report; nobody waits twice.
+
+    def tidy(self) -> None:
+        """Forget expired reports, and leave the sites that no twin here has used for a while."""
+        now = time.time()
+        for site, view in list(self.views.items()):
+            view.expire(now - self._ttl_s)
+            if now - view.used_at > max(_LEAVE_AFTER_S, self._ttl_s):
+                del self.views[site]
+                self._pubsub.unsubscribe(self._channel(site))
+
+    async def run(self) -> None:
+        """Publish at once when it has been quiet, and otherwise in one message a site every 20 ms."""
+        while True:
+            await self._outbox.wait()
+            self._outbox.clear()
+            had_news = bool(self._news)
+            with suppress(Problem):  # Redis is away. The next reports will say it all again.
+                await self._publish()
+            if had_news:
+                self._hurry.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_PUBLISH_EVERY_S):
+                        await self._hurry.wait()
+
+    async def _publish(self) -> None:
+        now = time.time()
+        greeted = [(site, self.views[site]) for site in self._greetings if site in self.views]
+        bulletins = [(site, Bulletin("greeting", now, [])) for site, _ in greeted]
+        bulletins += [(site, Bulletin("news", now, list(news.values()))) for site, news in self._news.items()]
+        for site in self._replies & self.views.keys():
+            own = [each for each in self.views[site].presences.values() if each.published_at]
+            bulletins.append((site, Bulletin("reply", now, own)))
+        self._news, self._greetings, self._replies = {}, set(), set()
+        messages = [(self._channel(site), self._signature + _encode(bulletin)) for site, bulletin in bulletins]
+        for (_, view), subscribers in zip(greeted, await self._pubsub.publish(messages), strict=False):
+            view.owed_replies = subscribers - 1
+        self._progress.set()
+
+    def _tell(self, site: Site, presence: Presence) -> None:
+        if view := self.views.get(site):
+            view.put(presence)
+        self._news.setdefault(site, {})[presence.twin] = presence
+        self._outbox.set()
+
+    def _live(self, site: Site, live: bool) -> None:
+        view = self.views[site]
+        view.live, view.owed_replies, view.replies = live, None, 0
+        if live:
+            self._urgently(self._greetings, site)
+        self._progress.set()
+
+    def _urgently(self, due: set[Site], site: Site) -> None:
+        due.add(site)
+        self._outbox.set()
+        self._hurry.set()
+
+    def _heard(self, site: Site, message: bytes) -> None:
+        if message.startswith(self._signature) or not message.startswith(_FORMAT):
+            return
+        try:
+            bulletin = _decode(message[len(self._signature) :])
+        except msgspec.DecodeError as error:
+            log.warning("unreadable bulletin", extra={"fields": {"cause": str(error)}})
+            return
+        view, lag_s = self.views[site], time.time() - bulletin.sent_at
+        self._metrics.exchange_lag.observe(max(lag_s, 0))
+        for presence in bulletin.presences:
+            # Ages carry over and times do not, so the replicas' clocks need not agree.
+            presence.reported_at, presence.published_at = presence.reported_at + lag_s, 0.0
+            presence.roles &= 15
+            view.put(presence)
+        if bulletin.kind == "greeting":
+            self._urgently(self._replies, site)
+        elif bulletin.kind == "reply":
+            view.replies += 1
+            self._progress.set()

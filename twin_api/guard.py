@@ -1,0 +1,116 @@
+"""What every request passes first: origin and token checks, load shedding, a request id, metrics and the log."""
+
+import ipaddress
+import itertools
+import logging
+import os
+import re
+import time
+from functools import lru_cache
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from twin_api.auth import ANYONE, authenticate
+from twin_api.metrics import Metrics
+from twin_api.problems import Problem, problem
+from twin_api.settings import ServiceSettings
+from twin_api.web import refusal
+
+_PROBES = ("/healthz", "/readyz")
+_PUBLIC = re.compile(r"/(|healthz|readyz|docs|openapi\.json|(dashboard|docs-assets)/.*)")
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+
+log = logging.getLogger("roadtwin")
+
+
+class Guard:
+    """Plain ASGI, because Starlette's `BaseHTTPMiddleware` would cost more than a decision does."""
+
+    def __init__(self, app: ASGIApp, settings: ServiceSettings, metrics: Metrics) -> None:
+        self._app, self._settings = app, settings
+        self._timer = lru_cache(maxsize=None)(metrics.requests.labels)
+        self._secret = settings.secret.get_secret_value() if settings.secret else None
+        self._request_ids = map((os.urandom(4).hex().encode() + b"-%d").__mod__, itertools.count())
+        self._in_progress = 0
+        self._logged_second = self._logged = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started, headers, status = time.perf_counter(), dict(scope["headers"]), 0
+        request_id = headers.get(b"x-request-id")
+        if request_id is None or not _REQUEST_ID.fullmatch(request_id):
+            request_id = next(self._request_ids)
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [
+                    *message["headers"],
+                    (b"x-request-id", request_id),
+                    (b"x-content-type-options", b"nosniff"),
+                ]
+            await send(message)
+
+        self._in_progress += 1
+        try:
+            self._admit(scope, headers)
+            await self._app(scope, receive, send_marked)
+        except Exception as error:
+            if not isinstance(error, Problem):
+                log.exception("request failed", extra={"fields": {"request_id": request_id.decode()}})
+            if status:
+                raise
+            refused = error if isinstance(error, Problem) else problem("internal_error", "The request failed")
+            scope["problem"] = refused.document.code
+            await refusal(refused)(scope, receive, send_marked)
+        finally:
+            self._in_progress -= 1
+            seconds = time.perf_counter() - started
+            self._timer(getattr(scope.get("route"), "path", "other"), status).observe(seconds)
+            if self._settings.access_log or status >= 400:
+                self._log(scope, request_id, status, seconds)
+        return None
+
+    def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        path, host = scope["path"], headers.get(b"host", b"")
+        if self._in_progress > self._settings.max_requests and path not in _PROBES:
+            raise problem("overloaded", f"{self._settings.max_requests} requests are in progress already")
+        if b"%2f" in scope["raw_path"].lower():
+            raise problem("invalid_field", "An id cannot hold '/'", "id")
+        if self._secret:
+            if not _PUBLIC.fullmatch(path):
+                scope["caller"] = authenticate(self._secret, headers.get(b"authorization", b"").decode("latin-1"))
+            return
+        # With no token to show, what tells another site's page from a program is what the browser says of it.
+        scope["caller"] = ANYONE
+        if not _is_own_name(host, self._settings.allowed_host):
+            raise problem("unknown_host", f"This service does not answer to {host.decode('latin-1')}", "Host")
+        origin = headers.get(b"origin")
+        if origin is not None and origin.partition(b"://")[2] != host and scope["method"] not in ("GET", "HEAD"):
+            raise problem("cross_site", f"A page at {origin.decode('latin-1')} may not write here", "Origin")
+
+    def _log(self, scope: Scope, request_id: bytes, status: int, seconds: float) -> None:
+        if (second := int(time.monotonic())) != self._logged_second:
+            self._logged_second, self._logged = second, 0
+        self._logged += 1
+        if self._settings.access_log or self._logged <= 20:  # An outage must not become a flood.
+            fields = {
+                "request_id": request_id.decode(),
+                "method": scope["method"],
+                "path": scope["path"][:300],
+            }
+            fields |= {"status": status, "problem": scope.get("problem"), "ms": round(seconds * 1000, 2)}
+            log.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra={"fields": fields})
+
+
+@lru_cache(maxsize=64)
+def _is_own_name(host: bytes, allowed: tuple[str, ...]) -> bool:
+    """Anyone can point a public domain name at 127.0.0.1, but not an address or a name without a dot."""
+    name = re.sub(r":\d*$", "", host.decode("latin-1").lower()).strip("[]")
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return "." not in name or name.endswith(".localhost") or name in map(str.lower, allowed)
+    return True

@@ -1,0 +1,195 @@
+"""What a vehicle sends to its twin. These are msgspec structs, because a batch holds thousands of them."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from offloading.actions import Target
+
+MAX_ID_LENGTH = 128
+MAX_BATCH_ITEMS = 2000
+"""Of reports, and again of decisions."""
+MAX_LISTED_TASKS = 16
+MAX_OUTCOMES = 64
+MAX_EXTRA_BYTES = 2048
+MAX_EXTRA_DEPTH = 8
+
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Count = Annotated[int, Meta(ge=0, le=10**6)]
+Amount = Annotated[float, Meta(ge=0, le=1e12)]
+Size = Annotated[float, Meta(gt=0, le=1e6)]
+Clock = Annotated[float, Meta(ge=0, le=1e11, description="Seconds on the vehicle's own clock.")]
+Metres = Annotated[float, Meta(ge=-1e9, le=1e9)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
+
+
+class Request(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """A misspelled field is an error, not a silent default."""
+
+
+class Location(Request):
+    """Either x_m and y_m (east and north) or lat and lon. The heading is clockwise from north."""
+
+    x_m: Metres | None = None
+    y_m: Metres | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    speed_mps: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    heading_deg: Annotated[float, Meta(ge=-360, le=360)] | None = None
+
+    def __post_init__(self) -> None:
+        if not _is_placed(self):
+            raise ValueError("Give x_m and y_m, or lat and lon")
+
+
+class Link(Request):
+    """Give one of uplink_mbps (the rate with no other uploader), snr_db and gain_db."""
+
+    id: Name
+    uplink_mbps: Annotated[float, Meta(ge=0, le=1e7)] | None = None
+    snr_db: Annotated[float, Meta(ge=-100, le=300)] | None = None
+    gain_db: Annotated[float, Meta(ge=-300, le=50)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.uplink_mbps is None) + (self.snr_db is None) + (self.gain_db is None) != 2:
+            raise ValueError("Give exactly one of uplink_mbps, snr_db and gain_db")
+
+
+class Rsu(Link):
+    """The roadside unit. With its position and radius, the twin can see a handover coming."""
+
+    x_m: Metres | None = None
+    y_m: Metres | None = None
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    radius_m: Size | None = None
+    capacity_ghz: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+
+    def __post_init__(self) -> None:
+        Link.__post_init__(self)
+        _is_placed(self)
+
+
+class BaseStation(Link):
+    """The way to the cloud."""
+
+    rtt_s: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+
+
+class Task(Request):
+    id: Name
+    size_mb: Size
+    gigacycles: Size
+    deadline_s: Annotated[float, Meta(ge=0.001, le=1e6)] = 4.0
+    arrived_s: Clock | None = None
+
+
+class Queue(Request):
+    """The whole queue, the running task included, and its first tasks in order. Two are enough."""
+
+    length: Annotated[int, Meta(ge=0, le=10**9)] = 0
+    size_mb: Amount = 0.0
+    tasks: Annotated[tuple[Task, ...], Meta(max_length=MAX_LISTED_TASKS)] = ()
+
+
+class Activity(Request):
+    """What the vehicle is doing. `site` is the RSU that runs its job, if it has driven on since."""
+
+    state: Literal["idle", "uploading", "computing", "offline"]
+    target: Target | None = None
+    site: Name | None = None
+
+    def __post_init__(self) -> None:
+        if self.state == "uploading" and self.target not in ("mec", "cloud"):
+            raise ValueError("An upload needs a target, mec or cloud")
+
+
+class Outcome(Request, omit_defaults=False):
+    """What became of a decision."""
+
+    task_id: Name
+    attempt: Count = 0
+    status: Literal["finished", "handover"] = "finished"
+    target: Target | None = None
+    latency_s: Amount | None = None
+    energy_j: Amount | None = None
+    rent: Annotated[float, Meta(ge=0, le=1e30)] | None = None
+    cost: Annotated[float, Meta(ge=0, le=1e30)] | None = None
+    missed_deadline: bool = False
+
+
+class Telemetry(Request):
+    """One report. A missing link means no coverage. `arrivals` and `dropped` count since the last report."""
+
+    time_s: Clock
+    location: Location
+    trip: Name | Annotated[int, Meta(ge=0, le=2**62)] | None = None
+    rsu: Rsu | None = None
+    base_station: BaseStation | None = None
+    battery_j: Amount | None = None
+    queue: Queue | None = None
+    arrivals: Count = 0
+    dropped: Count = 0
+    activity: Activity | None = None
+    outcomes: Annotated[tuple[Outcome, ...], Meta(max_length=MAX_OUTCOMES)] = ()
+    extra: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if (rsu := self.rsu) and (rsu.x_m if self.location.x_m is None else rsu.lat) is not None:
+            raise ValueError("Field `rsu` must give its position in the same form as the location")
+        if self.extra and _deeper_than(self.extra, MAX_EXTRA_DEPTH):
+            raise ValueError(f"Field `extra` may nest {MAX_EXTRA_DEPTH} levels deep")
+        if self.extra and len(msgspec.json.encode(self.extra)) > MAX_EXTRA_BYTES:
+            raise ValueError(f"Field `extra` may take {MAX_EXTRA_BYTES} bytes as JSON")
+
+
+class DecideRequest(Request):
+    """With no task, the head of the reported queue is decided. Raise `attempt` to decide a task again."""
+
+    task: Task | None = None
+    attempt: Count = 0
+    telemetry: Telemetry | None = None
+
+
+class BatchReport(Request):
+    id: str
+    telemetry: Telemetry
+
+
+class BatchDecide(DecideRequest, kw_only=True):
+    id: str
+
+
+class Batch(Request):
+    """All the reports are applied before any of the decisions is made."""
+
+    reports: Annotated[list[BatchReport], Meta(max_length=MAX_BATCH_ITEMS)] = []
+    decisions: Annotated[list[BatchDecide], Meta(max_length=MAX_BATCH_ITEMS)] = []
+
+
+class WhatIf(Request):
+    """A task to decide without a trace, and optionally other weights for delay, energy and rent."""
+
+    task: Task
+    weights: dict[Literal["delay", "energy", "rent"], Annotated[float, Meta(ge=0, le=1)]] = {}
+
+
+def is_twin_id(text: str) -> bool:
+    """Ids are free text, short of what a URL's path cannot hold."""
+    return 0 < len(text) <= MAX_ID_LENGTH and text.isprintable() and "/" not in text and text not in (".", "..")
+
+
+def _is_placed(where: Location | Rsu) -> bool:
+    on_plane, on_globe = where.x_m is not None, where.lat is not None
+    if on_plane != (where.y_m is not None) or on_globe != (where.lon is not None) or (on_plane and on_globe):
+        raise ValueError("Give x_m and y_m, or lat and lon")
+    return on_plane or on_globe
+
+
+def _deeper_than(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_deeper_than(child, levels - 1) for child in children)

@@ -1,0 +1,89 @@
+"""The changes that can be made to a twin. The engine may apply one again, if another replica wrote first."""
+
+from collections.abc import Callable
+from typing import Any
+
+from twin_api.answers import Decision, Receipt
+from twin_api.exchange import Exchange
+from twin_api.messages import DecideRequest, Task, Telemetry
+from twin_api.problems import Problem, problem
+from twin_api.store import existing
+from twin_api.twin import Twin, decision_key
+
+_USUAL_CAPACITY_GHZ = 30.0
+"""Assumed of an RSU when neither the vehicle nor enough of its neighbours report one."""
+
+
+class Operation:
+    """`apply` raises a Problem before it changes anything, or not at all."""
+
+    result: Any = None
+    refusal: Problem | None = None
+    news: Telemetry | None = None
+    """The report that it applied, if any."""
+
+    def __init__(self, twin_id: str) -> None:
+        self.twin_id = twin_id
+
+    def apply(self, twin: Twin, exchange: Exchange) -> None:
+        raise NotImplementedError
+
+    def _report(self, twin: Twin, report: Telemetry, exchange: Exchange) -> Receipt:
+        before, rsu, capacity_ghz = twin.state, report.rsu, None
+        if rsu and rsu.capacity_ghz is None:
+            capacity_ghz = exchange.view(("rsu", rsu.id)).capacity_ghz()
+        receipt = twin.apply(report, _USUAL_CAPACITY_GHZ if capacity_ghz is None else capacity_ghz)
+        if receipt.applied and twin.state is not before:
+            self.news = report
+            exchange.share(twin, before)
+        return receipt
+
+
+class Report(Operation):
+    result: Receipt
+
+    def __init__(self, twin_id: str, telemetry: Telemetry) -> None:
+        self.twin_id, self._telemetry = twin_id, telemetry
+
+    def apply(self, twin: Twin, exchange: Exchange) -> None:
+        self.result = self._report(twin, self._telemetry, exchange)
+
+
+class Decide(Operation):
+    """`apply` only finds the task: the engine decides all of a turn's tasks together."""
+
+    result: Decision | None
+    """None for a repeat, whose first answer is in the history under `key`."""
+    task: Task
+    trip: str | None
+    key: bytes
+
+    def __init__(self, twin_id: str, request: DecideRequest) -> None:
+        self.twin_id, self.attempt, self._request = twin_id, request.attempt, request
+
+    def apply(self, twin: Twin, exchange: Exchange) -> None:
+        report = self._request.telemetry
+        state = twin.state if report else existing(twin).state
+        latest = report or (state.report if state else None)
+        queue = latest.queue if latest else None
+        task = self._request.task or (queue.tasks[0] if queue and queue.tasks else None)
+        if task is None:
+            raise problem("no_task", "The request has no task, and the reported queue lists none", "task")
+        if report is not None:
+            self._report(twin, report, exchange)
+        # A late repeat from an earlier trip must find that trip's answer.
+        self.task, self.trip = task, twin.trip if report is None or report.trip is None else str(report.trip)
+        self.key = decision_key(self.trip, task.id, self.attempt)
+
+
+class Edit(Operation):
+    """Any rarer change: a profile, a deletion, an import."""
+
+    def __init__(self, twin_id: str, change: Callable[[Twin], Any]) -> None:
+        self.twin_id, self._change = twin_id, change
+
+    def apply(self, twin: Twin, exchange: Exchange) -> None:
+        before = twin.state
+        self.result = self._change(twin)
+        if twin.state is not before:
+            exchange.share(twin, before)

@@ -1,0 +1,16 @@
+"""The HTTP routes."""
+
+from starlette.requests import Request
+
+from twin_api.auth import Caller
+from twin_api.service import Service
+
+
+def service(request: Request) -> Service:
+    found: Service = request.app.state.service
+    return found
+
+
+def caller(request: Request) -> Caller:
+    found: Caller = request.scope["caller"]
+    return found

@@ -1,0 +1,72 @@
+"""Run one replica on uvicorn."""
+
+import gc
+import ipaddress
+import signal
+import socket
+from contextlib import suppress
+
+import uvicorn
+
+from offloading.errors import InputError
+from twin_api.app import create_app
+from twin_api.service import Service
+
+_DRAIN_S = 5
+
+
+def listen(host: str, port: int, may_be_public: bool) -> socket.socket:
+    """A listening socket. One that others can reach needs a secret, or the user's explicit word."""
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        if not may_be_public and not ipaddress.ip_address(address[0]).is_loopback:
+            raise InputError(
+                f"--host {host} would let anyone on the network change the twins and the policy; "
+                "set ROADTWIN_SECRET, or pass --allow-open if the network is closed"
+            )
+        return socket.create_server(address, family=family, backlog=2048)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        raise InputError(f"cannot listen on {host}:{port}: {cause.partition(' (')[0]}; see --port and --host") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    """Where a program on this machine reaches the service."""
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def run(service: Service, listener: socket.socket) -> None:
+    """Serve until SIGTERM or Ctrl-C, then finish the requests in progress, for up to five seconds."""
+    # uvicorn raises the signal again once it has drained, which would end the process before its clean-up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        _Server(service).run([listener])
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        super().__init__(
+            uvicorn.Config(
+                create_app(service),
+                log_config=None,
+                access_log=False,
+                proxy_headers=False,
+                server_header=False,
+                ws="none",
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=_DRAIN_S,
+            )
+        )
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        # Full collections would walk every module and cached twin, in pauses longer than a slot allows.
+        gc.freeze()
+        gc.set_threshold(20_000, 20, 100)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._service.feed.close()  # An event stream never ends by itself.
+        await super().shutdown(sockets)

@@ -1,0 +1,95 @@
+"""A twin as its readers see it."""
+
+import time
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from offloading.actions import NO_ACTION, TARGETS
+from offloading.forecasts import forecast
+from twin_api import answers
+from twin_api.messages import Outcome, Queue
+from twin_api.sites import COMPUTING, UPLOADING, WAITING, SiteView
+from twin_api.situations import history_of
+from twin_api.store import Store
+from twin_api.twin import OUTCOME_SUFFIX, Twin
+
+_LISTED_NEIGHBOURS = 100
+
+
+def five_tuple(twin: Twin) -> answers.TwinState:
+    profile, report = twin.terms.profile, twin.state.report if twin.state else None
+    queue = (report.queue if report else None) or Queue()
+    return answers.TwinState(
+        id=twin.id,
+        revision=twin.revision,
+        queue=answers.QueueState(max(queue.length, len(queue.tasks)), queue.size_mb, profile.queue_mb),
+        compute=answers.Compute(profile.cpu_ghz, profile.compute_power_w),
+        location=report.location if report else None,
+        tasks=list(queue.tasks),
+        parameters=_parameters(twin),
+    )
+
+
+def summary(twin: Twin) -> answers.TwinSummary:
+    if twin.state is None:
+        return answers.TwinSummary(twin.id, twin.revision, None, None, None)
+    report = twin.state.report
+    return answers.TwinSummary(twin.id, twin.revision, report.time_s, report.location, report.activity)
+
+
+def site_load(site_id: str, view: SiteView, twin_id: str) -> answers.SiteLoad:
+    now, others = (
+        time.time(),
+        [each for each in view.presences.values() if each.roles and each.twin != twin_id],
+    )
+    neighbours = [
+        answers.Neighbour(
+            id=each.twin,
+            uploading=bool(each.roles & UPLOADING),
+            computing=bool(each.roles & COMPUTING),
+            waiting=bool(each.roles & WAITING),
+            last_decision=None if each.last_action == NO_ACTION else TARGETS[each.last_action],
+            uplink_mbps=each.uplink_mbps,
+            capacity_ghz=each.capacity_ghz,
+            age_s=round(now - each.reported_at, 3),
+        )
+        for each in sorted(others, key=lambda each: (-each.roles, each.twin))[:_LISTED_NEIGHBOURS]
+    ]
+    return answers.SiteLoad(site_id, *view.others(twin_id), neighbours)
+
+
+async def history_entries(store: Store, twin: Twin, keys: Sequence[bytes]) -> list[answers.HistoryEntry]:
+    """The decisions with these keys, each with its outcome, less any that have just been forgotten."""
+    stored = await store.history(twin, [key + suffix for key in keys for suffix in (b"", OUTCOME_SUFFIX)])
+    entries = []
+    for decision, outcome in zip(stored[::2], stored[1::2], strict=True):
+        if decision:
+            entries.append(msgspec.json.decode(decision, type=answers.HistoryEntry))
+            entries[-1].outcome = msgspec.json.decode(outcome, type=Outcome) if outcome else None
+    return entries
+
+
+def _parameters(twin: Twin) -> answers.Parameters:
+    profile, state = twin.terms.profile.model_dump(), twin.state
+    if state is None:
+        return answers.Parameters(profile, twin.battery_j)
+    history = history_of([twin])
+    ahead = forecast(history, np.array([float(state.known_slots)]))
+    return answers.Parameters(
+        profile=profile,
+        battery_j=twin.battery_j,
+        trip=twin.trip,
+        time_s=state.report.time_s,
+        age_s=round(time.time() - state.received_at, 3),
+        rsu=state.report.rsu,
+        base_station=state.report.base_station,
+        activity=state.report.activity,
+        history={
+            name: series[0, -state.known_slots :].astype(float).round(3).tolist()
+            for name, series in history._asdict().items()
+        },
+        forecast={name: round(float(values[0]), 3) for name, values in ahead._asdict().items()},
+        extra=msgspec.json.decode(state.extra) if state.extra else {},
+    )

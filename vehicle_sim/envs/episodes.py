@@ -1,0 +1,120 @@
+"""Many episodes side by side, each with one learning vehicle and a clock of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from offloading.arrays import Bools, Floats, Ints
+from offloading.catalogue import load_policy
+from offloading.errors import InputError
+from offloading.observation import LIMIT, TWIN
+from offloading.policy import Policy, feasible
+from vehicle_sim.experiment import Experiment, load_experiment
+from vehicle_sim.files.scenario_file import changed
+from vehicle_sim.reward import Reward
+from vehicle_sim.road import Road
+from vehicle_sim.sensing import sense
+from vehicle_sim.world import World
+
+_MAX_EMPTY_EPISODES = 50
+
+
+def observation_space() -> spaces.Box:
+    return spaces.Box(-LIMIT, LIMIT, (TWIN.size,), np.float32)
+
+
+def as_experiment(scenario: str | Experiment) -> Experiment:
+    return scenario if isinstance(scenario, Experiment) else load_experiment(scenario)
+
+
+def episode_road(experiment: Experiment, rng: np.random.Generator) -> Road:
+    """Episodes never use the seeds that results are reported on."""
+    return experiment.road(int(rng.integers(1000, 2**31)))
+
+
+def checked_actions(actions: Any, count: int) -> Ints:
+    values = np.asarray(actions).reshape(-1)
+    if len(values) != count or not ((values == 0) | (values == 1) | (values == 2)).all():
+        raise InputError(f"expected {count} action(s), each 0 (local), 1 (mec) or 2 (cloud); got {actions!r}")
+    return values.astype(np.int64)
+
+
+class Episodes:
+    """Each episode's road stands still from its learner's question until its learner's answer."""
+
+    def __init__(self, scenario: str | Experiment, count: int, others: str | Policy) -> None:
+        experiment = as_experiment(scenario)
+        if experiment.mobility is None and not experiment.scenario.road.shared:
+            experiment = replace(experiment, scenario=changed(experiment.scenario, {"road.vehicles": 1}))
+        self._experiment, self._count = experiment, count
+        self._others = load_policy(others) if isinstance(others, str) else others
+        self._observations = np.zeros((count, TWIN.size), dtype=np.float32)
+        self._masks = np.ones((count, 3), dtype=np.int8)
+        self._world: World | None = None
+
+    def reset(self, rng: np.random.Generator, which: Bools | None = None) -> None:
+        """Begin some episodes anew, or all, and run them to their first decisions."""
+        if which is None or self._world is None:
+            self._world = World([episode_road(self._experiment, rng) for _ in range(self._count)])
+            self._reward = Reward(self._world)
+            self._learners = np.array([rng.integers(span.start, span.stop) for span in self._world.tape.spans])
+            self._run(self._world, np.ones(self._count, dtype=bool))
+            which = ~self._world.open
+        world = self._world
+        for _ in range(_MAX_EMPTY_EPISODES):
+            if not which.any():
+                return
+            for index in np.flatnonzero(which):
+                world.restart(int(index), episode_road(self._experiment, rng))
+                self._learners[index] = rng.integers(world.tape.spans[index].start, world.tape.spans[index].stop)
+            self._run(world, which)
+            self._reward.collect(self._learners[which])
+            which = which & ~world.open
+        raise InputError(f"{_MAX_EMPTY_EPISODES} episodes in a row ended with no task to decide")
+
+    def step(self, actions: Any, which: Bools) -> tuple[Floats, Bools, Bools]:
+        """Act in some episodes. Returns every episode's reward, and whether it terminated or was truncated."""
+        if (world := self._world) is None or not world.open[which].all():
+            raise InputError("call reset() before step(), and again once an episode has ended")
+        self._run(world, which, checked_actions(actions, self._count)[which])
+        ended = which & ~world.open
+        emptied = ended & self._experiment.scenario.static & (world.queues.length[self._learners] == 0)
+        return self._reward.collect(self._learners) * which, emptied, ended & ~emptied
+
+    def look(self) -> tuple[Floats, Ints]:
+        """The observations and action masks. An episode that has ended keeps those of its last decision."""
+        assert self._world is not None
+        if (asking := np.flatnonzero(self._world.open)).size:
+            self._situation, self._asking = sense(self._world, self._learners[asking]), asking
+            self._observations[asking], self._masks[asking] = (
+                TWIN(self._situation),
+                self._situation.estimates.allowed,
+            )
+        return self._observations.copy(), self._masks.copy()
+
+    def _run(self, world: World, running: Bools, actions: Ints | None = None) -> None:
+        running, road_of = running.copy(), world.tape.road_of
+        while True:
+            seats = world.deciding()
+            is_learner = self._learners[road_of[seats]] == seats
+            if actions is None:
+                running[road_of[seats[is_learner]]] = False
+            if not running.any():
+                return
+            others = seats[~is_learner & running[road_of[seats]]]
+            chosen = self._others.decide(sense(world, others)).actions if others.size else others
+            if actions is not None:
+                self._start_learners(world, running, actions)
+            if others.size:
+                world.start(others, chosen)
+            self._reward.advanced(world.advance(running))
+            running, actions = running & world.open, None
+
+    def _start_learners(self, world: World, acting: Bools, actions: Ints) -> None:
+        wanted = np.zeros(self._count, dtype=np.int64)
+        wanted[acting] = actions
+        taken = feasible(wanted[self._asking], self._situation)[acting[self._asking]]
+        self._reward.decided(self._learners[acting], taken)
+        world.start(self._learners[acting], taken)

@@ -1,0 +1,170 @@
+"""What each simulated vehicle tells its twin."""
+
+import math
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from offloading.actions import TARGETS
+from offloading.profile import Profile
+from twin_api import messages
+from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
+from vehicle_sim.mobility import NONE
+from vehicle_sim.world import AT_EDGE, IDLE, UPLOADING, Outcomes, World
+
+_LISTED_TASKS = 2
+_IDLE, _OFFLINE = Activity("idle"), Activity("offline")
+
+
+def twin_id(name: str) -> str:
+    """A vehicle's name as it is, if it can be an id; if not, what can be kept of it and a hash."""
+    if messages.is_twin_id(name):
+        return name
+    kept = "".join(char if char.isprintable() and char != "/" else "_" for char in name[:100])
+    return f"{kept}~{sha256(name.encode()).hexdigest()[:12]}"
+
+
+@dataclass
+class Car:
+    """One trip of one vehicle. Counts and outcomes are kept until a report with them is acknowledged."""
+
+    id: str
+    trip: str
+    profile: Profile
+    dropped_before: int
+    attempt: int = 0
+    outcomes: list[Outcome] = field(default_factory=list)
+    last: Telemetry | None = None
+
+    def acknowledged(self, report: Telemetry) -> None:
+        self.dropped_before += report.dropped
+        del self.outcomes[: len(report.outcomes)]
+
+    def farewell(self, time_s: float) -> Telemetry:
+        """The last report of a trip, which takes the vehicle's load off its sites."""
+        location = self.last.location if self.last else Location(0, 0)
+        return Telemetry(time_s, location, self.trip, activity=_OFFLINE, outcomes=tuple(self.outcomes))
+
+
+class Cars:
+    """The vehicles of a world that has one road, by seat."""
+
+    def __init__(self, world: World, run_id: str, prefix: str) -> None:
+        self._world, self._run_id, self._prefix = world, run_id, prefix
+        self._road = world.tape.roads[0]
+        self._trips = np.full(world.seats, NONE)
+        self._dropped = np.zeros(world.seats, dtype=np.int64)
+        self.by_seat: dict[int, Car] = {}
+
+    @property
+    def time_s(self) -> float:
+        return round(int(self._world.tape.clock[0]) * self._road.scenario.slot_s, 9)
+
+    def turn_over(self) -> list[Car]:
+        """Seat the vehicles that have entered, and return those that have left."""
+        world, road, left = self._world, self._road, []
+        for seat in np.flatnonzero(world.trip != self._trips).tolist():
+            if seat in self.by_seat:
+                left.append(self.by_seat.pop(seat))
+            if (trip := int(world.trip[seat])) != NONE:
+                name, profile = (
+                    self._prefix + road.mobility.vehicle_id(trip),
+                    road.classes[road.class_of[seat]].profile,
+                )
+                self.by_seat[seat] = Car(twin_id(name), f"{self._run_id}-{trip}", profile, int(self._dropped[seat]))
+        self._trips, self._dropped = world.trip.copy(), world.dropped.copy()
+        return left
+
+    def note(self, outcomes: Outcomes) -> None:
+        for each in map(Outcomes._make, zip(*(column.tolist() for column in outcomes), strict=True)):
+            ended: Any = each
+            car, task_id, target = self.by_seat[ended.seat], f"t-{ended.task_number}", TARGETS[ended.action]
+            if ended.finished:
+                figures = (round(value, 6) for value in (ended.latency_s, ended.energy_j, ended.rent, ended.cost))
+                outcome = Outcome(task_id, car.attempt, "finished", target, *figures, ended.late_slots > 0)  # type: ignore[call-arg, arg-type]
+            else:
+                outcome = Outcome(task_id, car.attempt, "handover", target)
+            car.outcomes = [*car.outcomes[1 - messages.MAX_OUTCOMES :], outcome]
+            car.attempt = 0 if ended.finished else car.attempt + 1
+
+    def reports(self) -> list[tuple[Car, Telemetry]]:
+        """This slot's report of every vehicle on the road."""
+        world, tape, time_s = self._world, self._world.tape, self.time_s
+        seats = np.fromiter(self.by_seat, dtype=np.intp)
+        rsu_mbps, station_mbps, capacity_ghz, arrivals = (tape.latest(series, seats).tolist() for series in range(4))
+        where = zip(
+            *(tape.now(each, seats).tolist() for each in (tape.x_m, tape.y_m, tape.speed_mps, tape.heading_deg)),
+            strict=True,
+        )
+        rsus, stations, rtts_s = (tape.now(each, seats).tolist() for each in (tape.rsu, tape.base_station, tape.rtt_s))
+        cells = [[None if math.isnan(value) else value for value in cell] for cell in tape.cells(seats).T.tolist()]
+        batteries_j, dropped = world.battery_j[seats].tolist(), world.dropped[seats].tolist()
+        mobility, queues, activities, reports = (
+            self._road.mobility,
+            self._queues(seats),
+            self._activities(seats),
+            [],
+        )
+        for row, ((seat, car), location) in enumerate(zip(self.by_seat.items(), where, strict=True)):
+            rsu = station = None
+            if rsus[row] != NONE:
+                site, (x_m, y_m, radius_m) = self._site_id(mobility.rsus.ids[rsus[row]], seat), cells[row]
+                rsu = Rsu(site, rsu_mbps[row], x_m=x_m, y_m=y_m, radius_m=radius_m, capacity_ghz=capacity_ghz[row])
+            if stations[row] != NONE:
+                site = self._site_id(mobility.base_stations.ids[stations[row]], seat)
+                station = BaseStation(site, station_mbps[row], rtt_s=rtts_s[row])
+            car.last = Telemetry(
+                time_s=time_s,
+                location=Location(location[0], location[1], speed_mps=location[2], heading_deg=location[3]),
+                trip=car.trip,
+                rsu=rsu,
+                base_station=station,
+                battery_j=batteries_j[row],
+                queue=queues[row],
+                arrivals=int(arrivals[row]),
+                dropped=dropped[row] - car.dropped_before,
+                activity=activities[row],
+                outcomes=tuple(car.outcomes),
+            )
+            reports.append((car, car.last))
+        return reports
+
+    def _site_id(self, site: str, seat: int) -> str:
+        """Vehicles that each have the road to themselves must not meet at their sites."""
+        return site if self._road.shared else f"{site}@{seat}"
+
+    def _queues(self, seats: Any) -> list[Queue]:
+        queues, slot_s = self._world.queues, self._road.scenario.slot_s
+        firsts = zip(*(queues.peek(seats, place).T.tolist() for place in range(_LISTED_TASKS)), strict=True)
+        columns = (
+            queues.length[seats].tolist(),
+            queues.size_mb[seats].tolist(),
+            queues.first_number[seats].tolist(),
+        )
+        return [
+            Queue(
+                length,
+                max(size_mb, 0),
+                tuple(
+                    Task(f"t-{number + place}", task_mb, gigacycles, deadline_s, round(slot * slot_s, 9))
+                    for place, (task_mb, gigacycles, deadline_s, slot) in enumerate(tasks[:length])
+                ),
+            )
+            for length, size_mb, number, tasks in zip(*columns, firsts, strict=True)
+        ]
+
+    def _activities(self, seats: Any) -> list[Activity]:
+        world, ids = self._world, self._road.mobility.rsus.ids
+        columns = (each.tolist() for each in (seats, world.phase[seats], world.action[seats], world.edge_rsu[seats]))
+        return [
+            _IDLE
+            if phase == IDLE
+            else Activity(
+                "uploading" if phase == UPLOADING else "computing",
+                TARGETS[action],
+                self._site_id(ids[server], seat) if phase == AT_EDGE else None,
+            )
+            for seat, phase, action, server in zip(*columns, strict=True)
+        ]
