@@ -1,5 +1,6 @@
 """Flags that every command declares the same way."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -30,3 +31,11 @@ CLIENT_OPTIONS = [
     option("--url", default="http://127.0.0.1:8000", help="The twin service."),
     option("--token", help="An operator's token, if the service has a secret."),
 ]
+DEVICE = option("--device", default="auto", help="Where to train: auto, cpu, cuda or cuda:N.")
+WORKERS = option(
+    "--workers",
+    type=click.IntRange(1, 256),
+    default=lambda: min(os.cpu_count() or 1, 8),
+    show_default="one a core, up to 8",
+    help="Worker processes.",
+)

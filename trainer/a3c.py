@@ -35,8 +35,9 @@ class ActorCritic(Learner):
         values, advantage = values[self.tensor(rows)], advantage[self.tensor(rows)]
         returns = values.detach() + advantage
         if self.network.relative_values:
-            # The gamma deviance: least at the mean return, like the squared error, but free of scale.
-            critic_loss = (returns / values).clamp(min=0) + torch.log(-values)
+            # An error in logarithms. A loss in the plain ratio of return to value is unbiased, but with
+            # bootstrapping its heavy tail can drive the values up without bound.
+            critic_loss = (torch.log(-values) - torch.log(-returns.clamp(max=-1e-4))) ** 2 / 2
             advantage = advantage / (-values.detach() * (1 - self.settings.discount))
         else:
             critic_loss = (returns - values) ** 2

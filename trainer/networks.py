@@ -68,4 +68,4 @@ class CompactNetwork(Network):
         return logits
 
     def critic(self, state: Tensor) -> Tensor:
-        return -_TYPICAL_RETURN * torch.exp(self.log_value(state)[:, 0].clamp(-12, 12))
+        return -_TYPICAL_RETURN * torch.exp(self.log_value(state)[:, 0])

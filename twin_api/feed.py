@@ -32,6 +32,7 @@ _BINS_PER_DECADE = 40
 class Figures(msgspec.Struct):
     """Counts and sums since the replica's last digest."""
 
+    seconds: float = 0.0
     reports: int = 0
     decisions: dict[Target, int] = msgspec.field(default_factory=lambda: dict.fromkeys(TARGETS, 0))
     degraded: int = 0
@@ -87,7 +88,7 @@ class Feed:
         self._replica = os.urandom(4).hex()
         self._readers: set[_Reader] = set()
         self._watched = False
-        self._figures = Figures()
+        self._figures, self._since = Figures(), time.monotonic()
         self._latest: dict[str, Telemetry] = {}
         self._handed_over: set[str] = set()
 
@@ -122,8 +123,9 @@ class Feed:
         ]
         status, vehicles = self._rollout.status(), [self._seen(*item) for item in latest.items()]
         policy = PolicyName(status.name, status.version)
+        self._figures.seconds = time.monotonic() - self._since
         digest = Digest(self._replica, time.time(), policy, status.shadow, self._figures, vehicles, cells)
-        self._figures, self._handed_over = Figures(), set()
+        self._figures, self._since, self._handed_over = Figures(), time.monotonic(), set()
         (replicas_with_readers,) = await self._pubsub.publish([(self._channel, msgspec.json.encode(digest))])
         self._watched = replicas_with_readers > 0
 

@@ -1,4 +1,3 @@
-import os
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -6,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from offloading import InputError
-from roadtwin.options import option
+from roadtwin.options import DEVICE, WORKERS, option
 from roadtwin.torch_extra import require_torch
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
 
@@ -39,8 +38,8 @@ _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper",
     multiple=True,
     help="Change a training setting, such as learning_rate. Repeatable.",
 )
-@option("--device", default="auto", help="auto, cpu, cuda or cuda:N.")
-@option("--workers", type=click.IntRange(1, 256), help="Worker processes.  [default: one a core, up to 8]")
+@DEVICE
+@WORKERS
 @option("--resume", is_flag=True, help="Go on from the checkpoint beside --out.")
 @option("--checkpoint-every-s", type=click.FloatRange(0), default=30.0, help="The most that a kill can lose.")
 @option("--no-score", is_flag=True, help="Do not score the result on seeds 1-10 for the file's metadata.")
@@ -52,7 +51,6 @@ def command(
     seed: int,
     tune: tuple[str, ...],
     world: WorldChoice,
-    workers: int | None,
     no_score: bool,
     **run: Any,
 ) -> None:
@@ -76,7 +74,7 @@ def command(
             "a policy trained without part of its observation cannot be served; see benchmarks/ablation.py"
         )
     settings = training_settings(algorithm, ({"episode_slots": 500} if world.scenario == "varied" else {}) | changes)
-    how = Run(out, workers or min(os.cpu_count() or 1, 8), **run)
+    how = Run(out, **run)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         curriculum, described, scored_on = _curriculum(world)

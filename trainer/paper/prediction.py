@@ -16,6 +16,7 @@ from offloading.sample import sample_situation
 from offloading.situation import HISTORY_SLOTS, History
 from trainer.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, Predictors
 from trainer.settings import FIRST_TRAINING_SEED
+from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.mobility import BLOCK_SLOTS
 from vehicle_sim.road import Road
 from vehicle_sim.scenario import BUILT_IN
@@ -34,9 +35,9 @@ class Samples(NamedTuple):
     """The arrival rate behind that count. It judges the task-rate predictor, and never trains it."""
 
 
-def samples(seeds: Sequence[int], slots: int, every: int) -> Samples:
+def samples(seeds: Sequence[int], slots: int, every: int, vehicles: int = BUILT_IN["paper"].road.vehicles) -> Samples:
     """One sample every so many slots, from each vehicle of each seed."""
-    scenario = BUILT_IN["paper"]
+    scenario = changed(BUILT_IN["paper"], {"road.vehicles": vehicles})
     names = (*History._fields, "arrival_rates")
     runs = [
         [block for block, _ in zip(Road(scenario, seed).blocks(), range(slots // BLOCK_SLOTS), strict=False)]

@@ -54,6 +54,10 @@ def policy_path(folder: Path, label: str, seed: int = FIRST_TRAINING_SEED) -> Pa
     return folder / f"{label}-{seed}.onnx"
 
 
+def curve_path(folder: Path, label: str, seed: int) -> Path:
+    return Run(policy_path(folder, label, seed)).curve
+
+
 def _runs(budget: Budget) -> Iterator[tuple[str, Training]]:
     for seed in range(FIRST_TRAINING_SEED, FIRST_TRAINING_SEED + budget.seeds):
         changes = {"seed": seed, "decisions": budget.decisions}

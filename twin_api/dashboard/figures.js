@@ -1,0 +1,103 @@
+// The fleet's figures over time. Each point sums every replica's digests of the last five seconds.
+
+import { drawChart } from "./chart.js";
+import { byId, element, mark, number, TARGETS } from "./dom.js";
+
+const WINDOW_S = 5;
+const MOST_POINTS = 120;
+const LEAST_POINTS = 20;
+const BINS_PER_DECADE = 40;
+
+const share = (target) => ({
+  label: TARGETS[target],
+  tint: target,
+  marked: true,
+  unit: "%",
+  digits: 0,
+  of: (sum) => (100 * sum[target]) / sum.decisions,
+});
+const CARDS = {
+  "Cost a task": [{ tint: "accent", digits: 2, of: (sum) => sum.cost / sum.finished }],
+  Latency: [
+    { label: "p50", tint: "accent", unit: " s", digits: 2, of: (sum) => percentile(sum.bins, 0.5) },
+    {
+      label: "p95, dashed",
+      tint: "text",
+      dashed: true,
+      unit: " s",
+      digits: 2,
+      of: (sum) => percentile(sum.bins, 0.95),
+    },
+  ],
+  "Where tasks run": Object.keys(TARGETS).map(share),
+  "Missed deadlines": [{ tint: "alarm", unit: "%", digits: 1, of: (sum) => (100 * sum.missed) / sum.finished }],
+  "Lost a second": [
+    { label: "drops", tint: "alarm", digits: 1, of: (sum) => sum.dropped / sum.seconds },
+    { label: "handovers, dashed", tint: "text", dashed: true, digits: 1, of: (sum) => sum.handovers / sum.seconds },
+  ],
+  "Decisions a second": [{ tint: "accent", digits: 0, of: (sum) => sum.decisions / sum.seconds }],
+};
+
+function percentile(bins, fraction) {
+  let left = fraction * [...bins.values()].reduce((total, count) => total + count, 0);
+  for (const bin of [...bins.keys()].sort((a, b) => a - b)) {
+    if ((left -= bins.get(bin)) <= 0) return 10 ** (bin / BINS_PER_DECADE);
+  }
+  return NaN;
+}
+
+export class Figures {
+  #recent = [];
+  #sums = [];
+  #cards = Object.entries(CARDS).map(([title, lines]) => {
+    const [reading, canvas] = [element("p", "reading"), element("canvas", "chart")];
+    canvas.setAttribute("aria-hidden", "true");
+    byId("figures").append(element("div", "card", element("h2", "", title), reading, canvas));
+    return { lines, reading, canvas };
+  });
+
+  take({ figures, replica }, now) {
+    if (figures) this.#recent.push({ figures, replica, now });
+  }
+
+  /** Adds a point. Called once a second. */
+  tick(now) {
+    this.#recent = this.#recent.filter((each) => now - each.now < 1000 * WINDOW_S);
+    const sum = {
+      decisions: 0,
+      local: 0,
+      mec: 0,
+      cloud: 0,
+      finished: 0,
+      missed: 0,
+      handovers: 0,
+      dropped: 0,
+      cost: 0,
+      seconds: 0,
+    };
+    const [bins, seconds] = [new Map(), new Map()];
+    for (const { figures, replica } of this.#recent) {
+      for (const name of ["finished", "missed", "handovers", "dropped", "cost"]) sum[name] += figures[name];
+      for (const [target, count] of Object.entries(figures.decisions)) {
+        sum[target] += count;
+        sum.decisions += count;
+      }
+      for (const [bin, count] of Object.entries(figures.latency_bins)) bins.set(+bin, (bins.get(+bin) ?? 0) + count);
+      seconds.set(replica, (seconds.get(replica) ?? 0) + figures.seconds);
+    }
+    this.#sums = [...this.#sums.slice(1 - MOST_POINTS), { ...sum, bins, seconds: Math.max(0, ...seconds.values()) }];
+    this.draw();
+  }
+
+  draw() {
+    for (const { lines, reading, canvas } of this.#cards) {
+      const series = lines.map((line) => ({ ...line, values: this.#sums.map(line.of) }));
+      const parts = series.map(({ values, digits, unit, label, tint, marked }) => {
+        const text = number(values.at(-1), digits) + (Number.isFinite(values.at(-1)) ? (unit ?? "") : "");
+        return element("span", "", marked ? mark(tint) : null, element("b", "", text), label && ` ${label}`);
+      });
+      reading.replaceChildren(...parts);
+      drawChart(canvas, series, Math.max(this.#sums.length, LEAST_POINTS));
+    }
+  }
+}
