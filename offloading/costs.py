@@ -10,7 +10,7 @@ _ROUNDING = 1e-6
 
 def whole_slots(slots: Floats) -> Floats:
     """Slots until the first boundary at or after an end, forgiving rounding: 2.0000001 is 2."""
-    return np.maximum(np.ceil(slots - _ROUNDING), 1)
+    return np.asarray(np.maximum(np.ceil(slots - _ROUNDING), 1))
 
 
 def local_slots(profile: Profiles, gigacycles: Floats) -> Floats:

@@ -108,7 +108,7 @@ def _edge_slots(situation: Situation, ahead: Forecasts) -> Floats:
     jobs = 1 + 0.4 * load.rsu_jobs + 0.5 * load.rsu_uploads + 0.4 * load.rsu_waiting
     slots = situation.task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * situation.profile.slot_s, _TINY)
     certainty = ahead.capacity_steadiness * (jobs == 1)
-    return certainty * whole_slots(slots) + (1 - certainty) * np.maximum(slots + 0.55, 1)
+    return np.asarray(certainty * whole_slots(slots) + (1 - certainty) * np.maximum(slots + 0.55, 1))
 
 
 def _handover_risk(upload_slots: Floats, slots_left: Floats) -> Floats:

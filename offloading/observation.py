@@ -51,16 +51,16 @@ class Layout:
 
     @cached_property
     def size(self) -> int:
-        return max(group.stop for group in self.columns.values())
+        return max(int(group.stop) for group in self.columns.values())
 
 
 def _log(values: Floats) -> Floats:
-    return np.log(values + 0.01)
+    return np.asarray(np.log(values + 0.01))
 
 
 def _volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
     steps = np.abs(np.diff(rates_mbps[:, -7:])) @ np.ones(6, dtype=np.float32)
-    return np.minimum(steps / (forecast_mbps + 1e-3), 4)
+    return np.asarray(np.minimum(steps / (forecast_mbps + 1e-3), 4))
 
 
 def _twin_features(situation: Situation) -> Features:

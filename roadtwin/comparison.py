@@ -24,7 +24,7 @@ class Comparison:
 
     def __init__(self, world: WorldChoice, policies: Sequence[str], seeds: Sequence[int], sweep: str | None) -> None:
         self._seeds = seeds
-        self._key, self._values = _parse_sweep(sweep) if sweep else ("", [None])
+        self._key, self._values = _parse_sweep(sweep) if sweep else ("", list[Any]([None]))
         self._experiments = [world.load({self._key: value} if sweep else None) for value in self._values]
         bounded = all(has_optimum(experiment.road(0)) for experiment in self._experiments)
         self._policies = list(dict.fromkeys(policies)) or [*BASELINES, "a3c", *[HINDSIGHT] * bounded]

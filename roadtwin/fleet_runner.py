@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -77,8 +78,9 @@ class FleetRun:
             return
         click.echo(f"{tables.heading(record, seeds)}\n{tables.results_table([result])}")
         click.echo(
-            f"{log.vehicles:,} vehicles drove {log.simulated_s:g} s in {log.elapsed_s:.1f} s: {log.reports:,} reports and "
-            f"{log.decisions:,} decisions, of which {log.fallbacks:,} missed their slot and {log.degraded:,} were degraded."
+            f"{log.vehicles:,} vehicles drove {log.simulated_s:g} s in {log.elapsed_s:.1f} s: "
+            f"{log.reports:,} reports and {log.decisions:,} decisions, of which {log.fallbacks:,} missed "
+            f"their slot and {log.degraded:,} were degraded."
         )
 
 
@@ -122,4 +124,4 @@ def _child(run: FleetRun, parent: "Connection[Any, Any]") -> None:
 
 
 def _notify(message: str) -> None:
-    tqdm.write(f"Note: {message}", file=click.get_text_stream("stderr"))
+    tqdm.write(f"Note: {message}", file=sys.stderr)

@@ -45,7 +45,8 @@ def heading(record: dict[str, Any], seeds: Sequence[int]) -> str:
     source += "".join(f", {key}={value}" for key, value in record.get("changes", {}).items())
     in_a_row = len(seeds) > 2 and list(seeds) == list(range(seeds[0], seeds[-1] + 1))
     listed = f"{seeds[0]}-{seeds[-1]}" if in_a_row else ",".join(map(str, seeds))
-    return f"{record['scenario']}{source}, seed{'s' * (len(seeds) > 1)} {listed}. Figures are per task; a lower score is better."
+    what = f"{record['scenario']}{source}, seed{'s' * (len(seeds) > 1)} {listed}"
+    return f"{what}. Figures are per task; a lower score is better."
 
 
 def as_json(value: Any) -> str:

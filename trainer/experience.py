@@ -80,7 +80,7 @@ class Collector:
         if (seats := world.deciding()).size:
             situation = blindfolded(sense(world, seats), self._settings.without)
             allowed = situation.estimates.allowed
-            stalled = ~allowed.any(axis=1)
+            stalled = np.count_nonzero(allowed, axis=1) == 0
             allowed = allowed | stalled[:, None]  # Any choice will do: a stalled vehicle waits whatever it is.
             states, actions = act(self._layout(situation), allowed)
             rows = self._rows + np.arange(len(seats))

@@ -64,7 +64,7 @@ PAPER_LEARNING_RATE = 1e-5
 _PAPER: dict[str, Any] = {
     "network": "paper",
     "reward": "paper",
-    "decisions": 800_000,
+    "decisions": 500_000,
     "vehicles": 64,
     "rollout_slots": 12,
     "episode_slots": 1500,

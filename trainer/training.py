@@ -103,7 +103,7 @@ def _follow(reports: Iterable[Report], model: SharedModel, record: checkpoint.Re
         unit_scale=True,
         disable=run.quiet,
     )
-    with bar, SummaryWriter(str(run.tensorboard), purge_step=record.decisions + 1) as board:  # type: ignore[no-untyped-call]
+    with bar, SummaryWriter(str(run.tensorboard), purge_step=record.decisions + 1) as board:
         for report in reports:
             bar.update(min(report.decisions, max(budget - record.decisions, 0)))
             record.decisions += report.decisions

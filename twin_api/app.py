@@ -18,7 +18,8 @@ from twin_api.web import refusal
 
 _DESCRIPTION = """Each vehicle has a twin that holds its state and says where its tasks should run.
 
-The examples work as they stand, from top to bottom. Units are seconds, joules, MB, Mbit/s and GHz."""
+The examples work as they stand; the first report creates the twin that the others use.
+Units are seconds, joules, MB, Mbit/s and GHz."""
 
 
 def create_app(service: Service) -> FastAPI:

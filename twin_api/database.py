@@ -69,7 +69,7 @@ class Database:
                 if self.cluster:
                     await self.cluster.initialize()
                     await self.cluster.nodes_manager.initialize()
-                    await self.cluster.ping(target_nodes=RedisCluster.PRIMARIES)  # type: ignore[misc]
+                    await self.cluster.ping(target_nodes=RedisCluster.PRIMARIES)
                 else:
                     await self._plain.connection_pool.disconnect(inuse_connections=False)
                     await self._plain.dbsize()  # Unlike INFO, this fails while the data is being loaded.

@@ -27,8 +27,8 @@ Items = Annotated[list[msgspec.Raw], msgspec.Meta(max_length=MAX_BATCH_ITEMS)]
 
 
 class _UnreadBatch(Request):
-    reports: Items = []
-    decisions: Items = []
+    reports: Items = msgspec.field(default_factory=list)
+    decisions: Items = msgspec.field(default_factory=list)
 
 
 class Unreadable(msgspec.Struct):

@@ -103,7 +103,7 @@ class Engine:
         """Read, change and write the twins. Returns the operations on those that another replica wrote first."""
         ids = dict.fromkeys([operation.twin_id for operation in operations])
         # A twin is out of the cache while it has changes that are not stored, so a failure leaves none there.
-        cached = [self._cache.pop(twin_id, None) or Twin(twin_id) for twin_id in ids]
+        cached = [self._cache.pop(twin_id) if twin_id in self._cache else Twin(twin_id) for twin_id in ids]
         twins = dict(zip(ids, await self._store.refreshed(cached), strict=True))
 
         asked: list[tuple[Twin, Decide]] = []

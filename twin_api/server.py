@@ -42,10 +42,10 @@ def run(service: Service, listener: socket.socket) -> None:
     # uvicorn raises the signal again once it has drained, which would end the process before its clean-up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        _Server(service).run([listener])
+        Server(service).run([listener])
 
 
-class _Server(uvicorn.Server):
+class Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         self._service = service
         super().__init__(

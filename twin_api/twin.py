@@ -92,6 +92,16 @@ class Twin:
         if fields and fields[0]:
             self._load(*fields)
 
+    def _blank(self) -> None:
+        self.revision = self.decisions = 0
+        self.last_action: int = NO_ACTION
+        self.terms = DEFAULT_TERMS
+        self.state: State | None = None
+        self._decided = b""
+        self.writes: dict[str, bytes] = {}
+        self.history_writes: dict[bytes, bytes] = {}
+        self.history_deletes: list[bytes] = []
+
     @property
     def trip(self) -> str | None:
         return self.state.trips[-1] if self.state and self.state.trips else None
@@ -175,16 +185,6 @@ class Twin:
         self.stored_head = self.head() if self.revision else b""
         self.writes, self.history_writes, self.history_deletes = {}, {}, []
         self.erased = self.reloaded = False
-
-    def _blank(self) -> None:
-        self.revision = self.decisions = 0
-        self.last_action = NO_ACTION
-        self.terms = DEFAULT_TERMS
-        self.state: State | None = None
-        self._decided = b""
-        self.writes: dict[str, bytes] = {}
-        self.history_writes: dict[bytes, bytes] = {}
-        self.history_deletes: list[bytes] = []
 
     def _load(self, head: bytes | None, *others: bytes | None) -> None:
         profile, state, decided = others

@@ -60,7 +60,7 @@ class Drives:
         self._heading_deg = np.degrees(np.arctan2(*(np.diff(self._rows[axis], append=0) for axis in names[:2]))) % 360
 
     def vehicle_id(self, trip: int) -> str:
-        return self._names[self._seat_of_trip[trip]]
+        return self._names[int(self._seat_of_trip[trip])]
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
         for first in range(0, self.slots, BLOCK_SLOTS):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from offloading.actions import TARGETS
+from offloading.arrays import Floats
 from offloading.catalogue import load_policy
 from offloading.errors import InputError
 from offloading.policy import Policy
@@ -52,7 +53,7 @@ class Result:
     seed_scores: list[float]
 
 
-def interval95(samples: Sequence[float]) -> float:
+def interval95(samples: Sequence[float] | Floats) -> float:
     """Half-width of the 95% interval of the samples' mean."""
     if len(samples) < 2 or not np.isfinite(samples).all():
         return math.nan

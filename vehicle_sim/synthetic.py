@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from offloading.arrays import Floats
 from vehicle_sim.drives import Drive
 from vehicle_sim.trace import Step
 
@@ -23,7 +24,7 @@ def town_steps(
     numbers, cars = count(), np.zeros((5, 0))
     for second in range(-int(length_m / 5), seconds + 1):
         entering = [
-            (next(numbers), lane, 0, 8, rng.uniform(9, 17))
+            np.array([next(numbers), lane, 0, 8, rng.uniform(9, 17)])
             for lane in np.flatnonzero(rng.random(lanes) < cars_per_s)
             if not ((cars[1] == lane) & (cars[2] < 2 * _CAR_LENGTH_M)).any()
         ]
@@ -53,7 +54,7 @@ def drive(rng: np.random.Generator, name: str, seconds: float, step_s: float, ty
     """A winding drive whose rate wanders log-normally, through cells that last for random times."""
     rows = max(int(seconds / step_s), 2)
 
-    def wander(memory_s: float) -> np.ndarray:
+    def wander(memory_s: float) -> Floats:
         memory, values = np.exp(-step_s / memory_s), rng.standard_normal(rows)
         for row in range(1, rows):
             values[row] = memory * values[row - 1] + np.sqrt(1 - memory**2) * values[row]

@@ -64,11 +64,11 @@ class Tape:
         self._point()
 
     def now(self, field: NDArray[Any], seats: Ints | None = None) -> NDArray[Any]:
-        return field.take(self._at if seats is None else self._at[seats])
+        return np.asarray(field.take(self._at if seats is None else self._at[seats]))
 
     def latest(self, series: int | Ints, seats: Ints) -> Floats:
         """This slot's value of a history, by its position in `History`."""
-        return self._series[series, seats, _PAST + self._row[seats]]
+        return np.asarray(self._series[series, seats, _PAST + self._row[seats]])
 
     def history(self, seats: Ints) -> History:
         return History(*self._windows[:, seats, self._row[seats]])

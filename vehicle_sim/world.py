@@ -169,7 +169,7 @@ class World:
                 in_cloud,
                 self._powered_slots[in_cloud] + cloud_slots(self.profiles(in_cloud), gigacycles, rtt_s),
             )
-        return seats[lost]
+        return np.extract(lost, seats)
 
     def _end_after(self, seats: Ints, slots: Floats) -> None:
         self.phase[seats] = TIMED

@@ -57,7 +57,8 @@ def _beats(evidence: Evidence, rival: str, name: str) -> Claim:
     ours, theirs = (Mean.of(evidence.learning[each].scores) for each in (PROPOSAL, rival))
     return Claim(
         f"The proposal beats {name}.",
-        f"On paper it leads by {lead.text()}. Over the training seeds it scores {ours.text()}, and {rival} {theirs.text()}.",
+        f"On paper it leads by {lead.text()}. "
+        f"Over the training seeds it scores {ours.text()}, and {rival} {theirs.text()}.",
         bool(lead.value > lead.ci95 and ours.value < theirs.value),
         "Fading is independent from slot to slot at 10 m/s and the capacity is redrawn every slot, so histories and "
         "predictions add little to the current slot. What would help is the position, which the paper's state lacks.",
@@ -87,7 +88,8 @@ def _always_cheapest(evidence: Evidence) -> Claim:
         + ", ".join(f"{each} at {count}" for each, count in zip(_PAPER_POLICIES, wins, strict=True) if count)
         + ".",
         bool(wins[_PAPER_POLICIES.index(PROPOSAL)] == wins.sum()),
-        "The three learners end close together, for the reason in the first rows, and the order changes from point to point.",
+        "The three learners end close together, for the reason in the first rows, "
+        "and the order changes from point to point.",
     )
 
 
@@ -159,7 +161,8 @@ def _mec_share_rises(evidence: Evidence) -> Claim:
         "The proposal sends more tasks to the MEC server as its capacity grows.",
         f"Its MEC share is {_listed('static-capacity', shares, 3)}.",
         bool((np.diff(shares) > 0).all()),
-        "Even at [2, 4] the MEC server costs about a third of what the cloud does, so it gets nearly every task already.",
+        "Even at [2, 4] the MEC server costs about a third of what the cloud does, "
+        "so it gets nearly every task already.",
     )
 
 

@@ -73,7 +73,7 @@ def train_predictors(data: Samples, steps: int, device: torch.device, quiet: boo
     for _ in trange(steps, desc="predictors", unit="step", disable=quiet):
         rows = torch.randint(len(targets), (_BATCH,), device=device)
         optimiser.zero_grad()
-        ((predictors(observations[rows]) - targets[rows]) ** 2).mean().backward()  # type: ignore[no-untyped-call]
+        ((predictors(observations[rows]) - targets[rows]) ** 2).mean().backward()
         for predictor in predictors.each:
             torch.nn.utils.clip_grad_norm_(predictor.parameters(), 1.0)
         optimiser.step()

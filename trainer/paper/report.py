@@ -30,7 +30,8 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
             "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
             for tag, row in [("th", header), *(("td", row) for row in rows)]
         ]
-        return f'<h2>{title}</h2><p>{note} <a href="{name}.csv">CSV</a></p><table><tr>{"</tr><tr>".join(lines)}</tr></table>'
+        intro = f'<h2>{title}</h2><p>{note} <a href="{name}.csv">CSV</a></p>'
+        return f"{intro}<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
 
     size, learning = evidence.size, evidence.learning
     sections = [
@@ -47,7 +48,8 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
         table(
             "scores",
             "Scores",
-            f"Cost and penalties a task, with {size.plain_vehicles} vehicles a seed. greedy and a3c are not the paper's.",
+            f"Cost and penalties a task, with {size.plain_vehicles} vehicles a seed. "
+            "greedy and a3c are not the paper's.",
             ("policy", "version", *PLAIN),
             [
                 (policy, version, *(Mean.of(evidence.measured[name][policy]["score"][0]).text() for name in PLAIN))
@@ -57,7 +59,8 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
         table(
             "training",
             "Training runs",
-            "Each run's score on paper, with fewer vehicles. The paper averages 50 runs. The figures use each first seed.",
+            "Each run's score on paper, with fewer vehicles. The paper averages 50 runs. "
+            "The figures use each first seed.",
             ("learner", "learning rate", "decisions", "runs", "scores", "mean"),
             [
                 (
@@ -83,7 +86,8 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
         ),
         "<h2>Figures</h2>",
         *(
-            f'<figure><img src="{name}.png" alt="{escape(title)}"><figcaption><a href="{name}.csv">{name}.csv</a></figcaption></figure>'
+            f'<figure><img src="{name}.png" alt="{escape(title)}">'
+            f'<figcaption><a href="{name}.csv">{name}.csv</a></figcaption></figure>'
             for name, title in figures
         ),
     ]
@@ -94,9 +98,10 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
     )
     page = f"""<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>roadtwin: the paper, reproduced</title><style>{_STYLE}</style><h1>The paper, reproduced</h1>{quick}
-<p>Zheng, Luan, Gao, Zhang and Wu, <cite>Learning Based Task Offloading in Digital Twin Empowered Internet of Vehicles</cite>.
-Seeds {size.seeds[0]} to {size.seeds[-1]}, with {size.vehicles} vehicles a seed at each point of a figure. Bars and ± are 95% intervals
-over those seeds; in the training curves they are over the training runs.</p>
+<p>Zheng, Luan, Gao, Zhang and Wu,
+<cite>Learning Based Task Offloading in Digital Twin Empowered Internet of Vehicles</cite>.
+Seeds {size.seeds[0]} to {size.seeds[-1]}, with {size.vehicles} vehicles a seed at each point of a figure.
+Bars and ± are 95% intervals over those seeds; in the training curves they are over the training runs.</p>
 {"".join(sections)}</html>"""
     write_bytes(folder / "index.html", page.encode())
     return folder / "index.html"

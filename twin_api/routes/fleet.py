@@ -50,11 +50,11 @@ async def export_twins(request: Request) -> Response:
     return StreamingResponse(service(request).twins.export(), media_type=_LINES)
 
 
-@router.post("/twins/import", **documented(answers.Imported, _LINES, _EXPORTED))
+@router.post("/twins/import", **documented(answers.Imported, "text/plain", _EXPORTED))
 async def import_twins(
     request: Request, replace: Annotated[bool, Query(description="Overwrite twins that exist.")] = False
 ) -> Response:
-    """Restore exported twins. Those that exist are skipped, unless `replace` is set."""
+    """Restore twins from the lines of an export. Those that exist are skipped, unless `replace` is set."""
     caller(request).require(write=True)
     lines = (await body(request, MAX_BULK_BYTES)).splitlines()
     return answer(await service(request).twins.import_lines(caller(request), lines, replace))

@@ -21,7 +21,7 @@ from vehicle_sim.world import World
 _MAX_EMPTY_EPISODES = 50
 
 
-def observation_space() -> spaces.Box:
+def observation_space() -> spaces.Space[Any]:
     return spaces.Box(-LIMIT, LIMIT, (TWIN.size,), np.float32)
 
 

@@ -40,7 +40,7 @@ class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
         self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(3) for agent in self.possible_agents}
         self._rng = np.random.default_rng()
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:

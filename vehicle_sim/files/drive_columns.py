@@ -30,19 +30,9 @@ def _rate_names(*units: str) -> tuple[str, ...]:
 
 NAMES = {
     "time": (
-        "time",
-        "times",
-        "timestamp",
-        "datetime",
-        "t",
-        "ts",
-        "seconds",
-        "timesec",
-        "unixtime",
-        "epoch",
-        "utc",
-    )
-    + ("timems", "timestampms", "timestamps", "timeutc", "timestamputc", "elapsed", "elapseds", "date"),
+        *("time", "times", "timestamp", "datetime", "t", "ts", "seconds", "timesec", "unixtime", "epoch", "utc"),
+        *("timems", "timestampms", "timestamps", "timeutc", "timestamputc", "elapsed", "elapseds", "date"),
+    ),
     **POSITION_NAMES,
     "speed_mps": ("speedmps", "speedms", "velocitymps", "velocityms"),
     "speed_kmh": ("speedkmh", "speedkph", "speedkmph", "velocitykmh"),

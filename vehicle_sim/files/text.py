@@ -141,7 +141,7 @@ class TextFile:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    return "\n".join(TextFile(path, max_bytes=max_bytes).lines())
+    return "".join(f"{line}\n" for line in TextFile(path, max_bytes=max_bytes).lines())
 
 
 def _limit_bytes() -> int:

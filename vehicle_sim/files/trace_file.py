@@ -70,7 +70,7 @@ def _coordinates(
     for before, after in islice(pairwise(steps), 2000):
         _, old, new = np.intersect1d(before.vehicle, after.vehicle, return_indices=True)
         moved += np.hypot(after.x[new] - before.x[old], after.y[new] - before.y[old]).sum()
-        claimed_m += np.nansum(after.speed_mps[new]) * (after.time_s - before.time_s)
+        claimed_m += float(np.nansum(after.speed_mps[new])) * (after.time_s - before.time_s)
     if claimed_m > 0 and 0.1 < moved / claimed_m < 10:
         return "metres", "going by the speeds"
     if claimed_m > 0 and 1e-6 < moved / claimed_m < 1e-4:

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from hashlib import sha256
-from typing import Any
 
 import numpy as np
 
 from offloading.actions import TARGETS
+from offloading.arrays import Ints
 from offloading.profile import Profile
 from twin_api import messages
 from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
@@ -78,16 +78,17 @@ class Cars:
         return left
 
     def note(self, outcomes: Outcomes) -> None:
-        for each in map(Outcomes._make, zip(*(column.tolist() for column in outcomes), strict=True)):
-            ended: Any = each
-            car, task_id, target = self.by_seat[ended.seat], f"t-{ended.task_number}", TARGETS[ended.action]
-            if ended.finished:
-                figures = (round(value, 6) for value in (ended.latency_s, ended.energy_j, ended.rent, ended.cost))
-                outcome = Outcome(task_id, car.attempt, "finished", target, *figures, ended.late_slots > 0)  # type: ignore[call-arg, arg-type]
+        figures = np.round([outcomes.latency_s, outcomes.energy_j, outcomes.rent, outcomes.cost], 6).T.tolist()
+        columns = (outcomes.seat, outcomes.task_number, outcomes.action, outcomes.finished, outcomes.late_slots > 0)
+        for (latency_s, energy_j, rent, cost), *row in zip(figures, *(each.tolist() for each in columns), strict=True):
+            seat, number, action, finished, late = row
+            car, task_id, target = self.by_seat[seat], f"t-{number}", TARGETS[action]
+            if finished:
+                outcome = Outcome(task_id, car.attempt, "finished", target, latency_s, energy_j, rent, cost, late)
             else:
                 outcome = Outcome(task_id, car.attempt, "handover", target)
             car.outcomes = [*car.outcomes[1 - messages.MAX_OUTCOMES :], outcome]
-            car.attempt = 0 if ended.finished else car.attempt + 1
+            car.attempt = 0 if finished else car.attempt + 1
 
     def reports(self) -> list[tuple[Car, Telemetry]]:
         """This slot's report of every vehicle on the road."""
@@ -135,7 +136,7 @@ class Cars:
         """Vehicles that each have the road to themselves must not meet at their sites."""
         return site if self._road.shared else f"{site}@{seat}"
 
-    def _queues(self, seats: Any) -> list[Queue]:
+    def _queues(self, seats: Ints) -> list[Queue]:
         queues, slot_s = self._world.queues, self._road.scenario.slot_s
         firsts = zip(*(queues.peek(seats, place).T.tolist() for place in range(_LISTED_TASKS)), strict=True)
         columns = (
@@ -155,7 +156,7 @@ class Cars:
             for length, size_mb, number, tasks in zip(*columns, firsts, strict=True)
         ]
 
-    def _activities(self, seats: Any) -> list[Activity]:
+    def _activities(self, seats: Ints) -> list[Activity]:
         world, ids = self._world, self._road.mobility.rsus.ids
         columns = (each.tolist() for each in (seats, world.phase[seats], world.action[seats], world.edge_rsu[seats]))
         return [

@@ -119,6 +119,8 @@ class Courier:
         raise RoadtwinError(f"gave up after {_PATIENCE_S:g} s: {self.trouble}")
 
 
-def _no_decision(refusal: ProblemDocument) -> None:
+def _no_decision(refusal: ProblemDocument) -> Decision | None:
+    """An empty battery is an answer. Any other refusal is a failure."""
     if refusal.code != "battery_empty":
         raise Problem(refusal)
+    return None

@@ -101,7 +101,7 @@ class Fleet:
         farewells = [(car, car.farewell(cars.time_s)) for car in cars.by_seat.values()]
         self._courier.exchange(farewells, [], time.monotonic() + _FAREWELL_S)
 
-    def _actions(self, world: World, seats: Ints, answers: list[Decision | None | bool]) -> Ints:
+    def _actions(self, world: World, seats: Ints, answers: list[Decision | bool | None]) -> Ints:
         """The twins' choices. A vehicle with no answer (False) goes by the estimates, blind to other vehicles."""
         situation, decided = sense(world, seats), [each for each in answers if isinstance(each, Decision)]
         missing = np.array([each is False for each in answers])

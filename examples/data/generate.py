@@ -1,0 +1,37 @@
+"""Writes the two synthetic files in this folder. Neither holds any measured or third-party data."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+
+from vehicle_sim import synthetic
+
+FOLDER = Path(__file__).parent
+
+
+def town_xml(seconds: int, streets: int) -> str:
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', "<!-- Synthetic: a made-up grid of streets. -->", "<fcd-export>"]
+    for step in synthetic.town_steps(np.random.default_rng(1), seconds, streets, block_m=150, cars_per_s=0.12):
+        lines.append(f'  <timestep time="{step.time_s:.2f}">')
+        for vehicle, x, y, speed in zip(*step[1:], strict=True):
+            lines.append(f'    <vehicle id="car-{vehicle}" x="{x:.2f}" y="{y:.2f}" speed="{speed:.2f}"/>')
+        lines.append("  </timestep>")
+    return "\n".join([*lines, "</fcd-export>\n"])
+
+
+def drive_csv(seconds: int) -> str:
+    drive = synthetic.drive(np.random.default_rng(2), "drive", seconds, step_s=1, typical_mbps=25)
+    rows = zip(
+        drive.time_s, drive.x_m, drive.y_m, drive.speed_mps, drive.cell, drive.uplink_mbps, drive.rtt_s, strict=True
+    )
+    lines = [
+        f"{t:.0f},{x:.1f},{y:.1f},{v:.1f},{cell},{mbps:.2f},{1000 * rtt + 20:.0f}"
+        for t, x, y, v, cell, mbps, rtt in rows
+    ]
+    return "\n".join(["time,x_m,y_m,speed_mps,cell,uplink_mbps,rtt_ms", *lines, ""])
+
+
+if __name__ == "__main__":
+    (FOLDER / "synthetic-town.xml.gz").write_bytes(gzip.compress(town_xml(60, 3).encode(), mtime=0))
+    (FOLDER / "synthetic-drive.csv").write_text(drive_csv(300))

@@ -1,0 +1,10 @@
+# The simulated fleet. Its layers are the twin service's, so it costs no further space.
+ARG PYTHON_IMAGE=python:3.12-slim
+FROM ${PYTHON_IMAGE}
+RUN --mount=type=bind,target=/source pip install --no-cache-dir "/source" \
+    && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
+USER 10001
+WORKDIR /data
+ENV PYTHONUNBUFFERED=1
+ENTRYPOINT ["roadtwin"]
+CMD ["fleet", "--repeat"]

@@ -1,0 +1,8 @@
+# One address in front of any number of twin replicas.
+ARG HAPROXY_IMAGE=haproxy:3.0
+FROM ${HAPROXY_IMAGE}
+COPY haproxy.cfg /etc/roadtwin/haproxy.cfg
+USER haproxy
+EXPOSE 8000
+STOPSIGNAL SIGTERM
+CMD ["haproxy", "-db", "-f", "/etc/roadtwin/haproxy.cfg"]

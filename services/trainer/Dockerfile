@@ -1,0 +1,10 @@
+# The trainer. On Linux, torch's wheel brings CUDA with it, so one image serves CPU and GPU.
+ARG PYTHON_IMAGE=python:3.12-slim
+FROM ${PYTHON_IMAGE}
+RUN --mount=type=bind,target=/source pip install --no-cache-dir "/source[train]" \
+    && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
+USER 10001
+WORKDIR /data
+ENV PYTHONUNBUFFERED=1
+ENTRYPOINT ["roadtwin"]
+CMD ["train", "--out", "/data/policy.onnx"]

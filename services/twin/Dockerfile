@@ -1,0 +1,11 @@
+# The twin service. It has no torch.
+ARG PYTHON_IMAGE=python:3.12-slim
+FROM ${PYTHON_IMAGE}
+RUN --mount=type=bind,target=/source pip install --no-cache-dir "/source" \
+    && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
+USER 10001
+WORKDIR /data
+ENV PYTHONUNBUFFERED=1
+EXPOSE 8000
+ENTRYPOINT ["roadtwin"]
+CMD ["serve"]

@@ -1,0 +1,77 @@
+import os
+from contextlib import ExitStack
+
+import httpx
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from roadtwin.cli import main
+from tests.servers import RedisServer, find_program, service_in_thread
+from twin_api import TwinClient
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+for variable in [name for name in os.environ if name.startswith("ROADTWIN_")]:
+    del os.environ[variable]
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of a program that some tests need. Without it they are skipped, except in CI."""
+
+    def find(*names):
+        if path := find_program(*names):
+            return path
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[-1]} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def shared_valkey(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("valkey")) as server:
+        yield server
+
+
+@pytest.fixture
+def valkey(shared_valkey):
+    shared_valkey.client.flushall()
+    return shared_valkey
+
+
+@pytest.fixture
+def serve(valkey):
+    """Starts replicas on the test's Valkey, and returns a client of each."""
+    with ExitStack() as stack:
+
+        def start(policy="a3c", token=None, **options):
+            url = stack.enter_context(service_in_thread(valkey.url, policy, **options))
+            return stack.enter_context(TwinClient(url, token=token, timeout_s=30))
+
+        yield start
+
+
+@pytest.fixture
+def twins(serve):
+    return serve()
+
+
+@pytest.fixture
+def http(twins):
+    with httpx.Client(base_url=twins.url, timeout=30, trust_env=False) as client:
+        yield client
+
+
+@pytest.fixture
+def roadtwin(tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder. Any error but a clean exit is raised."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, fails=False):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert (result.exit_code != 0) == fails, result.output
+        return result.stderr if fails else result.stdout
+
+    return run

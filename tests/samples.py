@@ -1,0 +1,58 @@
+"""Small inputs that many tests share."""
+
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from offloading import label_onnx, observe
+from twin_api import BaseStation, Location, Rsu, Task, Telemetry
+
+ROOT = Path(__file__).parent.parent
+TOWN = ROOT / "examples/data/synthetic-town.xml.gz"
+DRIVE = ROOT / "examples/data/synthetic-drive.csv"
+SECRET = "a secret of at least thirty-two characters"
+
+
+def report(time_s=1.0, x_m=112.0, site="rsu-2", **changes):
+    """A vehicle at 10 m/s in a good cell that ends at x = 150 m."""
+    values = {
+        "location": Location(x_m, 0.0, speed_mps=10.0, heading_deg=90.0),
+        "rsu": Rsu(site, 120.0, x_m=125.0, y_m=0.0, radius_m=25.0, capacity_ghz=30.0),
+        "base_station": BaseStation("bs-0", 60.0),
+    }
+    return Telemetry(time_s, **values | changes)
+
+
+def task(name="t-1", **changes):
+    return Task(name, **{"size_mb": 1.2, "gigacycles": 5.0} | changes)
+
+
+def plain(message):
+    return msgspec.json.decode(msgspec.json.encode(message))
+
+
+def linear_model(bias, inputs=observe.size, vehicles="vehicles"):
+    """An unlabelled ONNX model whose outputs are always `bias`."""
+    weights = {"weights": np.zeros((inputs, len(bias))), "bias": np.array(bias)}
+    graph = helper.make_graph(
+        [helper.make_node("Gemm", ["observation", "weights", "bias"], ["logits"])],
+        "linear",
+        [helper.make_tensor_value_info("observation", TensorProto.FLOAT, [vehicles, inputs])],
+        [helper.make_tensor_value_info("logits", TensorProto.FLOAT, [vehicles, len(bias)])],
+        [numpy_helper.from_array(values.astype(np.float32), name) for name, values in weights.items()],
+    )
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()
+
+
+def always(action, name=None):
+    """A policy file that prefers one action."""
+    return label_onnx(linear_model(9 * np.eye(3)[action]), name=name or f"always-{action}")
+
+
+def with_metadata(model, text):
+    parsed = onnx.load_model_from_string(model)
+    helper.set_model_props(parsed, {"roadtwin": text})
+    return parsed.SerializeToString()

@@ -1,0 +1,139 @@
+"""Real servers for tests and benchmarks: Valkey or Redis, a cluster, and replicas of the service. All on loopback."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import redis
+
+from offloading import load_policy
+from roadtwin.embedded_valkey import PERSISTENCE, valkey_binary
+from twin_api import TwinClient
+from twin_api.server import Server, listen, url_of
+from twin_api.service import Service
+from twin_api.settings import ServiceSettings
+
+ROADTWIN = [sys.executable, "-m", "roadtwin"]
+
+
+def eventually(condition, patience_s=30):
+    """The first true value of `condition()`."""
+    give_up_at = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < give_up_at, f"still false after {patience_s} s: {condition}"
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Process:
+    """A child that can be killed and started again, and that never outlives its `with` block."""
+
+    def __init__(self, command, log, **options):
+        self.command, self.log, self.options = list(map(str, command)), log, options
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                self.command, stdout=log, stderr=log, start_new_session=True, **self.options
+            )
+        eventually(lambda: self.process.poll() is not None or self.is_ready(), 120)
+        assert self.process.poll() in (None, 0), self.log.read_text()
+
+    def is_ready(self):
+        return True
+
+    def stop(self, number=signal.SIGKILL):
+        self.process.send_signal(number)
+        return self.process.wait(30)
+
+
+class RedisServer(Process):
+    """With the persistence settings of `roadtwin up`."""
+
+    def __init__(self, folder, *options, binary=None):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client = redis.Redis.from_url(self.url, socket_timeout=10)
+        command = [binary or valkey_binary(), "--bind", "127.0.0.1", "--port", self.port, "--dir", folder]
+        super().__init__([*command, *PERSISTENCE, *options], folder / "log")
+
+    def is_ready(self):
+        with suppress(redis.RedisError):
+            return self.client.dbsize() >= 0
+
+
+@contextmanager
+def redis_cluster(folder, binary=None):
+    with ExitStack() as stack:
+        buses = [free_port() for _ in range(3)]
+        nodes = [
+            stack.enter_context(
+                RedisServer(folder / str(bus), "--cluster-enabled", "yes", "--cluster-port", bus, binary=binary)
+            )
+            for bus in buses
+        ]
+        for index, node in enumerate(nodes):
+            node.client.execute_command("CLUSTER ADDSLOTSRANGE", index * 5462, min(index * 5462 + 5461, 16383))
+            node.client.execute_command("CLUSTER SET-CONFIG-EPOCH", index + 1)
+        for node in nodes[1:]:
+            node.client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, buses[0])
+        eventually(lambda: all(node.client.cluster("info")["cluster_state"] == "ok" for node in nodes))
+        yield nodes
+
+
+class Replica(Process):
+    """`roadtwin serve`, or another command that listens on --port, in a process of its own."""
+
+    def __init__(self, folder, *arguments, command=(*ROADTWIN, "serve"), **options):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.client = TwinClient(self.url, timeout_s=20)
+        super().__init__([*command, "--port", port, *arguments], folder / f"replica-{port}.log", **options)
+
+    def is_ready(self):
+        return self.client.is_ready()
+
+
+@contextmanager
+def service_in_thread(redis_url, policy="a3c", **settings):
+    """A replica on a real socket, quick to start. Yields its URL."""
+    policy = load_policy(policy) if isinstance(policy, str) else policy
+    server = Server(Service(ServiceSettings(redis_url=redis_url, **{"redis_timeout_s": 10} | settings), policy))
+    listener = listen("127.0.0.1", 0, may_be_public=False)
+    thread = threading.Thread(target=server.run, args=([listener],))
+    thread.start()
+    try:
+        eventually(lambda: server.started or not thread.is_alive())
+        yield url_of(listener)
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+def find_program(*names):
+    return next(filter(None, map(shutil.which, names)), None)

@@ -1,0 +1,168 @@
+"""The dashboard in headless Chromium, against a real service and fleet."""
+
+import os
+import re
+import signal
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from offloading import CLOUD
+from tests.samples import SECRET, TOWN, always, report, task
+from tests.servers import ROADTWIN, Replica, eventually
+from twin_api import BatchReport, Location
+from twin_api.auth import issue_token
+
+expect.set_options(timeout=30_000)
+
+COUNT_PIXELS = """(name) => {
+  const hex = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+  const map = document.getElementById("map");
+  const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
+  let count = 0;
+  for (let at = 0; at < data.length; at += 4) count += wanted.every((value, i) => data[at + i] === value);
+  return count;
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    path = os.environ.get("CHROMIUM") or program("google-chrome", "chromium-browser", "chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=["--disable-background-networking", "--disable-gpu"]
+        )
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("town")
+    with Replica(folder, "--data-dir", folder / "data", "--trace", TOWN, command=(*ROADTWIN, "up")) as up:
+        yield up
+        up.stop(signal.SIGINT)
+
+
+@contextmanager
+def opened(browser, url, **options):
+    """A page that may raise no script error and ask no other host for anything."""
+    with browser.new_context(**{"viewport": {"width": 1300, "height": 850}} | options) as context:
+        page, faults, origin = context.new_page(), [], "/".join(url.split("/")[:3])
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: request.url.startswith((origin, "data:")) or faults.append(request.url))
+        page.goto(url)
+        yield page
+        assert faults == []
+
+
+def test_a_live_fleet_shows_on_the_map_and_in_the_figures(browser, town):
+    with opened(browser, town.url) as page:
+        expect(page.locator("#count")).to_have_text(re.compile(r"\d\d+ vehicles"))
+        expect(page.locator("#policy")).to_contain_text("a3c")
+        expect(page.locator("#figures")).not_to_contain_text("\u2013")
+        for doing in ("mec", "local", "cloud", "idle"):
+            eventually(lambda doing=doing: page.evaluate(COUNT_PIXELS, doing) > 0)
+        town.client.shadow(always(CLOUD, "far"))
+        expect(page.locator("#policy")).to_have_text(re.compile(r"shadow far agrees on \d"))
+
+
+def test_the_keyboard_zooms_and_selects_a_twin(browser, town):
+    with opened(browser, town.url) as page:
+        expect(page.locator("#count")).to_contain_text("vehicles")
+
+        def scale():
+            return float(page.locator("#map").get_attribute("data-scale") or 0)
+
+        fitted = eventually(scale)
+        for key in "+++":
+            page.press("#map", key)
+        eventually(lambda: scale() > 2 * fitted)
+        page.press("#map", "0")
+        eventually(lambda: scale() < 1.5 * fitted)
+        page.press("#map", "p")
+        expect(page.locator("#twin-title")).to_contain_text("Twin of car-")
+        expect(page.locator("#tuple dt")).to_have_text(["Queue", "Compute", "Location", "Tasks", "Parameters"])
+        expect(page.locator("#neighbours")).to_contain_text("rsu-")
+        expect(page.locator("#decisions .chosen").first).to_be_visible()
+
+
+def test_a_narrow_dark_screen_fits_and_the_theme_switches(browser, town):
+    with opened(
+        browser, f"{town.url}/#twin=car-60", viewport={"width": 360, "height": 700}, color_scheme="dark"
+    ) as page:
+        expect(page.locator("#count")).to_contain_text("vehicles")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        expect(page.locator("body")).to_have_css("background-color", "rgb(13, 17, 23)")
+        page.click("#theme")
+        page.reload()
+        expect(page.locator("body")).to_have_css("background-color", "rgb(242, 244, 247)")
+
+
+def test_a_click_shows_a_twins_text_as_text_and_what_if_changes_nothing(browser, serve):
+    twins, name = serve(stale_after_s=600), "<img src=x onerror=alert(1)> & #1"
+    with opened(browser, twins.url) as page:
+        expect(page.locator("#map-empty")).to_be_visible()
+        seconds = iter(range(1, 10**6))
+        telemetry = {"location": Location(125, 0), "extra": {"note": "<script>x</script>"}}
+        eventually(lambda: twins.report(name, report(next(seconds), **telemetry)) and page.inner_text("#count"))
+        twins.decide(name, task("<b>bold</b>"))
+        eventually(lambda: page.evaluate(COUNT_PIXELS, "idle"))
+        page.click("#map")
+        expect(page.locator("#twin-title")).to_have_text(f"Twin of {name}")
+        expect(page.locator("#tuple")).to_contain_text("<script>x</script>")
+        expect(page.locator("#decisions")).to_contain_text("<b>bold</b>")
+        assert page.locator("#twin img, #twin script, #decisions b").count() == 0
+
+        revision = twins.twin(name).revision
+        page.click("#what-if button")
+        expect(page.locator("#trial")).to_contain_text("Run on MEC")
+        for field, value in {"size_mb": "40", "gigacycles": "1", "energy": "0"}.items():
+            page.fill(f"#what-if [name={field}]", value)
+        page.press("#what-if [name=energy]", "Enter")
+        expect(page.locator("#trial")).to_contain_text("Run on local")
+        assert twins.twin(name).revision == revision
+
+        page.fill("#find input", "nobody")
+        page.press("#find input", "Enter")
+        expect(page.locator("#twin-note")).to_have_text("There is no twin nobody.")
+
+
+def test_five_thousand_vehicles_are_drawn(browser, twins):
+    with opened(browser, twins.url) as page:
+        seconds = iter(range(1, 10**6))
+
+        def shows_all():
+            time_s = next(seconds)
+            reports = [
+                BatchReport(f"v{n}", report(time_s, location=Location(n % 70 * 30, n // 70 * 30), rsu=None))
+                for n in range(5000)
+            ]
+            for first in range(0, 5000, 2000):
+                twins.batch(reports[first : first + 2000])
+            return page.inner_text("#count") == "5,000 vehicles"
+
+        eventually(shows_all, 90)
+        eventually(lambda: page.evaluate(COUNT_PIXELS, "idle") > 100)
+
+
+def test_it_asks_for_a_token_and_reconnects_after_a_restart(browser, valkey, tmp_path):
+    with (
+        Replica(tmp_path, "--redis-url", valkey.url, "--secret", SECRET) as replica,
+        opened(browser, replica.url) as page,
+    ):
+        for token, answer in (("wrong", "#sign-in-reason"), (issue_token(SECRET, "viewer", None, 600), "#status")):
+            page.fill("#sign-in input", token)
+            page.press("#sign-in input", "Enter")
+            expect(page.locator(answer)).to_contain_text(re.compile("not valid|Live"))
+        replica.stop()
+        expect(page.locator("#status")).to_contain_text("retrying")
+        replica.start()
+        expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_the_api_page_works_offline(browser, twins):
+    with opened(browser, f"{twins.url}/docs") as page:
+        page.click("[data-path='/twin/{id}/decide']")
+        page.click("button.execute")
+        expect(page.locator(".live-responses-table")).to_contain_text('"mec"')
