@@ -16,6 +16,7 @@ from vehicle_sim.files.output import replacing
 
 FORMAT = 1
 _MAY_CHANGE = {"decisions"}
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
 @dataclass
@@ -35,6 +36,16 @@ def save(path: Path, model: SharedModel, record: Record) -> None:
         np.savez(file, record=json.dumps({"format": FORMAT, **asdict(record)}), **arrays)
 
 
+def is_unfinished(path: Path) -> bool:
+    """Whether `path` holds progress that no policy file has yet."""
+    try:
+        with np.load(path) as archive:
+            record = json.loads(str(archive["record"]))
+        return bool(0 < record["decisions"] < record["settings"]["decisions"])
+    except _UNREADABLE:
+        return False
+
+
 def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
     """Load a checkpoint into `model`. The run must go on with the same settings, but for its budget."""
     try:
@@ -43,15 +54,21 @@ def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
             if (version := stored.pop("format")) != FORMAT:
                 raise InputError(f"{path} is in checkpoint format {version}; this roadtwin reads format {FORMAT}")
             record = Record(**stored)
-            # Only keys that the checkpoint has are compared, so one from before a setting existed opens.
-            changed = [key for key, value in record.settings.items() if settings.get(key) != value]
+            changed = [key for key, value in record.settings.items() if not _agrees(value, settings.get(key))]
             if changed := sorted(set(changed) - _MAY_CHANGE):
                 raise InputError(f"{path} was made with another {', '.join(changed)}; resume with the same flags")
             for name, tensor in model.tensors.items():
                 tensor.copy_(torch.from_numpy(archive[name]))
     except FileNotFoundError:
         raise InputError(f"there is no checkpoint at {path} to resume from") from None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+    except _UNREADABLE as error:
         raise InputError(f"{path} is not a readable checkpoint: {error}") from error
     record.settings = settings
     return record
+
+
+def _agrees(stored: Any, current: Any) -> bool:
+    """Only what the checkpoint names is compared, so one from before a setting existed still opens."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        return all(_agrees(value, current.get(key)) for key, value in stored.items())
+    return bool(stored == json.loads(json.dumps(current)))

@@ -28,6 +28,7 @@ class ShapedReward(Reward):
         super().advanced(outcomes)
         world, profile, seats = self._world, self._world.profile, outcomes.seat
         waiting_price = profile.waiting_is_delay * profile.delay_weight
+        # These wait through the coming slot whatever is decided in it, so the decision before pays.
         behind = np.maximum(world.queues.length - 1, 0)
         self._owed += waiting_price * behind + self._caused(behind)
         busy_slots = world.tape.slot[seats] - self._decided_slot[seats]

@@ -69,6 +69,8 @@ def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], 
     However the run ends, short of a kill, it leaves a checkpoint of where it stood.
     """
     device = pick_device(run.device)
+    if not run.resume and checkpoint.is_unfinished(run.checkpoint):
+        raise InputError(f"{run.checkpoint} holds an unfinished run; add --resume, or delete it to start again")
     torch.set_num_threads(1)
     network = build_network(settings, run.predictors)
     model = SharedModel(network, settings)

@@ -90,7 +90,7 @@ def _main(job: Job, index: int, pipe: "Connection[Any, Any]") -> None:
         pipe.send(traceback.format_exc())
 
 
-def _start_method(device: torch.device) -> str:
+def start_method(device: torch.device) -> str:
     """Forking saves each worker seconds of imports, but is safe only with no CUDA and no other thread."""
     return "fork" if sys.platform == "linux" and device.type == "cpu" and threading.active_count() == 1 else "spawn"
 
@@ -98,7 +98,7 @@ def _start_method(device: torch.device) -> str:
 @contextmanager
 def running(job: Job) -> Iterator[Iterator[Report]]:
     """Start the workers and give their reports as they come. Leaving the block ends them."""
-    context: Any = torch.multiprocessing.get_context(_start_method(job.device))
+    context: Any = torch.multiprocessing.get_context(start_method(job.device))
     processes, pipes = [], []
     try:
         for index in range(len(job.spent) - 1):

@@ -14,6 +14,7 @@ from twin_api.guard import Guard
 from twin_api.problems import Problem, problem
 from twin_api.routes import fleet, operations, policy, twin
 from twin_api.service import Service
+from twin_api.shortcuts import Shortcuts
 from twin_api.web import refusal
 
 _DESCRIPTION = """Each vehicle has a twin that holds its state and says where its tasks should run.
@@ -37,6 +38,7 @@ def create_app(service: Service) -> FastAPI:
     for routes in (twin, fleet, policy, operations):
         app.include_router(routes.router)
     app.mount("/dashboard", StaticFiles(directory=operations.DASHBOARD))
+    app.add_middleware(Shortcuts)
     app.add_middleware(Guard, settings=service.settings, metrics=service.metrics)
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)

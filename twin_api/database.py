@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import hiredis
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.connection import AbstractConnection
 from redis.asyncio.retry import Retry
@@ -133,11 +134,22 @@ class Database:
         self.trouble = trouble
 
     async def _evaluate(self, script: Script, arguments: list[Any]) -> list[Any]:
-        client: Any = self.cluster or self._plain
         try:
-            return list(await client.execute_command("EVALSHA", script.sha, *arguments))
+            return list(await self._send(b"EVALSHA", script.sha, *arguments))
         except NoScriptError:  # The cache of scripts does not survive a restart.
-            return list(await client.execute_command("EVAL", script.source, *arguments))
+            return list(await self._send(b"EVAL", script.source, *arguments))
+
+    async def _send(self, *command: Any) -> Any:
+        if self.cluster:
+            return await self.cluster.execute_command(command[0].decode(), *command[1:])
+        # redis-py encodes each argument in Python, which took a fifth of a batch's time.
+        pool: Any = self._plain.connection_pool
+        connection = await pool.get_connection()
+        try:
+            await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
+            return await connection.read_response()
+        finally:
+            await pool.release(connection)
 
     async def _evaluate_by_slot(self, script: Script, items: Sequence[Item]) -> list[Any]:
         slots: dict[int, list[int]] = {}

@@ -22,7 +22,8 @@ from twin_api.situations import Question
 from twin_api.store import Store
 from twin_api.twin import Twin
 
-_TURN_OPERATIONS = 500
+_TURN_OPERATIONS = 200
+_OVERLAP_OPERATIONS = 100
 _MAX_WAITING_OPERATIONS = 20_000
 _MAX_ATTEMPTS = 30
 _CACHED_TWINS = 20_000
@@ -52,24 +53,36 @@ class Engine:
             await done
 
     async def run(self) -> None:
+        """With much waiting, a turn on other twins starts while the last one is still with Redis."""
+        previous, previous_ids = asyncio.create_task(asyncio.sleep(0)), set[str]()
         while True:
             self._wake.clear()
             if not self._jobs:
                 await self._wake.wait()
+            if self._waiting < _OVERLAP_OPERATIONS:
+                await previous
             operations, futures = list[Operation](), []
             while self._jobs and len(operations) < _TURN_OPERATIONS:
                 some, done = self._jobs.popleft()
                 operations += some
                 futures.append(done)
             self._waiting -= len(operations)
-            failure = await self._turn(operations)
-            for done in futures:
-                if done.cancelled():
-                    continue
-                if failure:
-                    done.set_exception(Problem(failure.document))
-                else:
-                    done.set_result(None)
+            ids = {operation.twin_id for operation in operations}
+            if not ids.isdisjoint(previous_ids):
+                await previous
+            current = asyncio.create_task(self._answer(operations, futures))
+            await previous
+            previous, previous_ids = current, ids
+
+    async def _answer(self, operations: list[Operation], futures: list[asyncio.Future[None]]) -> None:
+        failure = await self._turn(operations)
+        for done in futures:
+            if done.cancelled():
+                continue
+            if failure:
+                done.set_exception(Problem(failure.document))
+            else:
+                done.set_result(None)
 
     def _within_rate(self, operations: Sequence[Operation]) -> list[Operation]:
         if (second := int(time.monotonic())) != self._second:

@@ -21,7 +21,7 @@ class Queues:
 
     def peek(self, seats: Ints, place: int = 0) -> Floats:
         """The task at `place` in each queue, of shape [4, seats]. Meaningless past a queue's end."""
-        return self._tasks[seats, self._index(self.first_number[seats] + place)].T.astype(np.float64, order="C")
+        return self._rows().take(self._row_of(seats, place), axis=0).T.astype(np.float64, order="C")
 
     def push(self, seats: Ints, tasks: Floats, slot: Ints, room_mb: Floats) -> Bools:
         """Add one task to each queue, and return which of them did not fit."""
@@ -38,7 +38,7 @@ class Queues:
         if length.max(initial=0) == self._tasks.shape[1]:
             # Two copies side by side keep every task at its number modulo the new size.
             self._tasks = np.concatenate([self._tasks, self._tasks], axis=1)
-        self._tasks[seats, self._index(self.first_number[seats] + length)] = np.column_stack([tasks, slot])
+        self._rows()[self._row_of(seats, length)] = np.column_stack([tasks, slot])
         self.length[seats] = length + 1
         self.size_mb[seats] = total_mb
         return dropped
@@ -52,5 +52,10 @@ class Queues:
     def clear(self, seats: Ints) -> None:
         self.first_number[seats] = self.length[seats] = self.size_mb[seats] = 0
 
-    def _index(self, number: Ints) -> Ints:
-        return number & (self._tasks.shape[1] - 1)
+    def _rows(self) -> Floats:
+        """One index into a flat table is several times quicker than two into the buffers."""
+        return self._tasks.reshape(-1, self._tasks.shape[2])
+
+    def _row_of(self, seats: Ints, place: Ints | int) -> Ints:
+        size = self._tasks.shape[1]
+        return seats * size + ((self.first_number[seats] + place) & (size - 1))

@@ -86,7 +86,7 @@ class Tape:
         """Each seat's next new task, of shape [seats, 3]."""
         taken = self._tasks_taken[seats]
         self._tasks_taken[seats] = taken + 1
-        return self._tasks[seats, taken]
+        return self._tasks.reshape(-1, 3).take(seats * self._tasks.shape[1] + taken, axis=0)
 
     def begin_history(self, seats: Ints) -> None:
         """Forget a seat's past: it repeats this slot's values, and holds no arrivals."""
@@ -97,7 +97,8 @@ class Tape:
     def advance(self, roads: Bools) -> None:
         self.clock += roads
         for index in np.flatnonzero(roads & (self.clock % BLOCK_SLOTS == 0)):
-            self._load(int(index))
+            if self.clock[index] < self.roads[index].slots:
+                self._load(int(index))
         self._point()
 
     def restart(self, index: int, road: Road) -> None:
@@ -112,10 +113,7 @@ class Tape:
         self._at = self._row * self.seats + np.arange(self.seats)
 
     def _load(self, index: int) -> None:
-        span, block = self.spans[index], next(self._blocks[index], None)
-        if block is None:
-            self.trip[:, span], self.new_tasks[:, span] = NONE, 0
-            return
+        span, block = self.spans[index], next(self._blocks[index])
         for name in ("trip", "x_m", "y_m", "speed_mps", "heading_deg", "rsu", "base_station", "leaves_cell"):
             getattr(self, name)[:, span] = getattr(block.movement, name)
         if block.movement.rtt_s is not None:

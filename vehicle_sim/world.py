@@ -62,6 +62,7 @@ class World:
         self.queues = Queues(seats)
         self._profiles = np.concatenate([road.profiles for road in roads], axis=1)
         self.profile = Profiles(*self._profiles)
+        self._profile_rows = self._profiles.T.copy()
         self._last_slot = np.array([road.slots for road in roads])
         self._static_ring = np.array([road.scenario.static and road.mobility.slots is None for road in roads])
         self.open = np.ones(len(roads), dtype=bool)
@@ -83,7 +84,7 @@ class World:
         return not self.open.any()
 
     def profiles(self, seats: Ints) -> Profiles:
-        return Profiles(*self._profiles.take(seats, axis=1))
+        return Profiles(*self._profile_rows.take(seats, axis=0).T)
 
     def deciding(self) -> Ints:
         """The seats that are idle with a task in the queue."""
@@ -125,7 +126,7 @@ class World:
         """Begin a new episode on one road, with another seed of the same scenario and mobility."""
         span = self.tape.spans[index]
         self.tape.restart(index, road)
-        self._profiles[:, span] = road.profiles
+        self._profiles[:, span], self._profile_rows[span] = road.profiles, road.profiles.T
         self.open[index] = True
         self.trip[span] = NONE - 1  # Unlike any trip, so that every seat is cleared.
         self._begin_slot(self.tape.road_of == index)

@@ -14,5 +14,5 @@ def command(host: str, port: int, allow_open: bool, policy: str, **values: Any) 
 
     settings, loaded = service_settings(values), load_policy(policy)
     listener = listen(host, port, allow_open or settings.secret is not None)
-    click.echo(f"Serving twins with policy {loaded.name} at {url_of(listener)}")
+    click.echo(f"Serving twins at {url_of(listener)}")
     serve_until_stopped(settings, loaded, listener)

@@ -1,0 +1,5 @@
+"""Run each as `python -m benchmarks.NAME` from a checkout, on an idle machine. docs/results.md has the figures."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,59 @@
+"""What twins are worth: the default policy retrained without one part of what a twin knows."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from offloading import Policy, load_policy
+from trainer.blindfolds import blindfolded
+from trainer.curricula import Varied
+from trainer.settings import training_settings
+from trainer.training import Run, train
+from vehicle_sim import evaluate, load_experiment
+from vehicle_sim.evaluation import interval95
+
+VARIANTS = {
+    "everything": (),
+    "no exchange": ("exchange",),
+    "no position": ("position",),
+    "no forecasts": ("forecasts",),
+}
+WORLDS = {
+    "paper-static": load_experiment("paper-static"),
+    "city": load_experiment(),
+    "city, 400 vehicles": load_experiment("city", {"road.vehicles": 400}, slots=500),
+}
+
+
+def trained(without, seed, decisions, folder):
+    path = folder / f"{'-'.join(without) or 'all'}-{seed}-{decisions}.onnx"
+    if not path.exists():
+        settings = training_settings(
+            "a3c", {"without": without, "seed": seed, "decisions": decisions, "episode_slots": 500}
+        )
+        path.write_bytes(train(settings, Varied(), {"scenario": "varied"}, Run(path, quiet=True)))
+    rule = load_policy(str(path)).rule
+    return Policy(path.stem, "", lambda situation: rule(blindfolded(situation, without)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--decisions", type=int, default=3_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--folder", type=Path, default=Path("runs/ablation"))
+    arguments = parser.parse_args()
+    print("Mean score on seeds 1-10, with the 95% interval over the training runs")
+    print(f"| variant | {' | '.join(WORLDS)} |\n|{'---|' * (len(WORLDS) + 1)}")
+    for name, without in VARIANTS.items():
+        policies = [
+            trained(without, 1000 + run, arguments.decisions, arguments.folder) for run in range(arguments.runs)
+        ]
+        scores = [[evaluate(policy, world).score for policy in policies] for world in WORLDS.values()]
+        print(
+            f"| {name} | {' | '.join(f'{np.mean(each):.3f} ± {interval95(each):.3f}' for each in scores)} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()

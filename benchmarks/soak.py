@@ -1,0 +1,34 @@
+"""The memory of the service and of Valkey, minute by minute, under 1,000 vehicles at 5 Hz."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import load
+from benchmarks.service import open_dashboard, twin_service
+
+VEHICLES = 1000
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=int, default=10)
+    minutes = parser.parse_args().minutes
+    with tempfile.TemporaryDirectory() as folder, twin_service(Path(folder)) as (replica, store):
+        lines = load.fill(replica.url, store.client, VEHICLES)
+        with open_dashboard(replica.url):
+            for minute in range(1, minutes + 1):
+                load.on_schedule(replica.url, lines, 5 * VEHICLES / load.BATCH_VEHICLES, 60)
+                service_mb = load.counter(replica.url, "process_resident_memory_bytes") / 1e6
+                store_mb, reports = (
+                    store.client.info("memory")["used_memory"] / 1e6,
+                    load.counter(replica.url, "roadtwin_reports_total"),
+                )
+                print(
+                    f"minute {minute}: service {service_mb:.1f} MB, Valkey {store_mb:.1f} MB, {reports:,.0f} reports",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,146 @@
+import csv
+import json
+from pathlib import Path
+
+import click
+import pytest
+
+from offloading import CLOUD
+from roadtwin.cli import main
+from tests.samples import DRIVE, ROOT, SECRET, TOWN, always, report, task
+from twin_api import Outcome
+
+SHORT = ("--slots", 40, "--seeds", "1-2")
+
+
+def test_every_flag_of_every_command_is_explained():
+    commands = [main.get_command(None, name) for name in main.list_commands(None)]
+    commands += [each for command in commands for each in getattr(command, "commands", {}).values()]
+    assert all(command.help for command in commands)
+    flags = [flag for command in commands for flag in command.params if isinstance(flag, click.Option)]
+    assert [flag.name for flag in flags if not flag.help] == []
+
+
+def test_evaluate_prints_the_baselines_and_a3c_and_the_bound_where_there_is_one(roadtwin):
+    def rows(*flags):
+        return [line.split()[0] for line in roadtwin("evaluate", *flags).splitlines()[2:]]
+
+    assert rows(*SHORT) == ["local", "mec", "cloud", "random", "greedy", "a3c"]
+    assert rows("--scenario", "paper-static", "--set", "arrivals.initial_tasks=5", "--seeds", 1)[-1] == "hindsight"
+
+
+def test_a_result_records_what_made_it(roadtwin, monkeypatch):
+    monkeypatch.setenv("ROADTWIN_SCENARIO", "paper")
+    Path("far.onnx").write_bytes(always(CLOUD))
+    printed = json.loads(
+        roadtwin(
+            "evaluate",
+            "--policy",
+            "far.onnx",
+            "--policy",
+            "cloud",
+            "--vehicles",
+            7,
+            "--slots",
+            30,
+            "--seeds",
+            4,
+            "--json",
+        )
+    )
+    mine, cloud = printed["results"]
+    assert (printed["scenario"], printed["seeds"], printed["settings"]["road"]["vehicles"]) == ("paper", [4], 7)
+    assert (mine["score"], mine["ci95"], len(mine["policy_version"])) == (cloud["score"], None, 12)
+
+
+def test_a_sweep_writes_a_table_and_a_plot(roadtwin):
+    roadtwin(
+        "evaluate",
+        *SHORT,
+        "--policy",
+        "mec",
+        "--set",
+        "name==cmd $x$",
+        "--sweep",
+        "edge.capacity_ghz=[5,10],[50,90]",
+        "--out",
+        "out/s",
+    )
+    with Path("out/s.csv").open(encoding="utf-8", newline="") as file:
+        slow, fast = csv.DictReader(file)
+    assert float(slow["score"]) > float(fast["score"])
+    assert (slow["edge.capacity_ghz"], slow["scenario"], slow["seeds"]) == ("[5, 10]", "'=cmd $x$", "1 2")
+    assert Path("out/s.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_several_drive_logs_may_follow_one_flag(roadtwin):
+    assert (
+        json.loads(roadtwin("evaluate", *SHORT, "--policy", "a3c", "--json", "--drive", DRIVE, DRIVE))["drives"]
+        == ["synthetic-drive"] * 2
+    )
+
+
+@pytest.mark.parametrize(("path", "kind", "duration_s"), [(TOWN, "SUMO", 60), (DRIVE, "drive log", 300)])
+def test_inspect_tells_a_trace_from_a_log_and_draws_it(roadtwin, path, kind, duration_s):
+    facts = json.loads(roadtwin("inspect", path, "--json"))
+    assert (facts["format"].startswith(kind), facts["duration_s"], facts["rows"]) == (True, duration_s, {})
+    assert next(Path().glob("synthetic-*.inspect.png")).stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("evaluate", "--seeds", "5-1"), "such as 1-10"),
+        (("evaluate", "--scenario", "town"), "unknown scenario 'town'"),
+        (("evaluate", "--set", "road.vehicles"), "key=value"),
+        (("evaluate", "--set", "slots.x=1"), "no setting 'slots.x'"),
+        (("evaluate", "--sweep", "road.vehicles=5,0"), "'road.vehicles' is 0"),
+        (("evaluate", "--trace", "nothing.xml"), "cannot read nothing.xml"),
+        (("evaluate", "--trace", TOWN, "--drive", DRIVE), "not both"),
+        (("evaluate", "--trace", TOWN, "--vehicles", 3), "brings its own vehicles"),
+        (("evaluate", "paper"), "unexpected argument"),
+        (("serve", "--host", "0.0.0.0", "--port", 0), "--allow-open"),
+        (("serve", "--secret", "short"), "at least 32 characters"),
+        (("serve", "--port", 0, "--redis-url", "localhost"), "--redis-url"),
+        (("serve", "--history-size", 0), "at least 1"),
+        (("up", "--policy", "a3d"), "Did you mean 'a3c'"),
+        (("fleet", "--url", "localhost:8000"), "http://"),
+        (("token", "--secret", SECRET), "--twin ID"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value[0],
+)
+def test_a_mistake_gets_one_clear_message(roadtwin, arguments, message):
+    assert message in roadtwin(*arguments, fails=True)
+
+
+def test_a_users_rule_scores_the_same_in_evaluate_and_through_a_fleet(roadtwin, serve):
+    rule = f"{ROOT}/examples/rule.py:cautious"
+    token = roadtwin("token", "--secret", SECRET, "--role", "operator").strip()
+    twins = serve(rule, secret=SECRET, stale_after_s=600)
+    assert "401" in roadtwin("fleet", "--url", twins.url, fails=True)
+    live = json.loads(roadtwin("fleet", "--url", twins.url, "--token", token, "--lockstep", "--json", *SHORT))
+    (simulated,) = json.loads(roadtwin("evaluate", "--policy", rule, "--json", *SHORT))["results"]
+    assert live["results"][0]["seed_scores"] == pytest.approx(simulated["seed_scores"])
+    assert (live["fleet"]["slots"], live["fleet"]["fallbacks"]) == (80, 0)
+
+
+def test_export_and_import_restore_twins_whole(roadtwin, twins, valkey):
+    first = twins.decide("a car", task(), telemetry=report(trip="t", extra={"note": "é\u2028"}))
+    twins.report("a car", report(2, outcomes=(Outcome("t-1", cost=1.3),)))
+    twins.report("other", report())
+    assert "Exported 2" in roadtwin("twins", "export", "all.jsonl", "--url", twins.url)
+    exported = Path("all.jsonl").read_bytes()
+    valkey.client.flushall()
+
+    Path("bad.jsonl").write_bytes(exported + b'{"format": 2}\n')
+    assert "bad.jsonl, line 3" in roadtwin("twins", "import", "bad.jsonl", "--url", twins.url, fails=True)
+    assert list(twins.twins()) == []
+    assert "Imported 2" in roadtwin("twins", "import", "all.jsonl", "--url", twins.url)
+    assert b"".join(twins.export_twins()) == exported
+    assert twins.decide("a car", task()) == first
+
+    twins.report("other", report(9))
+    assert "2 exist already" in roadtwin("twins", "import", "all.jsonl", "--url", twins.url)
+    assert twins.twin("other").parameters.time_s == 9
+    roadtwin("twins", "import", "all.jsonl", "--url", twins.url, "--replace")
+    assert twins.twin("other").parameters.time_s == 1

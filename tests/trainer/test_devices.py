@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import torch
+
+from offloading import InputError
+from offloading.policy_file import policy_from_onnx
+from trainer.a3c import ActorCritic
+from trainer.curricula import OneExperiment
+from trainer.device import pick_device
+from trainer.dqn import DeepQ
+from trainer.experience import Collector
+from trainer.settings import PRESETS, training_settings
+from trainer.shared_model import SharedModel
+from trainer.training import Run, build_network, train
+from trainer.workers import start_method
+from vehicle_sim import load_experiment
+
+CURRICULUM = OneExperiment(load_experiment("city", {"road.vehicles": 20}))
+
+
+@pytest.mark.parametrize("has_cuda", [False, True])
+def test_auto_takes_cuda_when_it_is_there(monkeypatch, has_cuda):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: has_cuda)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: int(has_cuda))
+    assert pick_device("auto").type == ("cuda" if has_cuda else "cpu")
+    with pytest.raises(InputError, match="has 1 GPU" if has_cuda else "use --device cpu or auto"):
+        pick_device("cuda:1")
+
+
+def test_cuda_workers_are_spawned():
+    assert start_method(torch.device("cuda")) == "spawn"
+
+
+@pytest.mark.parametrize("algorithm", PRESETS)
+def test_every_tensor_of_a_loss_is_on_the_learners_device(algorithm):
+    """Torch refuses to mix the `meta` device with the CPU just as it refuses to mix CUDA with it."""
+    settings, rng = training_settings(algorithm, {"vehicles": 20}), np.random.default_rng(0)
+    kind = DeepQ if algorithm == "dqn" else ActorCritic
+    on_cpu, elsewhere = (kind(build_network(settings), settings, torch.device(name), rng) for name in ("cpu", "meta"))
+    rollout, _ = Collector(CURRICULUM, on_cpu.network.layout, settings, rng).collect(on_cpu.act)
+    SharedModel(on_cpu.network, settings).pull(elsewhere.network)
+    assert elsewhere.network(torch.zeros(2, on_cpu.network.layout.size, device="meta")).is_meta
+    if algorithm == "dqn":
+        loss = elsewhere.loss(rollout)
+    else:
+        values = elsewhere.network.critic(elsewhere.tensor(rollout.states))
+        loss = elsewhere.objective(rollout, values, elsewhere.tensor(rollout.rewards))
+    loss.backward()
+    assert {each.grad.device.type for each in elsewhere.network.parameters() if each.grad is not None} == {"meta"}
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.parametrize("algorithm", PRESETS)
+def test_training_runs_on_cuda(tmp_path, algorithm):
+    model = train(
+        training_settings(algorithm, {"decisions": 5000}), CURRICULUM, {}, Run(tmp_path / "p.onnx", device="cuda")
+    )
+    assert policy_from_onnx(model, "p").metadata["training"]["device"] == "cuda"
