@@ -142,7 +142,7 @@ async def _on_schedule(port, requests, per_s, seconds):
     async with asyncio.TaskGroup() as group:
         for number in range(int(per_s * seconds)):
             due = started + number / per_s
-            while (early_s := due - time.perf_counter()) > 0:
+            while (early_s := due - time.perf_counter()) > 0:  # noqa: ASYNC110 - timers may fire early
                 await asyncio.sleep(max(early_s, 0.001))
             group.create_task(send(due, *next(requests)))
     while not idle.empty():

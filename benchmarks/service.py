@@ -14,7 +14,7 @@ import httpx
 import numpy as np
 
 from benchmarks import load
-from tests.servers import RedisServer, Replica
+from tests.servers import RedisServer, Replica, redis_cluster
 from twin_api import keys
 
 CONNECTIONS = 64
@@ -108,13 +108,16 @@ def throughput(bench, baseline, rounds):
     )
     print(f"empty route: {empty:,.0f} requests/s; plain design: {plain:,.0f}")
     print(
-        f"decide: {decide:,.0f} requests/s, {decide / empty:.2f} x the empty route, {decide / plain:.2f} x the plain design"
+        f"decide: {decide:,.0f} requests/s, {decide / empty:.2f} x the empty route, "
+        f"{decide / plain:.2f} x the plain design"
     )
     print(
-        f"batch: {reports:,.0f} reports/s, {reports / empty:.2f} x the empty route; {store_us:.0f} us of Valkey a report"
+        f"batch: {reports:,.0f} reports/s, {reports / empty:.2f} x the empty route; "
+        f"{store_us:.0f} us of Valkey a report"
     )
     print(
-        f"one open dashboard costs {1 - watched_decide / decide:.1%} of decide and {1 - watched_reports / reports:.1%} of batch"
+        f"one open dashboard costs {1 - watched_decide / decide:.1%} of decide "
+        f"and {1 - watched_reports / reports:.1%} of batch"
     )
     return decide, reports
 
@@ -143,6 +146,17 @@ def largest_fleet(bench, reports):
             return
 
 
+def on_a_cluster(folder, seconds, reports):
+    """Three nodes on the one spare core: this measures the replica's cost, not the cluster's capacity."""
+    with redis_cluster(folder) as nodes, Replica(folder, "--redis-url", nodes[0].url) as replica:
+        load.pin(replica.process.pid, 0)
+        lines = load.batch_lines(1000)
+        rate = load.BATCH_VEHICLES * max(
+            load.flat_out(replica.url, lines, BATCH_CONNECTIONS, seconds, folder) for _ in range(2)
+        )
+        print(f"batch on a three-node cluster: {rate:,.0f} reports/s, {rate / reports:.2f} x standalone")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=4)
@@ -160,12 +174,14 @@ def main():
         latency(bench, decide, reports)
         state, history = (store.client.memory_usage(key, 0) for key in keys.of_twin("car-7")[:2])
         print(f"a twin takes {state / 1000:.1f} KB, and its 100 decisions {history / 1000:.0f} KB")
+        on_a_cluster(folder, arguments.seconds, reports)
         largest_fleet(bench, reports)
         bench.fill(10_000)
         rates = [(bench.decisions_per_s(), bench.reports_per_s()) for _ in range(arguments.rounds)]
         more_decide, more_reports = map(statistics.median, zip(*rates, strict=True))
         print(
-            f"at 10,000 twins a decision costs {decide / more_decide - 1:+.0%}, and a report {reports / more_reports - 1:+.0%}"
+            f"at 10,000 twins a decision costs {decide / more_decide - 1:+.0%}, "
+            f"and a report {reports / more_reports - 1:+.0%}"
         )
 
 

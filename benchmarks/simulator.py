@@ -63,7 +63,8 @@ def main():
     print(f"10,000 vehicles, a3c deciding: {with_policy:,.0f} vehicle-slots/s, {with_policy / cartpole:.1f} x CartPole")
     small, large, long = peak_mb(1000, slots), peak_mb(10_000, slots), peak_mb(1000, 10 * slots)
     print(
-        f"Ten times the vehicles: {10 * rates[1] / rates[2]:.1f} x the time, {large / small:.1f} x the memory ({large:.0f} MB)"
+        f"Ten times the vehicles: {10 * rates[1] / rates[2]:.1f} x the time, "
+        f"{large / small:.1f} x the memory ({large:.0f} MB)"
     )
     print(f"Ten times the slots: {long / small:.2f} x the memory")
 

@@ -47,7 +47,8 @@ def main():
             results.append(measured("evaluate", "--trace", path, "--policy", "a3c", "--seeds", "1"))
             print(f"{times:>2} x the length: {results[-1][0]:.1f} s, {results[-1][1]:.0f} MB")
     print(
-        f"Ten times the length: {results[1][0] / results[0][0]:.1f} x the time, {results[1][1] / results[0][1]:.2f} x the memory"
+        f"Ten times the length: {results[1][0] / results[0][0]:.1f} x the time, "
+        f"{results[1][1] / results[0][1]:.2f} x the memory"
     )
 
 

@@ -1,7 +1,9 @@
 """The `roadtwin` command."""
 
 import importlib
+import io
 import pkgutil
+import sys
 from typing import Any
 
 import click
@@ -36,3 +38,5 @@ def main() -> None:
 
     Start with `roadtwin up`. A flag such as --redis-url can also be set as ROADTWIN_REDIS_URL.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For terminals that lack a character of a name.

@@ -22,9 +22,9 @@ def program():
     """The path of a program that some tests need. Without it they are skipped, except in CI."""
 
     def find(*names):
-        if path := find_program(*names):
-            return path
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[-1]} is not installed")
+        if (path := find_program(*names)) is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[-1]} is not installed")
+        return path
 
     return find
 

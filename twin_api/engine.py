@@ -5,7 +5,6 @@ and under load many share one read, one pass of the policy and one write. Nothin
 import asyncio
 import logging
 import random
-import time
 from collections import OrderedDict, deque
 from collections.abc import Sequence
 
@@ -17,7 +16,6 @@ from twin_api.exchange import Exchange
 from twin_api.feed import Feed
 from twin_api.operations import Decide, Operation
 from twin_api.problems import Problem, problem
-from twin_api.settings import ServiceSettings
 from twin_api.situations import Question
 from twin_api.store import Store
 from twin_api.twin import Twin
@@ -32,23 +30,22 @@ log = logging.getLogger("roadtwin")
 
 
 class Engine:
-    def __init__(self, store: Store, exchange: Exchange, decider: Decider, feed: Feed, settings: ServiceSettings):
+    def __init__(self, store: Store, exchange: Exchange, decider: Decider, feed: Feed, history_size: int):
         self._store, self._exchange, self._decider, self._feed = store, exchange, decider, feed
-        self._settings = settings
+        self._history_size = history_size
         self._jobs: deque[tuple[Sequence[Operation], asyncio.Future[None]]] = deque()
         self._waiting = 0
         self._wake = asyncio.Event()
         self._cache: OrderedDict[str, Twin] = OrderedDict()
-        self._second, self._writes = 0, dict[str, int]()
 
     async def perform(self, operations: Sequence[Operation]) -> None:
         """Give each operation its result or refusal. Raises a Problem if that could not be done for all."""
         if self._waiting + len(operations) > _MAX_WAITING_OPERATIONS:
             raise problem("overloaded", f"{self._waiting} operations are waiting already")
-        if admitted := self._within_rate(operations):
+        if operations:
             done = asyncio.get_running_loop().create_future()
-            self._jobs.append((admitted, done))
-            self._waiting += len(admitted)
+            self._jobs.append((operations, done))
+            self._waiting += len(operations)
             self._wake.set()
             await done
 
@@ -83,18 +80,6 @@ class Engine:
                 done.set_exception(Problem(failure.document))
             else:
                 done.set_result(None)
-
-    def _within_rate(self, operations: Sequence[Operation]) -> list[Operation]:
-        if (second := int(time.monotonic())) != self._second:
-            self._second, self._writes = second, {}
-        writes, limit, admitted = self._writes, self._settings.rate_limit, []
-        for operation in operations:
-            writes[operation.twin_id] = count = writes.get(operation.twin_id, 0) + 1
-            if count > limit:
-                operation.refusal = problem("rate_limited", f"A twin takes {limit} writes a second", "id")
-            else:
-                admitted.append(operation)
-        return admitted
 
     async def _turn(self, operations: list[Operation]) -> Problem | None:
         try:
@@ -161,7 +146,7 @@ class Engine:
                     twin.decisions + 1, operation.trip, time_s, operation.attempt, operation.task, answer
                 )
                 is_news = answer.action != twin.last_action
-                twin.record(operation.key, answer.action, msgspec.json.encode(entry), self._settings.history_size)
+                twin.record(operation.key, answer.action, msgspec.json.encode(entry), self._history_size)
                 operation.result = answer
                 if is_news:
                     self._exchange.share(twin, twin.state)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class PubSub:
         self._changed: set[bytes] = set()
         self._wake = asyncio.Event()
         self._heard_at: dict[str, float] = {}
+        self._leaving: Counter[bytes] = Counter()
         self.connected = False
 
     def subscribe(self, channel: bytes, listener: Listener) -> None:
@@ -82,6 +84,7 @@ class PubSub:
         database, pinged_at = self._database, time.monotonic()
         prefix, subscribed = "S" if database.cluster else "", dict[bytes, str]()
         self._changed, self._heard_at, self.connected = set(self._listeners), {}, True
+        self._leaving.clear()
         while True:
             self._wake.clear()
             changed, self._changed = self._changed, set()
@@ -91,6 +94,7 @@ class PubSub:
                     node = subscribed[channel] = database.node_of(channel)
                     commands.setdefault(node, []).append((f"{prefix}SUBSCRIBE", channel))
                 elif channel in subscribed:
+                    self._leaving[channel] += 1
                     commands.setdefault(subscribed.pop(channel), []).append((f"{prefix}UNSUBSCRIBE", channel))
             if (now := time.monotonic()) - pinged_at >= _PING_EVERY_S:
                 if any(
@@ -115,11 +119,15 @@ class PubSub:
         while True:
             reply = await connection.read_response(timeout=math.inf, push_request=True)
             self._heard_at[node] = time.monotonic()
-            if not isinstance(reply, list) or len(reply) != 3 or not (listener := self._listeners.get(reply[1])):
+            if not isinstance(reply, list) or len(reply) != 3:
                 continue
-            if reply[0] in (b"message", b"smessage"):
-                listener.heard(reply[2])
-            elif reply[0] in (b"subscribe", b"ssubscribe"):
-                listener.live(True)
-            elif reply[0] == b"sunsubscribe":
-                raise ConnectionError("a channel's slot has moved to another node")
+            kind, channel, content = reply
+            if kind.endswith(b"unsubscribe"):
+                if not self._leaving[channel]:
+                    raise ConnectionError("a channel's slot has moved to another node")
+                self._leaving -= Counter([channel])
+            elif listener := self._listeners.get(channel):
+                if kind.endswith(b"message"):
+                    listener.heard(content)
+                else:
+                    listener.live(True)

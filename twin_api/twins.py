@@ -17,21 +17,26 @@ from twin_api.exchange import Exchange
 from twin_api.messages import BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
 from twin_api.operations import Decide, Edit, Operation, Report
 from twin_api.problems import Problem, problem
+from twin_api.rate_limit import RateLimit
+from twin_api.settings import ServiceSettings
 from twin_api.situations import Question, sites_of
 from twin_api.store import Store, existing
 from twin_api.twin import Twin, terms_of
 
 
 class Twins:
-    def __init__(self, store: Store, engine: Engine, exchange: Exchange, decider: Decider, hosted: str | None) -> None:
+    def __init__(
+        self, store: Store, engine: Engine, exchange: Exchange, decider: Decider, settings: ServiceSettings
+    ) -> None:
         self._store, self._engine, self._exchange, self._decider = store, engine, exchange, decider
-        self._hosted = hosted
+        self._hosted, self._rate_limit = settings.twin, RateLimit(settings.rate_limit)
 
     def permitted(self, caller: Caller, twin_id: str, *, write: bool) -> str:
-        """The id, if it is a proper one that this process hosts and the caller may use."""
+        """The id, if it is a proper one that this process hosts, the caller may use, and is within its rate."""
         caller.require(write=write, twin_id=checked_id(twin_id))
         if self._hosted not in (None, twin_id):
             raise problem("twin_not_hosted", f"This process hosts only twin {self._hosted}", "id")
+        self._rate_limit.count(twin_id)
         return twin_id
 
     async def report(self, twin_id: str, telemetry: Telemetry) -> answers.Receipt:

@@ -30,7 +30,7 @@ def is_trace(path: Path, hints: Hints) -> bool:
         return True
     table = Table(file, {name for names in (*COLUMNS.values(), *NAMES.values()) for name in names}, hints)
     links = table.find_all({role: NAMES[role] for role in (*RATES_MBPS, "snr_db")})
-    return table.find(COLUMNS["id"]) is not None and not links
+    return table.find([*COLUMNS["id"], "timesteptime"]) is not None and not links
 
 
 def describe_trace(trace: Trace, slot_s: float) -> dict[str, Any]:

@@ -86,7 +86,7 @@ class Tape:
         """Each seat's next new task, of shape [seats, 3]."""
         taken = self._tasks_taken[seats]
         self._tasks_taken[seats] = taken + 1
-        return self._tasks.reshape(-1, 3).take(seats * self._tasks.shape[1] + taken, axis=0)
+        return np.asarray(self._tasks.reshape(-1, 3).take(seats * self._tasks.shape[1] + taken, axis=0))
 
     def begin_history(self, seats: Ints) -> None:
         """Forget a seat's past: it repeats this slot's values, and holds no arrivals."""

@@ -67,7 +67,7 @@ CASES = [
 
 def test_a_bad_request_gets_a_problem_document_and_changes_nothing(twins, http, valkey):
     twins.report("car", report())
-    before = {key: valkey.client.dump(key) for key in valkey.client.keys()}
+    before = {key: valkey.client.dump(key) for key in valkey.client.scan_iter()}
     for route, body, code, field in CASES:
         response = http.request("POST" if route else "PUT", f"/twin/car{route}", content=body)
         document = response.json()
@@ -77,7 +77,7 @@ def test_a_bad_request_gets_a_problem_document_and_changes_nothing(twins, http, 
             "application/problem+json",
         )
         assert document["remedy"]
-    assert {key: valkey.client.dump(key) for key in valkey.client.keys()} == before
+    assert {key: valkey.client.dump(key) for key in valkey.client.scan_iter()} == before
 
 
 def test_a_chunked_body_is_refused_at_the_limit_without_waiting_for_its_end(twins):

@@ -138,7 +138,9 @@ def test_a_twin_takes_under_16_kb_beside_its_history(twins, valkey):
         [BatchReport("car", report(queue=queue, extra={"x": "y" * 2000}))],
         [BatchDecide(id="car", task=task(str(n))) for n in range(150)],
     )
-    assert sum(valkey.client.memory_usage(key, 0) for key in valkey.client.keys() if b":history:" not in key) < 16_000
+    assert (
+        sum(valkey.client.memory_usage(key, 0) for key in valkey.client.scan_iter() if b":history:" not in key) < 16_000
+    )
 
 
 def test_the_profile_changes_decisions_and_is_guarded_by_its_etag(twins):

@@ -7,7 +7,7 @@ import pytest
 
 from offloading import Policy, load_policy
 from offloading.observation import LAYOUTS
-from tests.samples import DRIVE, ROOT, TOWN
+from tests.samples import DRIVE, ROOT, TOWN, report
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.fleet.cars import twin_id
 from vehicle_sim.fleet.driving import Fleet
@@ -93,3 +93,11 @@ def test_any_vehicle_name_gets_an_id_of_its_own():
     names = ["bus#1.0", "a/b", "a_b", "a\nb", "..", "x" * 200, "x" * 201]
     ids = list(map(twin_id, names))
     assert (ids[0], len(set(ids)), max(map(len, ids)) <= 128, "/" in "".join(ids)) == ("bus#1.0", 7, True, False)
+
+
+def test_meddling_with_one_twin_does_not_disturb_the_others(twins):
+    fleet = Fleet(twins, load_experiment("paper-static", {"road.vehicles": 10}, slots=12), lockstep=True)
+    meddling = {3: lambda: twins.report("car-1", report(1e6)), 6: lambda: twins.delete("car-2")}
+    fleet.drive(1, lambda: meddling.get(fleet.logbook.slots, lambda: None)())
+    assert fleet.logbook.fallbacks == 0
+    assert twins.twin("car-2").queue.capacity_mb == 1000

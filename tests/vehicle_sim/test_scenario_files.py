@@ -61,6 +61,7 @@ def test_set_reaches_tables_lists_and_inheriting_classes():
         ("[profile]\ncpu_ghz = nan", "'profile.cpu_ghz' is nan"),
         ("[profile.weights]\ndelay = 0\nenergy = 0\nrent = 0", "at least one weight"),
         ("extends = 'papr'", "did you mean 'paper'"),
+        ("\n", "is empty"),
         ("format = 2", "scenario format 2"),
         ("[road\n", "not valid TOML.*line 1"),
     ],
@@ -68,3 +69,8 @@ def test_set_reaches_tables_lists_and_inheriting_classes():
 def test_a_mistake_names_its_field_and_the_way_out(load, content, message):
     with pytest.raises(InputError, match=message):
         load(content)
+
+
+def test_a_name_in_a_legacy_code_page_is_not_guessed(load):
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load('name = "Москва"', "cp1251")

@@ -108,7 +108,7 @@ class _Reader:
             uplink_mbps=_held(rate_mbps[keep]),
             rtt_s=_held(values.get("rtt_ms", np.zeros(len(keep)))) / 1000,
             facts=facts,
-            counts=+counts,
+            counts=counts + table.file.guesses(),
         )
 
     def _positions(self, values: dict[str, Floats]) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from offloading.errors import InputError
 from offloading.settings import validated
-from vehicle_sim.files.text import read_text
+from vehicle_sim.files.text import TextFile
 from vehicle_sim.scenario import BUILT_IN, Scenario, merged
 
 _MAX_BYTES = 1_000_000
@@ -105,10 +105,16 @@ def _toml(value: Any) -> str:
 def _from_file(path: Path) -> Scenario:
     if not path.suffix and not path.exists():
         raise InputError(_unknown(str(path)) + " or a TOML file")
+    file = TextFile(path, max_bytes=_MAX_BYTES)
+    text = "".join(f"{line}\n" for line in file.lines())
     try:
-        values = tomllib.loads(read_text(path, _MAX_BYTES))
+        values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not text.strip():
+        raise InputError(f"{path} is empty; `roadtwin scenario` prints a file to start from")
+    if file.legacy and not str(values).isascii():
+        raise InputError(f"{path} has names in an unknown code page; save it as UTF-8")
     if values.get("format", 1) != 1:
         raise InputError(f"{path} is in scenario format {values['format']!r}; this roadtwin reads format 1")
     base = values.pop("extends", "city")
@@ -118,5 +124,5 @@ def _from_file(path: Path) -> Scenario:
 
 
 def _unknown(name: str) -> str:
-    hint = "".join(f" (did you mean '{close}'?)" for close in get_close_matches(name, BUILT_IN, n=1))
+    hint = "".join(f" (did you mean '{close}'?)" for close in get_close_matches(name.lower(), BUILT_IN, n=1))
     return f"unknown scenario '{name}'{hint}; use {', '.join(BUILT_IN)}"

@@ -40,8 +40,8 @@ def read_sites(path: Path, hints: Hints, origin: tuple[float, float] | None, rsu
             raise table.fault(row, columns["kind"], "is not rsu or base_station")
         sites = found.setdefault(kind, {})
         name = row[1][columns["id"]] if "id" in columns else f"{kind}-{len(sites)}"
-        if name in sites or not 0 < len(name) <= _MAX_ID_LENGTH or not name.isprintable():
-            raise table.fault(row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} printable characters")
+        if name in sites or not 0 < len(name) <= _MAX_ID_LENGTH:
+            raise table.fault(row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} characters")
         for column, limit in zip((x, y), (360, 90) if origin else (1e8, 1e8), strict=True):
             if not abs(table.number(row, column)) <= limit:
                 raise table.fault(

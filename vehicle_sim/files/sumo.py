@@ -70,6 +70,7 @@ class SumoFile:
                 step[vehicle] = (x, y, speed)
         if self.counts["rows that step back in time set aside"] > rows / 4:
             raise InputError(f"{self._file.path}, line {first_backward}: time goes back; sort the rows by time")
+        self.counts += self._file.guesses()
         if not self.names:
             raise InputError(f"{self._file.path} holds no vehicle with a position")
         yield _step(now, step)

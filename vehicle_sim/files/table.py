@@ -106,7 +106,7 @@ class Table:
         return f"'{self.header[column]}'" if self.header else f"column {column + 1}"
 
     def fault(self, row: Row, column: int, problem: str) -> InputError:
-        return InputError(f"{self.file.path}, line {row[0]}: '{row[1][column][:40]}' in {self.name(column)} {problem}")
+        return InputError(f"{self.file.path}, line {row[0]}: {row[1][column][:40]!r} in {self.name(column)} {problem}")
 
     def _column_marks(self, column: int) -> set[str]:
         """The column's own evidence, or failing that the whole file's."""

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,6 +89,10 @@ class TextFile:
         if rest := rest.rstrip("\x1a"):  # DOS ends a file with Ctrl-Z.
             yield rest
 
+    def guesses(self) -> Counter[str]:
+        """For a reader's summary, once the file has been read."""
+        return Counter({"files taken to be Windows-1252 (see --encoding)": int(self.legacy)})
+
     def describe(self) -> str:
         encoding = "windows-1252 (assumed, as it is not UTF-8)" if self.legacy else self.encoding
         return encoding + (", gzip" if self.compressed else "")
@@ -138,10 +143,6 @@ class TextFile:
             raise InputError(f"{self.path} is a damaged or cut-off gzip file: {error}") from None
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
-
-
-def read_text(path: Path, max_bytes: int) -> str:
-    return "".join(f"{line}\n" for line in TextFile(path, max_bytes=max_bytes).lines())
 
 
 def _limit_bytes() -> int:

@@ -38,6 +38,10 @@ class Car:
     outcomes: list[Outcome] = field(default_factory=list)
     last: Telemetry | None = None
 
+    @property
+    def first_task(self) -> Task | None:
+        return self.last.queue.tasks[0] if self.last and self.last.queue and self.last.queue.tasks else None
+
     def acknowledged(self, report: Telemetry) -> None:
         self.dropped_before += report.dropped
         del self.outcomes[: len(report.outcomes)]

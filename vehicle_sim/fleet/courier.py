@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
 
 from offloading.errors import RoadtwinError
 from offloading.profile import Profile
-from twin_api.answers import Decision, ProblemDocument, Receipt
+from twin_api.answers import Decision, DecisionResult, ProblemDocument, ReportResult
 from twin_api.client import TwinClient, Unreachable
 from twin_api.messages import MAX_BATCH_ITEMS, BatchDecide, BatchReport, Telemetry
 from twin_api.problems import Problem
@@ -18,8 +17,9 @@ FEW_VEHICLES = 8
 
 _PATIENCE_S = 30.0
 _RETRY_S = 0.2
+_PASSING = (408, 429, 500, 503)
 
-Answer = TypeVar("Answer")
+Reports = Sequence[tuple[Car, Telemetry]]
 
 
 class _TooLateError(Exception):
@@ -33,94 +33,86 @@ class Courier:
         self._client, self._batched = client, batched
         self._profiles: dict[str, Profile] = {}
         self._deadline: float | None = None
+        self._decisions: dict[str, Decision | None] = {}
         self.trouble: str | None = None
         """Why the last slot's exchange was cut short, if it was."""
 
     def introduce(self, cars: Sequence[Car]) -> None:
         """Give twins their vehicles' profiles: once, so that a user's later change to one stands."""
         for car in cars:
-            if self._profiles.get(car.id) != car.profile:
+            if self._profiles.get(car.id) is not car.profile and self._profiles.get(car.id) != car.profile:
                 self._attempt(partial(self._client.set_profile, car.id, car.profile))
-                self._profiles[car.id] = car.profile
+            self._profiles[car.id] = car.profile
 
-    def exchange(
-        self, reports: Sequence[tuple[Car, Telemetry]], asking: Sequence[Car], deadline: float | None
-    ) -> dict[str, Decision | None]:
-        """Decisions by twin id; None where the twin says that the battery pays for nothing."""
-        self._deadline, self.trouble = deadline, None
-        self._decisions: dict[str, Decision | None] = {}
+    def exchange(self, reports: Reports, asking: Sequence[Car], deadline: float | None) -> dict[str, Decision | None]:
+        """The answers by twin id; None where the twin says that the battery pays for nothing."""
+        self._deadline, self._decisions, self.trouble = deadline, {}, None
+        size = MAX_BATCH_ITEMS if self._batched else 1
         try:
             self.introduce([car for car, _ in reports])
-            (self._send_batches if self._batched else self._send_each)(reports, asking)
+            # Every report goes before the first question, so that every twin knows every load.
+            while reports or asking:
+                some, reports = reports[:size], reports[size:]
+                askers, asking = ((), asking) if reports else (asking[:size], asking[size:])
+                self._attempt(partial(self._deliver, some, askers))
         except _TooLateError as error:
             self.trouble = str(error)
         self._deadline = None
         return self._decisions
 
-    def _send_each(self, reports: Sequence[tuple[Car, Telemetry]], asking: Sequence[Car]) -> None:
-        for car, report in reports:
-            self._received(car, report, self._attempt(partial(self._client.report, car.id, report)))
-        for car in asking:
-            self._decisions[car.id] = self._attempt(partial(self._decide, car))
+    def _deliver(self, reports: Reports, asking: Sequence[Car]) -> None:
+        receipts, decisions = (self._as_batch if self._batched else self._one_by_one)(reports, asking)
+        for refusal in [each.problem for each in receipts] + [each.problem for each in decisions]:
+            self._check(refusal)
+        for (car, report), receipt in zip(reports, receipts, strict=True):
+            if receipt.result:
+                car.acknowledged(report)
+                if receipt.result.revision == 1:  # The twin was deleted or has expired, and is made anew.
+                    self._profiles.pop(car.id, None)
+        if self._deadline and time.monotonic() > self._deadline:
+            raise _TooLateError("the answer came after the end of the slot")
+        for car, decision in zip(asking, decisions, strict=True):
+            if decision.problem is None or decision.problem.code == "battery_empty":
+                self._decisions[car.id] = decision.result
 
-    def _decide(self, car: Car) -> Decision | None:
-        try:
-            return self._client.decide(car.id, attempt=car.attempt)
-        except Problem as refusal:
-            return _no_decision(refusal.document)
-
-    def _send_batches(self, reports: Sequence[tuple[Car, Telemetry]], asking: Sequence[Car]) -> None:
-        """The first questions ride with the last reports, so that every twin knows every load."""
-        while reports or asking:
-            some, reports = reports[:MAX_BATCH_ITEMS], reports[MAX_BATCH_ITEMS:]
-            askers, asking = ((), asking) if reports else (asking[:MAX_BATCH_ITEMS], asking[MAX_BATCH_ITEMS:])
-            receipts, decisions = self._attempt(partial(self._batch, some, askers))
-            for (car, report), receipt in zip(some, receipts, strict=True):
-                self._received(car, report, receipt)
-            self._decisions.update(zip([car.id for car in askers], decisions, strict=True))
-
-    def _batch(
-        self, reports: Sequence[tuple[Car, Telemetry]], asking: Sequence[Car]
-    ) -> tuple[list[Receipt], list[Decision | None]]:
+    def _as_batch(self, reports: Reports, asking: Sequence[Car]) -> tuple[list[ReportResult], list[DecisionResult]]:
         results = self._client.batch(
             [BatchReport(car.id, report) for car, report in reports],
-            [BatchDecide(id=car.id, attempt=car.attempt) for car in asking],
+            [BatchDecide(car.first_task, car.attempt, id=car.id) for car in asking],
         )
-        if refused := next((each.problem for each in results.reports if each.problem), None):
-            raise Problem(refused)
-        decisions = [_no_decision(each.problem) if each.problem else each.result for each in results.decisions]
-        return [each.result for each in results.reports if each.result], decisions
+        return results.reports, results.decisions
 
-    def _received(self, car: Car, report: Telemetry, receipt: Receipt) -> None:
-        car.acknowledged(report)
-        if receipt.revision == 1:  # The twin was deleted or has expired, and has just been made anew.
-            self._profiles.pop(car.id, None)
+    def _one_by_one(self, reports: Reports, asking: Sequence[Car]) -> tuple[list[ReportResult], list[DecisionResult]]:
+        receipts = [ReportResult(car.id, 200, self._client.report(car.id, report)) for car, report in reports]
+        decisions = []
+        for car in asking:
+            try:
+                decisions.append(
+                    DecisionResult(car.id, 200, self._client.decide(car.id, car.first_task, attempt=car.attempt))
+                )
+            except Problem as refusal:
+                decisions.append(DecisionResult(car.id, refusal.document.status, None, refusal.document))
+        return receipts, decisions
 
-    def _attempt(self, request: Callable[[], Answer]) -> Answer:
-        give_up_at = self._deadline or time.monotonic() + _PATIENCE_S
+    def _check(self, refusal: ProblemDocument | None) -> None:
+        """In real time, one twin's passing trouble costs only its own vehicle an answer."""
+        if refusal is None or refusal.code == "battery_empty":
+            return
+        if not self._deadline or not (refusal.status in _PASSING or refusal.code == "twin_not_found"):
+            raise Problem(refusal)
+
+    def _attempt(self, request: Callable[[], object]) -> None:
+        give_up_at, cause = self._deadline or time.monotonic() + _PATIENCE_S, "the slot was over"
         while (left_s := give_up_at - time.monotonic()) > 0:
             self._client.timeout_s = left_s
             try:
-                answer = request()
+                request()
+                return
             except (Problem, Unreachable) as error:
-                # These two mean that the twin was deleted between its report and its question.
-                passing = isinstance(error, Unreachable) or error.document.status in (408, 429, 500, 503)
-                if not passing and not (self._deadline and error.document.code in ("twin_not_found", "no_task")):  # type: ignore[union-attr]
+                if isinstance(error, Problem) and error.document.status not in _PASSING:
                     raise
-                if self._deadline:
-                    raise _TooLateError(str(error)) from None
-                self.trouble = str(error)
-                time.sleep(_RETRY_S)
-            else:
-                if not self._deadline or time.monotonic() <= self._deadline:
-                    return answer
-        if self._deadline:
-            raise _TooLateError("the answer came after the end of the slot")
-        raise RoadtwinError(f"gave up after {_PATIENCE_S:g} s: {self.trouble}")
-
-
-def _no_decision(refusal: ProblemDocument) -> Decision | None:
-    """An empty battery is an answer. Any other refusal is a failure."""
-    if refusal.code != "battery_empty":
-        raise Problem(refusal)
-    return None
+                cause = str(error)
+            if self._deadline:
+                break
+            time.sleep(_RETRY_S)
+        raise _TooLateError(cause) if self._deadline else RoadtwinError(f"gave up after {_PATIENCE_S:g} s: {cause}")

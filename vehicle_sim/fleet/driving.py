@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offloading.actions import NO_ACTION
+from offloading.actions import LOCAL, NO_ACTION
 from offloading.arrays import Ints
 from offloading.policy import cheapest, feasible
 from offloading.situation import Load
@@ -85,7 +85,7 @@ class Fleet:
             asking = [cars.by_seat[seat] for seat in seats.tolist()]
             answers = self._courier.exchange(reports, asking, None if self._lockstep else due)
             if seats.size:
-                world.start(seats, self._actions(world, seats, [answers.get(car.id, False) for car in asking]))
+                world.start(seats, self._actions(world, seats, [car.id for car in asking], answers))
             outcomes = world.advance()
             cars.note(outcomes)
             tally.add(outcomes)
@@ -101,11 +101,13 @@ class Fleet:
         farewells = [(car, car.farewell(cars.time_s)) for car in cars.by_seat.values()]
         self._courier.exchange(farewells, [], time.monotonic() + _FAREWELL_S)
 
-    def _actions(self, world: World, seats: Ints, answers: list[Decision | bool | None]) -> Ints:
-        """The twins' choices. A vehicle with no answer (False) goes by the estimates, blind to other vehicles."""
-        situation, decided = sense(world, seats), [each for each in answers if isinstance(each, Decision)]
-        missing = np.array([each is False for each in answers])
-        actions = feasible(np.array([each.action if isinstance(each, Decision) else 0 for each in answers]), situation)
+    def _actions(self, world: World, seats: Ints, ids: list[str], answers: dict[str, Decision | None]) -> Ints:
+        """The twins' choices. A vehicle with no answer goes by the estimates, blind to other vehicles."""
+        situation, decided = sense(world, seats), [each for each in answers.values() if each]
+        missing = np.array([each not in answers for each in ids])
+        actions = feasible(
+            np.array([answer.action if (answer := answers.get(each)) else LOCAL for each in ids]), situation
+        )
         if missing.any():
             alone = replace(situation, load=Load(*np.zeros((len(Load._fields), len(seats)))))
             actions = np.where(missing, cheapest(alone), actions)
@@ -116,7 +118,7 @@ class Fleet:
         return actions
 
     def _watch_service(self) -> None:
-        trouble = None if self._lockstep else self._courier.trouble
+        trouble = self._courier.trouble
         if trouble and self._troubled_slots == 2:
             self._notify(f"vehicles are deciding by themselves: {trouble}")
         if not trouble and self._troubled_slots > 2:
