@@ -21,11 +21,11 @@ class Estimates(NamedTuple):
     allowed: Bools
     """The link is there and the battery can pay."""
     latency_s: Floats
-    """From the decision to the result."""
+    """It includes the time already waited, if the profile counts that. So does the cost."""
     energy_j: Floats
     rent: Floats
     cost: Floats
-    """The profile's weighted sum. It includes the time already waited if the profile counts that."""
+    """The profile's weighted sum of those three."""
     busy_slots: Floats
     """Until the vehicle can start its next task."""
     handover_risk: Floats
@@ -81,7 +81,7 @@ def estimate(situation: Situation) -> Estimates:
     linked = np.array([zeros == 0, (rsu_mbps > 0) & (history.capacity_ghz[:, -1] > 0), station_mbps > 0])
     return Estimates(
         allowed=(linked & (energy_j <= situation.vehicle.battery_j)).T,
-        latency_s=(slots * profile.slot_s).T,
+        latency_s=((waited_slots + slots) * profile.slot_s).T,
         energy_j=energy_j.T,
         rent=rent.T,
         cost=(cost + profile.delay_weight * waited_slots).T,

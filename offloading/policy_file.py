@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _KEY = "roadtwin"
-_MAX_NAME_LENGTH = 64
+MAX_NAME_LENGTH = 64
 
 
 def label_onnx(
@@ -77,6 +77,10 @@ def policy_from_onnx(model: bytes, source: str) -> Policy:
     return policy
 
 
+def is_policy_name(name: object) -> bool:
+    return isinstance(name, str) and name.isprintable() and 0 < len(name) <= MAX_NAME_LENGTH
+
+
 def _parse(model: bytes, source: str) -> "onnx.ModelProto":
     import onnx
 
@@ -123,8 +127,8 @@ def _read_label(model: "onnx.ModelProto", source: str) -> dict[str, Any]:
         raise PolicyError(f"{source} is in policy format {version}; this roadtwin reads format {FORMAT}")
     if observation not in LAYOUTS:
         raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(LAYOUTS)}")
-    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= _MAX_NAME_LENGTH:
-        raise PolicyError(f"{source}: a policy's name is 1 to {_MAX_NAME_LENGTH} printable characters")
+    if not is_policy_name(name):
+        raise PolicyError(f"{source}: a policy's name is 1 to {MAX_NAME_LENGTH} printable characters")
     return label
 
 

@@ -29,6 +29,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except RoadtwinError as error:
             raise click.ClickException(str(error)) from error
+        except MemoryError:
+            raise click.ClickException("out of memory; try fewer vehicles, tasks or seeds") from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

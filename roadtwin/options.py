@@ -9,10 +9,23 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
+class _Option(click.Option):
+    """Plainer help: a value is named for what it is, and a range is mentioned only when it is broken."""
+
+    def make_metavar(self, ctx: click.Context) -> str:
+        kind = self.type.name.partition(" ")[0]
+        last_word = self.opts[0].rpartition("-")[2].upper()
+        plain = {"integer": "N", "float": "SECONDS" if last_word == "S" else "X", "text": last_word}
+        return self.metavar or plain.get(kind) or super().make_metavar(ctx)
+
+    def get_help_extra(self, ctx: click.Context) -> Any:
+        return {key: value for key, value in super().get_help_extra(ctx).items() if key != "range"}
+
+
 def option(flag: str, *names: str, **settings: Any) -> Callable[[Command], Command]:
     """A click option that shows its default and also reads ROADTWIN_<FLAG> from the environment."""
-    variable = "ROADTWIN_" + flag.partition("/")[0].lstrip("-").replace("-", "_").upper()
-    return click.option(flag, *names, **{"envvar": variable, "show_default": True, **settings})
+    variable = "ROADTWIN_" + flag.lstrip("-").replace("-", "_").upper()
+    return click.option(flag, *names, cls=_Option, **{"envvar": variable, "show_default": True, **settings})
 
 
 def with_options(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Command]:

@@ -20,8 +20,12 @@ _MAX_SEEDS = 10_000
 FILE_OPTIONS = [
     option("--sites", type=_PATH, help="CSV of RSUs and base stations for a trace, in place of the grid."),
     option("--columns", metavar="MAP", help="Roles of a drive log's columns, such as time=1,snr_db=SNR."),
-    option("--coordinates", type=click.Choice(["metres", "degrees"]), help="Of a trace that does not say."),
-    option("--encoding", help="Of files that are not UTF-8, UTF-16 or Windows-1252."),
+    option(
+        "--coordinates",
+        type=click.Choice(["metres", "degrees"]),
+        help="What a trace's x and y are, if it does not say.",
+    ),
+    option("--encoding", help="The files' encoding, if not UTF-8, UTF-16 or Windows-1252."),
     option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open."),
 ]
 SCENARIO_OPTIONS = [

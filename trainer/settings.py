@@ -18,7 +18,7 @@ class Training(Settings):
     """The defaults train `a3c`. docs/training.md says where each departs from the paper."""
 
     algorithm: str = "a3c"
-    """The name of the preset, and of the policy."""
+    """The name of the preset."""
     learner: Literal["a3c", "dqn"] = "a3c"
     network: Literal["compact", "paper", "current-slot"] = "compact"
     """The twin's small network; the paper's, with its predictors; or the paper's without history."""

@@ -37,6 +37,8 @@ class Run:
     resume: bool = False
     checkpoint_every_s: float = 30.0
     quiet: bool = False
+    name: str | None = None
+    """Of the policy, if not the algorithm's."""
     predictors: Path | None = None
     """For the paper's network, in place of the shipped ones."""
 
@@ -88,7 +90,9 @@ def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], 
 
     model.pull(network)
     training = described | {"workers": run.workers, "device": device.type, "seconds": round(record.seconds)}
-    return export_policy(network, name=settings.algorithm, observation=network.layout.version, training=training)
+    return export_policy(
+        network, name=run.name or settings.algorithm, observation=network.layout.version, training=training
+    )
 
 
 def _follow(reports: Iterable[Report], model: SharedModel, record: checkpoint.Record, run: Run, title: str) -> None:

@@ -33,7 +33,7 @@ class Operation:
         if rsu and rsu.capacity_ghz is None:
             capacity_ghz = exchange.view(("rsu", rsu.id)).capacity_ghz()
         receipt = twin.apply(report, _USUAL_CAPACITY_GHZ if capacity_ghz is None else capacity_ghz)
-        if receipt.applied and twin.state is not before:
+        if receipt.applied:
             self.news = report
             exchange.share(twin, before)
         return receipt

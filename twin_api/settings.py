@@ -15,7 +15,7 @@ class ServiceSettings(Settings):
     twin: str | None = None
     """Host this one twin and no other."""
     secret: SecretStr | None = Field(None, min_length=MIN_SECRET_LENGTH)
-    """Require bearer tokens signed with this. Prefer the variable ROADTWIN_SECRET, which ps does not show."""
+    """Require bearer tokens signed with this. Prefer the variable ROADTWIN_SECRET, which other users cannot see."""
     allowed_host: tuple[str, ...] = ()
     """With no secret: a further domain name that the service may be called by. Repeatable."""
     history_size: int = Field(100, ge=1, le=1000)
@@ -23,7 +23,7 @@ class ServiceSettings(Settings):
     expire_after_s: float = Field(0, ge=0, le=1e9)
     """Delete a twin that has not changed for this long. 0 keeps twins for ever."""
     stale_after_s: float = Field(10, gt=0)
-    """With no report for this long, a twin decides on local and says that it is degraded."""
+    """With no report for this long, a twin runs its tasks locally and marks the decision degraded."""
     neighbour_ttl_s: float = Field(5, gt=0)
     """How long a report counts as load for other twins."""
     rate_limit: int = Field(500, ge=1)

@@ -15,6 +15,7 @@ import time
 from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
+from zlib import crc32
 
 import msgspec
 import numpy as np
@@ -70,6 +71,8 @@ class State(msgspec.Struct, gc=False):
     battery_j: float | None
     series: bytes
     known_slots: int
+    outcomes_crc: int = 0
+    """Enough of the last report's outcomes to know it when it is repeated."""
 
 
 _encode_state = msgspec.msgpack.Encoder().encode
@@ -144,23 +147,16 @@ class Twin:
             last, trips = None, (*trips[-_REMEMBERED_TRIPS:], str(report.trip))
         extra = msgspec.json.encode(report.extra) if report.extra else b""
         kept = msgspec.structs.replace(report, outcomes=(), extra=None) if extra or report.outcomes else report
-        if last and last.report.time_s == report.time_s and (last.report, last.extra) == (kept, extra):
-            if not any(self.find(each.task_id, each.attempt) for each in report.outcomes):
-                return Receipt(False, "repeated", self.revision)
-            self.set_state(last)  # Only its outcomes can be news.
-        else:
-            series, known_slots = self._extended(last, report, usual_capacity_ghz)
-            battery_j = last.battery_j if last and report.battery_j is None else report.battery_j
-            self.set_state(State(kept, extra, time.time(), trips, battery_j, series, known_slots))
+        crc = crc32(msgspec.json.encode(report.outcomes)) if report.outcomes else 0
+        if last and (last.report, last.extra, last.outcomes_crc) == (kept, extra, crc):
+            return Receipt(False, "repeated", self.revision)
+        series, known_slots = self._extended(last, report, usual_capacity_ghz)
+        battery_j = last.battery_j if last and report.battery_j is None else report.battery_j
+        self.set_state(State(kept, extra, time.time(), trips, battery_j, series, known_slots, crc))
         for outcome in report.outcomes:
-            if key := self.find(outcome.task_id, outcome.attempt):
+            if self.remembers(key := decision_key(self.trip, outcome.task_id, outcome.attempt)):
                 self.history_writes[key + OUTCOME_SUFFIX] = msgspec.json.encode(outcome)
         return Receipt(True, None, self.revision)
-
-    def find(self, task_id: str, attempt: int) -> bytes | None:
-        """The key of this trip's decision on that attempt, if it is still kept."""
-        key = decision_key(self.trip, task_id, attempt)
-        return key if self.remembers(key) else None
 
     def remembers(self, key: bytes) -> bool:
         return key in self._decided  # A false match across two keys is as unlikely as one of a whole key.

@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Mapping
+from contextlib import suppress
 
 import msgspec
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Message, Send
 
 from twin_api.problems import Problem, problem
 
@@ -13,7 +15,8 @@ MAX_BODY_BYTES = 64 * 1024
 MAX_BULK_BYTES = 4 * 1024 * 1024
 """For a batch or an import."""
 MAX_POLICY_BYTES = 32 * 1024 * 1024
-_BODY_TIMEOUT_S = 10
+STALLED_S = 10
+"""How long a peer may take to send a body, or to make room for the next part of a stream."""
 
 _encode = msgspec.json.Encoder().encode
 
@@ -23,7 +26,7 @@ async def body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
     parts, size, more = [], 0, True
     announced = next((int(value) for name, value in request.scope["headers"] if name == b"content-length"), 0)
     try:
-        async with asyncio.timeout(_BODY_TIMEOUT_S):
+        async with asyncio.timeout(STALLED_S):
             while more and max(size, announced) <= limit:
                 message = await request.receive()
                 if message["type"] != "http.request":
@@ -31,10 +34,22 @@ async def body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
                 parts.append(message.get("body", b""))
                 size, more = size + len(parts[-1]), message.get("more_body", False)
     except TimeoutError:
-        raise problem("body_timeout", f"A body must arrive within {_BODY_TIMEOUT_S} s") from None
+        raise problem("body_timeout", f"A body must arrive within {STALLED_S} s") from None
     if max(size, announced) > limit:
         raise problem("body_too_large", f"This route takes {limit:,} bytes")
     return b"".join(parts).removeprefix(b"\xef\xbb\xbf")
+
+
+class Stream(StreamingResponse):
+    """A stream that gives up on a reader who has stopped reading, which would otherwise hold it for ever."""
+
+    async def stream_response(self, send: Send) -> None:
+        async def send_in_time(message: Message) -> None:
+            async with asyncio.timeout(STALLED_S):
+                await send(message)
+
+        with suppress(TimeoutError):
+            await super().stream_response(send_in_time)
 
 
 def answer(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

@@ -14,7 +14,7 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
     help="local, mec, cloud, random, greedy, a3c, a3c-paper, a3cl, dqn, an .onnx file, module:object, or hindsight "
     "(the optimum of a static queue). Repeatable.  [default: the first six, and hindsight where it exists]",
 )
-@option("--seeds", default="1-10", callback=parse_seeds, help="Such as 1-10 or 3,5,8.")
+@option("--seeds", default="1-10", callback=parse_seeds, help="The seeds to run, such as 1-10 or 3,5,8.")
 @world_options
 @option("--sweep", metavar="KEY=A,B,C", help="Evaluate at each value of a scenario setting.")
 @option(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from offloading import InputError
+from offloading.policy_file import MAX_NAME_LENGTH, is_policy_name
 from roadtwin.options import DEVICE, WORKERS, option
 from roadtwin.torch_extra import require_torch
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
@@ -30,7 +31,7 @@ _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper",
     default="a3c",
     help="Which policy to train.",
 )
-@option("--decisions", type=click.IntRange(1), help="The budget.  [default: the algorithm's own]")
+@option("--decisions", type=click.IntRange(1), help="How many decisions to learn from.  [default: the algorithm's own]")
 @option("--seed", type=int, default=1000, help="1000 or more: lower seeds are kept for reporting.")
 @option(
     "--tune",
@@ -41,7 +42,7 @@ _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper",
 @DEVICE
 @WORKERS
 @option("--resume", is_flag=True, help="Go on from the checkpoint beside --out.")
-@option("--checkpoint-every-s", type=click.FloatRange(0), default=30.0, help="The most that a kill can lose.")
+@option("--checkpoint-every-s", type=click.FloatRange(0), default=30.0, help="Time between checkpoints.")
 @option("--no-score", is_flag=True, help="Do not score the result on seeds 1-10 for the file's metadata.")
 @world_options
 def command(
@@ -59,8 +60,8 @@ def command(
     --scenario also takes two mixes: `varied`, which the shipped a3c was trained on, and `paper-sweeps`,
     which the paper's three learners were.
     """
-    if out.suffix.lower() != ".onnx":
-        raise InputError(f"--out {out} must end in .onnx")
+    if out.suffix.lower() != ".onnx" or not is_policy_name(out.stem):
+        raise InputError(f"--out {out} must be NAME.onnx, with a name of up to {MAX_NAME_LENGTH} printable characters")
     require_torch()
     from trainer.export import with_scores
     from trainer.settings import training_settings
@@ -74,7 +75,7 @@ def command(
             "a policy trained without part of its observation cannot be served; see benchmarks/ablation.py"
         )
     settings = training_settings(algorithm, ({"episode_slots": 500} if world.scenario == "varied" else {}) | changes)
-    how = Run(out, **run)
+    how = Run(out, name=out.stem, **run)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         curriculum, described, scored_on = _curriculum(world)

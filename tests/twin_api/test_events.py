@@ -29,7 +29,8 @@ def test_one_stream_shows_every_replicas_vehicles_and_figures(serve):
     )
 
 
-def test_a_slow_reader_is_dropped_and_holds_nobody_up(twins, http, valkey):
+def test_a_slow_reader_is_dropped_and_holds_nobody_up(twins, http, valkey, monkeypatch):
+    monkeypatch.setattr("twin_api.web.STALLED_S", 2)
     with socket.socket() as reader:
         reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         reader.connect(("127.0.0.1", httpx.URL(twins.url).port))
@@ -40,3 +41,4 @@ def test_a_slow_reader_is_dropped_and_holds_nobody_up(twins, http, valkey):
         eventually(lambda: "roadtwin_dropped_readers_total 1.0" in http.get("/metrics").text)
         assert twins.batch([BatchReport("car", report())]).reports[0].status == 200
         eventually(lambda: not valkey.client.pubsub_numsub("roadtwin:0:events")[0][1])
+        eventually(lambda: 'roadtwin_request_seconds_count{route="/events"' in http.get("/metrics").text)

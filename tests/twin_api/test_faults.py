@@ -14,7 +14,7 @@ import pytest
 import redis
 
 from tests.samples import plain, report, task
-from tests.servers import ROADTWIN, RedisServer, Replica, eventually
+from tests.servers import ROADTWIN, RedisServer, Replica, eventually, redis_cluster
 from twin_api import Problem, TwinClient, Unreachable
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.driving import Fleet
@@ -190,3 +190,51 @@ def test_sigterm_finishes_requests_in_progress_and_ends_streams(tmp_path, valkey
             connection.sendall(rest)
             assert connection.recv(100).startswith(b"HTTP/1.1 200")
         assert replica.process.wait(10) == 0
+
+
+def test_a_clusters_node_may_be_killed_and_started_again(tmp_path):
+    with (
+        redis_cluster(tmp_path) as nodes,
+        Replica(tmp_path, "--redis-url", nodes[0].url, *LONG_MEMORY) as replica,
+        driving(replica.url) as logbook,
+    ):
+        victim = eventually(lambda: next((node for node in nodes if node.client.keys("*:twin:car-0")), None))
+        with witness(replica.url) as acknowledged:
+            victim.stop(signal.SIGKILL)
+        carries_on_alone(logbook)
+        victim.start()
+        is_served_again(logbook, replica.client)
+        assert_nothing_is_lost(replica.client, acknowledged)
+
+
+def test_two_replicas_that_write_one_twin_under_a_fleet_lose_no_update(tmp_path, valkey):
+    flags = ("--redis-url", valkey.url, "--redis-timeout-s", 10, *LONG_MEMORY)
+    with Replica(tmp_path, *flags) as one, Replica(tmp_path, *flags) as other, driving(one.url):
+        eventually(lambda: one.client.twin("car-0").location)
+
+        def decide(number):
+            return (one, other)[number % 2].client.decide("car-0", task(f"at-once-{number}"))
+
+        with ThreadPoolExecutor(8) as pool:
+            decisions = list(pool.map(decide, range(100)))
+        kept = [entry.decision for entry in other.client.history("car-0")]
+    assert all(decision in kept for decision in decisions)
+    assert len({decision.revision for decision in kept}) == len(kept)
+
+
+def test_a_fleet_drives_on_degraded_answers_while_the_policy_fails(tmp_path, valkey):
+    (tmp_path / "fragile.py").write_text(
+        "import os\ndef rule(s): return [1 // (not os.path.exists('broken'))] * len(s)"
+    )
+    with (
+        Replica(tmp_path, "--redis-url", valkey.url, "--policy", "fragile:rule", cwd=tmp_path) as replica,
+        driving(replica.url) as logbook,
+    ):
+        (tmp_path / "broken").touch()
+        eventually(lambda: logbook.degraded > 5)
+        assert (
+            'roadtwin_degraded_total{reason="policy_failed"}'
+            in httpx.get(f"{replica.url}/metrics", trust_env=False).text
+        )
+        (tmp_path / "broken").unlink()
+        is_served_again(logbook, replica.client)

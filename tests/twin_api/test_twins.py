@@ -124,7 +124,8 @@ def test_the_history_is_capped_paged_and_holds_outcomes(serve, valkey):
     twins.report("car", report())
     for number in range(1, 31):
         twins.decide("car", task(f"t-{number}"))
-    twins.report("car", report(2, outcomes=(Outcome("t-29", latency_s=0.6), Outcome("t-1"), Outcome("unknown"))))
+    outcomes = (Outcome("t-29", latency_s=0.6), Outcome("t-1"), Outcome("unknown"))
+    assert [twins.report("car", report(2, outcomes=outcomes)).applied for _ in range(2)] == [True, False]
     entries = list(twins.history("car"))
     assert [entry.number for entry in entries] == list(range(30, 5, -1))
     assert [entry.task.id for entry in entries if entry.outcome] == ["t-29"]

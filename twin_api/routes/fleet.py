@@ -5,14 +5,13 @@ import time
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
 
 from twin_api import answers
 from twin_api.decoding import decode_batch
 from twin_api.messages import MAX_ID_LENGTH, Batch
 from twin_api.openapi import TASK, TELEMETRY, documented
 from twin_api.routes import caller, service
-from twin_api.web import MAX_BULK_BYTES, answer, body
+from twin_api.web import MAX_BULK_BYTES, Stream, answer, body
 
 router = APIRouter(tags=["fleet"], default_response_class=Response)
 
@@ -47,7 +46,7 @@ async def export_twins(request: Request) -> Response:
     """Every twin with its history, one JSON document a line."""
     caller(request).require(write=True)
     await service(request).database.ping()
-    return StreamingResponse(service(request).twins.export(), media_type=_LINES)
+    return Stream(service(request).twins.export(), media_type=_LINES)
 
 
 @router.post("/twins/import", **documented(answers.Imported, "text/plain", _EXPORTED))
@@ -80,7 +79,7 @@ async def events(
     twin_id = twin and found.twins.permitted(who, twin, write=False)
     await found.database.ping()
     stream = found.feed.stream(twin_id, min(who.expires_at, time.time() + (seconds or math.inf)))
-    return StreamingResponse(
+    return Stream(
         stream,
         media_type="text/event-stream",
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},

@@ -24,13 +24,13 @@ async def read_policy(request: Request) -> Response:
 
 @router.put("/shadow", **documented(PolicyStatus, "application/octet-stream"))
 async def upload_shadow(request: Request) -> Response:
-    """Upload an ONNX policy file. It decides beside the live policy, and its decisions are only counted."""
+    """Upload a policy file, such as offloading/weights/a3cl.onnx. Its decisions are counted, not acted on."""
     return answer(await _managed(request).upload(await body(request, MAX_POLICY_BYTES)))
 
 
 @router.post("/promote", **documented(PolicyStatus))
 async def promote(request: Request) -> Response:
-    """Make the shadow policy the live one. Other replicas follow within a second."""
+    """Make the uploaded shadow policy the live one. Other replicas follow within a second."""
     return answer(await _managed(request).promote())
 
 

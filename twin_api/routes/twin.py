@@ -55,6 +55,23 @@ async def what_if(request: Request, id: Id) -> Response:
     return answer(await service(request).twins.what_if(twin_id, decode(await body(request), WhatIf)))
 
 
+@router.get("/neighbours", **documented(answers.Neighbourhood))
+async def neighbours(request: Request, id: Id) -> Response:
+    """What the twin has learned from the other twins at its RSU and base station."""
+    return answer(await service(request).twins.neighbours(_permitted(request, id, write=False)))
+
+
+@router.get("/history", **documented(answers.HistoryPage))
+async def history(
+    request: Request,
+    id: Id,
+    before: Annotated[int | None, Query(ge=1, description="Only decisions with a lower number.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 20,
+) -> Response:
+    """Past decisions, newest first, each with its outcome once that has been reported."""
+    return answer(await service(request).twins.history(_permitted(request, id, write=False), before, limit))
+
+
 @router.get("", **documented(answers.TwinState))
 async def read_twin(request: Request, id: Id) -> Response:
     """The twin's 5-tuple. The ETag is that of its profile."""
@@ -73,23 +90,6 @@ async def set_profile(request: Request, id: Id, if_match: IfMatch = None) -> Res
         twin_id, decode_profile(await body(request)), if_match
     )
     return answer(state, 201 if created else 200, {"ETag": etag})
-
-
-@router.get("/neighbours", **documented(answers.Neighbourhood))
-async def neighbours(request: Request, id: Id) -> Response:
-    """What the twin has learned from the other twins at its RSU and base station."""
-    return answer(await service(request).twins.neighbours(_permitted(request, id, write=False)))
-
-
-@router.get("/history", **documented(answers.HistoryPage))
-async def history(
-    request: Request,
-    id: Id,
-    before: Annotated[int | None, Query(ge=1, description="Only decisions with a lower number.")] = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 20,
-) -> Response:
-    """Past decisions, newest first, each with its outcome once that has been reported."""
-    return answer(await service(request).twins.history(_permitted(request, id, write=False), before, limit))
 
 
 @router.delete("", **documented(None))

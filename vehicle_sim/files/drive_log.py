@@ -21,13 +21,10 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".log", ".dat"}
 _MAX_BYTES = 200 * 10**6
 _JUMP_M, _JUMP_MPS = 300.0, 70.0
 _RANGES = {
-    "lat": (-90, 90),
-    "lon": (-180, 360),
-    "x_m": (-1e8, 1e8),
-    "y_m": (-1e8, 1e8),
-    "snr_db": (-100, 150),
+    **{"lat": (-90, 90), "lon": (-180, 360), "x_m": (-1e8, 1e8), "y_m": (-1e8, 1e8)},
+    **{"speed": (0, 1000), "speed_mps": (0, 1000), "speed_kmh": (0, 1000), "rtt_ms": (0, 1e7), "snr_db": (-100, 150)},
+    **{role: (0, 1e6 / mbps) for role, mbps in RATES_MBPS.items()},
 }
-_POSITIVE = (0, 1e9)
 
 
 def read_drives(
@@ -127,7 +124,7 @@ def _numbers(table: Table, rows: list[Row], column: int, role: str) -> Floats:
     values = np.array([table.number(row, column) for row in rows])
     if role.startswith(("speed", "rtt")):
         values[values == -1] = np.nan  # How phones and ping tools say "unknown".
-    low, high = _RANGES.get(role, _POSITIVE)
+    low, high = _RANGES[role]
     if (wrong := np.flatnonzero((values < low) | (values > high))).size:
         raise table.fault(rows[wrong[0]], column, f"is outside the range of {role}, {low:g} to {high:g}")
     return values
