@@ -78,11 +78,6 @@ def _row(result: Result) -> tuple[str, ...]:
         result.energy_j,
         result.rent,
     )
-    shares = (
-        result.missed_share,
-        result.dropped_share,
-        result.handovers_per_task,
-        *result.action_shares.values(),
-    )
+    failures = (share(result.missed_share), share(result.dropped_share), number(result.handovers_per_task))
     version = f" ({result.policy_version[:7]})" if len(result.policy_version) > 1 else ""
-    return (result.policy + version, *map(number, numbers), *map(share, shares))
+    return (result.policy + version, *map(number, numbers), *failures, *map(share, result.action_shares.values()))

@@ -18,7 +18,7 @@ from vehicle_sim.mobility import BLOCK_SLOTS, NONE
 from vehicle_sim.trace import Trace
 
 _PLOTTED_BLOCKS = 60
-_PLOTTED_DRIVES = 6
+_PLOTTED_DRIVES = 3
 
 
 def is_trace(path: Path, hints: Hints) -> bool:
@@ -105,6 +105,7 @@ def plot_drives(drives: Drives, title: str, path: Path) -> None:
     x_m, y_m, uplink_mbps = (np.concatenate([getattr(log, name) for log in drives.drives]) for name in names)
     figure.colorbar(route.scatter(x_m, y_m, c=uplink_mbps, s=6, linewidths=0), label="uplink, Mbit/s", shrink=0.8)
     route.set(title=title, xlabel="east, m", ylabel="north, m")
+    route.locator_params(nbins=5)
     route.set_aspect("equal", adjustable="datalim")
     for log in drives.drives[:_PLOTTED_DRIVES]:
         (line,) = rate.step(log.time_s, log.uplink_mbps, where="post", linewidth=0.8)

@@ -189,3 +189,9 @@ def test_written_text_never_becomes_a_formula(tmp_path):
     write_csv(tmp_path / "out.csv", ["=a"], [["+1"], ["@b"], [" -c"], ["\t=d"], ["plain"], [-2.5]])
     with (tmp_path / "out.csv").open(newline="") as file:
         assert [row[0] for row in csv.reader(file)] == ["'=a", "'+1", "'@b", "' -c", "'\t=d", "plain", "-2.5"]
+
+
+@pytest.mark.parametrize(("reading", "speed_mps"), [(10.5, 10.5), (37.8, 10.5), (500, 10)])
+def test_a_speed_with_no_unit_is_checked_against_positions_that_move_in_steps(load, reading, speed_mps):
+    rows = [f"{second},{second // 10 * 100},0,{reading},20" for second in range(31)]
+    assert load("\n".join(["time,x,y,speed,snr", *rows])).mobility.drives[0].speed_mps == pytest.approx(speed_mps)

@@ -85,10 +85,8 @@ class _Reader:
         counts["missing rates held from the row before"] = int(np.isnan(rate_mbps[keep]).sum())
         counts["gaps that start a new trip"] = int((np.diff(time_s) > MAX_GAP_S).sum())
         x_m, y_m = self._positions(values)
-        step_m, step_s = np.hypot(np.diff(x_m), np.diff(y_m)), np.diff(time_s)
-        jumps = step_m > _JUMP_M + _JUMP_MPS * step_s
-        counts["GPS jumps left out of the speed"] = int(jumps.sum())
-        speed_mps, speed_form = _speeds(values, np.where(jumps, np.nan, step_m), step_s)
+        travelled_mps, counts["GPS jumps left out of the speed"] = _travelled_mps(time_s, x_m, y_m)
+        speed_mps, speed_form = _speeds(values, travelled_mps)
 
         roles = ", ".join(f"{role} from {table.name(column)}" for role, column in columns.items())
         facts = {"format": f"drive log: {table.describe()}", "columns": roles}
@@ -159,17 +157,27 @@ def _in_order(table: Table, rows: list[Row], time_s: Floats, rate_mbps: Floats, 
     return list(keep)
 
 
-def _speeds(values: dict[str, Floats], step_m: Floats, step_s: Floats) -> tuple[Floats, str]:
+def _travelled_mps(time_s: Floats, x_m: Floats, y_m: Floats) -> tuple[Floats, int]:
+    """The speed from each new position to the next, since a logger may repeat one for long; and the jumps."""
+    moves = np.flatnonzero(np.hypot(np.diff(x_m, prepend=np.inf), np.diff(y_m, prepend=np.inf)))
+    step_m, step_s = np.hypot(np.diff(x_m[moves]), np.diff(y_m[moves])), np.diff(time_s[moves])
+    jumps = step_m > _JUMP_M + _JUMP_MPS * step_s
+    speed_mps = np.full(len(time_s), np.nan)
+    speed_mps[moves[:-1]] = np.where(jumps, np.nan, np.minimum(step_m / step_s, _JUMP_MPS))
+    return speed_mps, int(jumps.sum())
+
+
+def _speeds(values: dict[str, Floats], travelled_mps: Floats) -> tuple[Floats, str]:
     if "speed_mps" in values:
         return values["speed_mps"], "in m/s"
     if "speed_kmh" in values:
         return values["speed_kmh"] / 3.6, "in km/h"
-    if "speed" in values and (driven_m := np.nansum(step_m)) > 0:
-        claimed = np.nansum(values["speed"][1:] * step_s * ~np.isnan(step_m))
+    if "speed" in values and (moving := (travelled_mps > 1) & (values["speed"] > 0)).any():
+        ratio = np.median(values["speed"][moving] / travelled_mps[moving])
         for unit, per_mps in (("m/s", 1.0), ("km/h", 3.6), ("mph", 2.237)):
-            if 0.85 < claimed / per_mps / driven_m < 1.15:
+            if 0.8 < ratio / per_mps < 1.25:
                 return values["speed"] / per_mps, f"in {unit}, going by the positions"
-    return np.minimum(np.append(step_m / step_s, np.nan), _JUMP_MPS), "from the positions"
+    return travelled_mps, "from the positions"
 
 
 def _held(values: Floats) -> Floats:
