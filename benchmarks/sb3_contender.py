@@ -15,15 +15,16 @@ from offloading import Policy, observe
 from vehicle_sim.envs.sb3 import Sb3VecEnv
 
 TUNED = {
-    "PPO": {"envs": 128, "n_steps": 16, "batch_size": 256, "n_epochs": 4, "learning_rate": 3e-3, "gamma": 0.5},
+    "PPO": {"envs": 32, "n_steps": 32, "batch_size": 128, "n_epochs": 4, "learning_rate": 0.01, "gamma": 0.0},
     "A2C": {"envs": 128, "n_steps": 4, "learning_rate": 3e-3, "gamma": 0.5, "normalize_advantage": True},
 }
+"""The quickest of three settings for PPO, on seed 1003. None of five for A2C reached the target in 8 s."""
 
 
 class Stopwatch(BaseCallback):
     def __init__(self, launched_at, limit_s):
         super().__init__()
-        self.launched_at, self.limit_s, self.next_check, self.result = launched_at, limit_s, 2000, None
+        self.launched_at, self.limit_s, self.next_check, self.result = launched_at, limit_s, 1000, None
 
     def _on_step(self):
         return self.result is None

@@ -20,7 +20,7 @@ def reaches_target(policy):
     """The static queue first, since it rules most out in a moment."""
     if (
         evaluate(policy, load_experiment("paper-static", {"arrivals.initial_tasks": 50}), [CHECK_SEED]).score
-        > TARGET + 0.25
+        > TARGET + 0.1
     ):
         return False
     return evaluate(policy, load_experiment("paper", {"road.vehicles": 150}), [CHECK_SEED]).score <= TARGET

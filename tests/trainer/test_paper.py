@@ -50,6 +50,7 @@ def as_the_paper_tells_it():
             "retransmissions": points > 3,
             "drops": drops,
             "mec": points / 9,
+            "cloud": 1 - points / 9,
         }
         return {metric: np.repeat(values[:, None], 2, axis=1).astype(float) for metric, values in by_point.items()}
 

@@ -57,11 +57,12 @@ def _beats(evidence: Evidence, rival: str, name: str) -> Claim:
     ours, theirs = (Mean.of(evidence.learning[each].scores) for each in (PROPOSAL, rival))
     return Claim(
         f"The proposal beats {name}.",
-        f"On paper it leads by {lead.text()}. "
+        f"In the paper scenario it leads by {lead.text()}. "
         f"Over the training seeds it scores {ours.text()}, and {rival} {theirs.text()}.",
         bool(lead.value > lead.ci95 and ours.value < theirs.value),
         "Fading is independent from slot to slot at 10 m/s and the capacity is redrawn every slot, so histories and "
-        "predictions add little to the current slot. What would help is the position, which the paper's state lacks.",
+        "predictions have little to add to the current slot. What would help is the position, which the paper's state "
+        "lacks. All three learners end near all-MEC; far longer training might separate them.",
     )
 
 
@@ -81,13 +82,13 @@ def _always_cheapest(evidence: Evidence) -> Claim:
     scores = np.array(
         [np.concatenate([_means(evidence, name, each, "score") for name in sweeps]) for each in _PAPER_POLICIES]
     )
-    wins = np.bincount(scores.argmin(axis=0), minlength=len(_PAPER_POLICIES))
+    wins = dict(zip(_PAPER_POLICIES, (scores == scores.min(axis=0)).sum(axis=1).tolist(), strict=True))
     return Claim(
         "Of the paper's policies, the proposal has the lowest cost at every point of every cost figure.",
-        f"Of {wins.sum()} points, the lowest is: "
-        + ", ".join(f"{each} at {count}" for each, count in zip(_PAPER_POLICIES, wins, strict=True) if count)
+        f"Of {scores.shape[1]} points, the lowest or joint lowest is "
+        + ", ".join(f"{each} at {count}" for each, count in wins.items() if count)
         + ".",
-        bool(wins[_PAPER_POLICIES.index(PROPOSAL)] == wins.sum()),
+        wins[PROPOSAL] == scores.shape[1],
         "The three learners end close together, for the reason in the first rows, "
         "and the order changes from point to point.",
     )
@@ -99,19 +100,20 @@ def _no_retransmissions(evidence: Evidence) -> Claim:
         "The proposal has no retransmissions from 5 to 20 m/s.",
         f"A vehicle has {_listed('dynamic-speed', ours)} m/s. Under a3c it has {_listed('dynamic-speed', seeing)}.",
         not ours.any(),
-        "Without its position a policy cannot tell a cell's last slot from the gains, which vary by 8 dB of shadowing "
+        "Without its position a policy must tell a cell's last slot from the gains, which vary by 8 dB of shadowing "
         "and by fading. a3c is told the time left in the cell.",
     )
 
 
 def _drops_start_late(evidence: Evidence) -> Claim:
     drops = _means(evidence, "dynamic-rate", PROPOSAL, "drops")
+    cloud_share = _means(evidence, "dynamic-rate", PROPOSAL, "cloud")[2]
     return Claim(
         "The proposal drops tasks only above arrival rates of [0.5, 0.7].",
         f"A vehicle drops {_listed('dynamic-rate', drops)}.",
         bool(not drops[:3].any() and drops[3:].any()),
-        "The MEC server finishes about 0.4 tasks a slot and the queue starts 91% full. With a discount of 0.9, a "
-        "learner turns to the quicker cloud only when the queue is about to overflow.",
+        "The MEC server finishes about 0.4 tasks a slot and the queue starts 91% full, so at [0.5, 0.7] only the cloud "
+        f"keeps up. The proposal, which met such rates in a small part of its training, sends {cloud_share:.0%} there.",
     )
 
 

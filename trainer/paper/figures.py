@@ -53,7 +53,7 @@ def draw_all(evidence: Evidence, folder: Path) -> Iterator[Drawn]:
 
 def _training(evidence: Evidence, metric: str, folder: Path) -> Drawn:
     what = {"reward": "reward", "latency_s": "time", "energy_j": "energy"}[metric]
-    drawn, rows = Drawn(f"training-{what}", f"Training: {what} of the exploring policy on paper"), []
+    drawn, rows = Drawn(f"training-{what}", f"Training: {what} while exploring, in the paper scenario"), []
     figure, (panel,) = plots.new_figure(width=8.2)
     styles = plots.styles([*evidence.learning, "greedy", "a3c"])
     for learner, learning in evidence.learning.items():

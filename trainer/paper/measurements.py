@@ -71,7 +71,14 @@ def measure(policies: Mapping[str, str], size: Size, folder: Path, workers: int)
 def _scenarios(name: str, size: Size) -> list[Scenario]:
     if name in PLAIN:
         return [changed(BUILT_IN[name], {"road.vehicles": size.plain_vehicles})]
-    return [SWEEPS[name].scenario(span, size.vehicles) for span in SWEEPS[name].spans]
+    return [_starting_within_its_queue(SWEEPS[name].scenario(span, size.vehicles)) for span in SWEEPS[name].spans]
+
+
+def _starting_within_its_queue(scenario: Scenario) -> Scenario:
+    """700 large tasks would overflow before the first decision, and charge every policy for it."""
+    paper = BUILT_IN["paper"]
+    fitting = round(paper.arrivals.initial_tasks * sum(paper.tasks.size_mb) / sum(scenario.tasks.size_mb))
+    return changed(scenario, {"arrivals.initial_tasks": min(scenario.arrivals.initial_tasks, fitting)})
 
 
 def _job(name: str, spec: str, size: Size, path: Path) -> None:

@@ -59,7 +59,7 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
         table(
             "training",
             "Training runs",
-            "Each run's score on paper, with fewer vehicles. The paper averages 50 runs. "
+            "Each run's score in the paper scenario, with fewer vehicles. The paper averages 50 runs. "
             "The figures use each first seed.",
             ("learner", "learning rate", "decisions", "runs", "scores", "mean"),
             [

@@ -21,8 +21,15 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".log", ".dat"}
 _MAX_BYTES = 200 * 10**6
 _JUMP_M, _JUMP_MPS = 300.0, 70.0
 _RANGES = {
-    **{"lat": (-90, 90), "lon": (-180, 360), "x_m": (-1e8, 1e8), "y_m": (-1e8, 1e8)},
-    **{"speed": (0, 1000), "speed_mps": (0, 1000), "speed_kmh": (0, 1000), "rtt_ms": (0, 1e7), "snr_db": (-100, 150)},
+    "lat": (-90, 90),
+    "lon": (-180, 360),
+    "x_m": (-1e8, 1e8),
+    "y_m": (-1e8, 1e8),
+    "speed": (0, 1000),
+    "speed_mps": (0, 1000),
+    "speed_kmh": (0, 1000),
+    "rtt_ms": (0, 1e7),
+    "snr_db": (-100, 150),
     **{role: (0, 1e6 / mbps) for role, mbps in RATES_MBPS.items()},
 }
 
