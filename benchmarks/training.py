@@ -61,7 +61,6 @@ def stable_baselines(seed, limit_s, name, set_up):
 
 CONTENDERS = {
     "roadtwin train": (roadtwin,),
-    "roadtwin train, no warm start": (roadtwin, "--tune", "warm_start=false"),
     "PPO, tuned, vector environment": (stable_baselines, "PPO", "tuned"),
     "A2C, tuned, vector environment": (stable_baselines, "A2C", "tuned"),
     "PPO, as in its docs": (stable_baselines, "PPO", "docs"),
@@ -71,7 +70,7 @@ CONTENDERS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=12, help="Give a run up at this many times roadtwin's median.")
+    parser.add_argument("--limit", type=float, default=11, help="Give a run up at this many times roadtwin's median.")
     limit, ours_s = parser.parse_args().limit, None
     print("| contender | seconds, by seed | decisions, median | median over roadtwin's |\n|---|---|---|---|")
     for name, (run, *arguments) in CONTENDERS.items():
