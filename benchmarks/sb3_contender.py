@@ -15,10 +15,10 @@ from offloading import Policy, observe
 from vehicle_sim.envs.sb3 import Sb3VecEnv
 
 TUNED = {
-    "PPO": {"envs": 32, "n_steps": 32, "batch_size": 128, "n_epochs": 4, "learning_rate": 0.01, "gamma": 0.0},
+    "PPO": {"envs": 128, "n_steps": 16, "batch_size": 256, "n_epochs": 4, "learning_rate": 3e-3, "gamma": 0.5},
     "A2C": {"envs": 128, "n_steps": 4, "learning_rate": 3e-3, "gamma": 0.5, "normalize_advantage": True},
 }
-"""The quickest of three settings for PPO, on seed 1003. None of five for A2C reached the target in 8 s."""
+"""Quicker PPO settings exist, but on some seeds they settle on all-MEC. None of five for A2C got there."""
 
 
 class Stopwatch(BaseCallback):

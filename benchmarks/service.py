@@ -134,7 +134,7 @@ def latency(bench, decide, reports):
 
 def largest_fleet(bench, reports):
     """Down from what full load would carry, in steps of a tenth."""
-    for share in np.arange(0.9, 0, -0.1):
+    for share in np.arange(0.8, 0.15, -0.1):
         vehicles = max(int(share * reports / 5 / load.BATCH_VEHICLES), 1) * load.BATCH_VEHICLES
         bench.fill(vehicles)
         p99 = np.percentile(

@@ -26,7 +26,7 @@ def reaches_target(policy):
     return evaluate(policy, load_experiment("paper", {"road.vehicles": 150}), [CHECK_SEED]).score <= TARGET
 
 
-def roadtwin(seed, limit_s, *flags):
+def roadtwin(seed, limit_s):
     """Until the policy file is written, with ever larger budgets until one is good enough."""
     decisions = 4000
     with tempfile.TemporaryDirectory() as folder:
@@ -44,7 +44,7 @@ def roadtwin(seed, limit_s, *flags):
             ]
             started = time.time()
             subprocess.run(
-                [sys.executable, "-m", "roadtwin", "train", *map(str, arguments), *flags],
+                [sys.executable, "-m", "roadtwin", "train", *map(str, arguments)],
                 check=True,
                 capture_output=True,
             )
@@ -71,9 +71,11 @@ CONTENDERS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=11, help="Give a run up at this many times roadtwin's median.")
-    limit, ours_s = parser.parse_args().limit, None
+    parser.add_argument("--tuned-limit", type=float, default=3, help="The same, for the tuned contenders.")
+    limits, ours_s = parser.parse_args(), None
     print("| contender | seconds, by seed | decisions, median | median over roadtwin's |\n|---|---|---|---|")
     for name, (run, *arguments) in CONTENDERS.items():
+        limit = limits.tuned_limit if "tuned" in arguments else limits.limit
         runs = sorted(
             (run(seed, limit * (ours_s or 60), *arguments) for seed in SEEDS), key=lambda each: each["seconds"]
         )
