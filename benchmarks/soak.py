@@ -1,4 +1,4 @@
-"""The memory of the service and of Valkey, minute by minute, under 1,000 vehicles at 5 Hz."""
+"""The memory of the service and of Valkey, minute by minute, under 2,000 reports a second to 1,000 twins."""
 
 import argparse
 import tempfile
@@ -8,6 +8,7 @@ from benchmarks import load
 from benchmarks.service import open_dashboard, twin_service
 
 VEHICLES = 1000
+REPORTS_PER_S = 2000
 
 
 def main():
@@ -18,7 +19,7 @@ def main():
         lines = load.fill(replica.url, store.client, VEHICLES)
         with open_dashboard(replica.url):
             for minute in range(1, minutes + 1):
-                load.on_schedule(replica.url, lines, 5 * VEHICLES / load.BATCH_VEHICLES, 60)
+                load.on_schedule(replica.url, lines, REPORTS_PER_S / load.BATCH_VEHICLES, 60)
                 service_mb = load.counter(replica.url, "process_resident_memory_bytes") / 1e6
                 store_mb, reports = (
                     store.client.info("memory")["used_memory"] / 1e6,
