@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+import utm
 
 from offloading import InputError
 from vehicle_sim import Hints, evaluate, load_experiment, synthetic
@@ -93,17 +94,43 @@ def test_a_trace_in_degrees_scores_as_it_does_in_metres(load):
     rows = [
         (s.time_s, f"v{v}", x - west, y - south, speed) for s in steps for v, x, y, speed in zip(*s[1:], strict=True)
     ]
-    degrees = [(t, v, 11 + x / 111_195 / np.cos(np.radians(44)), 44 + y / 111_195, speed) for t, v, x, y, speed in rows]
+    degrees = [(t, v, *utm.to_latlon(683_512 + x, 4_928_777 + y, 32, "T")[::-1], speed) for t, v, x, y, speed in rows]
     in_metres = evaluate("greedy", load(xml(rows)), [1, 2]).score
     for content in (xml(degrees, '<!-- <fcd-output value="x"/><fcd-output.geo value="true"/> -->'), csv(degrees)):
         assert evaluate("greedy", load(content), [1, 2]).score == pytest.approx(in_metres, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "speed_mps"),
+    [
+        ((11.99995, 60), (12.00005, 60), 5.58),
+        ((179.99995, -17), (-179.99995, -17), 10.65),
+        ((32.5, -0.00005), (32.5, 0.00005), 11.06),
+    ],
+    ids=["a zone's edge", "the date line", "the equator"],
+)
+def test_degrees_have_no_seam_and_a_stray_position_bends_nothing(load, start, end, speed_mps):
+    rows = [(0, "a", *start, ""), (0, "b", *start, ""), (0, "stray", 0, 0, ""), (1, "a", *end, "")]
+    assert movement(load(csv(rows), coordinates="degrees")).speed_mps[0, 0] == pytest.approx(speed_mps, rel=0.002)
+
+
+def test_swapped_degrees_near_a_pole_are_refused(load):
+    with pytest.raises(InputError, match="are x and y swapped"):
+        load("time,id,x,y\n0,a,22.5001,88.3\n1,a,22.5002,88.3\n", coordinates="degrees")
+
+
+def test_sites_in_degrees_stand_where_the_trace_passes_them(load):
+    trace = "time,id,lon,lat\n0,a,11.3001,44.5\n1,a,11.3002,44.5\n"
+    experiment = load(trace, sites="kind,lat,lon\nrsu,44.5,11.3001\n")
+    rsus, moved = experiment.mobility.rsus, movement(experiment)
+    assert (rsus.x_m[0], rsus.y_m[0]) == pytest.approx((moved.x_m[0, 0], moved.y_m[0, 0]), abs=0.01)
 
 
 def test_coordinates_that_could_be_either_need_the_flag(load):
     content = "time,id,x,y\n0,a,11.3001,44.5\n1,a,11.3002,44.5\n"
     with pytest.raises(InputError, match="--coordinates metres or --coordinates degrees"):
         load(content)
-    assert movement(load(content, coordinates="degrees")).speed_mps[0, 0] == pytest.approx(7.93, abs=0.01)
+    assert movement(load(content, coordinates="degrees")).speed_mps[0, 0] == pytest.approx(7.95, abs=0.01)
     assert movement(load(content, coordinates="metres")).speed_mps[0, 0] == pytest.approx(1e-4)
 
 

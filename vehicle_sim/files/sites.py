@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from offloading.errors import InputError
-from offloading.geometry import project_m
 from vehicle_sim.files.drive_columns import POSITION_NAMES
+from vehicle_sim.files.projection import LATITUDES, Projection
 from vehicle_sim.files.table import Hints, Table, plain
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.mobility import Sites
@@ -23,16 +23,17 @@ _MAX_BYTES = 20 * 10**6
 _MAX_ID_LENGTH = 64
 
 
-def read_sites(path: Path, hints: Hints, origin: tuple[float, float] | None, rsu_radius_m: float) -> dict[str, Sites]:
-    """The sites of each kind that the file has. `origin` is that of a trace in degrees, or None."""
+def read_sites(path: Path, hints: Hints, projection: Projection | None, rsu_radius_m: float) -> dict[str, Sites]:
+    """The sites of each kind that the file has. `projection` is that of a trace in degrees, or None."""
     table = Table(TextFile(path, hints.encoding, _MAX_BYTES), {n for names in COLUMNS.values() for n in names}, hints)
     columns = table.find_all(COLUMNS)
     has_degrees, has_plane = {"lat", "lon"} <= set(columns), {"x_m", "y_m"} <= set(columns)
     if "kind" not in columns or not (has_degrees or has_plane):
         raise InputError(f"{path}: a sites file needs the columns kind, and x_m and y_m or lat and lon")
-    if origin is None and not has_plane:
+    if projection is None and not has_plane:
         raise InputError(f"{path} gives lat and lon, but the trace is in metres; give x_m and y_m")
-    x, y = (columns[role] for role in (("lon", "lat") if origin and has_degrees else ("x_m", "y_m")))
+    x, y = (columns[role] for role in (("lon", "lat") if projection and has_degrees else ("x_m", "y_m")))
+    unit, limits = ("degrees", [(-180, 360), LATITUDES]) if projection else ("metres", [(-(10**8), 10**8)] * 2)
 
     found: dict[str, dict[str, tuple[float, float, float]]] = {}
     for row in table.rows():
@@ -42,13 +43,9 @@ def read_sites(path: Path, hints: Hints, origin: tuple[float, float] | None, rsu
         name = row[1][columns["id"]] if "id" in columns else f"{kind}-{len(sites)}"
         if name in sites or not 0 < len(name) <= _MAX_ID_LENGTH:
             raise table.fault(row, columns["id"], f"is not a new id of 1 to {_MAX_ID_LENGTH} characters")
-        for column, limit in zip((x, y), (360, 90) if origin else (1e8, 1e8), strict=True):
-            if not abs(table.number(row, column)) <= limit:
-                raise table.fault(
-                    row,
-                    column,
-                    f"is not a position in {'degrees' if origin else 'metres'}, as the trace's are",
-                )
+        for column, (low, high) in zip((x, y), limits, strict=True):
+            if not low <= table.number(row, column) <= high:
+                raise table.fault(row, column, f"is not a position in {unit}, as the trace's are")
         radius_m = table.number(row, columns["radius"]) if "radius" in columns else math.nan
         if radius_m <= 0 or radius_m > 1e6:
             raise table.fault(row, columns["radius"], "is not a radius above 0 and at most 1,000,000 m")
@@ -63,7 +60,7 @@ def read_sites(path: Path, hints: Hints, origin: tuple[float, float] | None, rsu
 
     def as_sites(rows: dict[str, tuple[float, float, float]]) -> Sites:
         east, north, radius_m = np.array(list(rows.values())).T
-        x_m, y_m = project_m(north, east, *origin) if origin else (east, north)
+        x_m, y_m = projection.metres(east, north) if projection else (east, north)
         return Sites(list(rows), x_m, y_m, radius_m)
 
     return {kind: as_sites(rows) for kind, rows in found.items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from offloading.errors import InputError
-from offloading.geometry import project_m
+from vehicle_sim.files.projection import LATITUDES, Projection
 from vehicle_sim.files.sites import read_sites
 from vehicle_sim.files.sumo import SumoFile
 from vehicle_sim.files.table import Hints
@@ -39,14 +39,16 @@ def read_trace(path: Path, scenario: Scenario, hints: Hints | None = None, sites
         raise InputError(
             f"{path}: degrees with three decimals or fewer are over 100 m apart; export with --precision.geo 6"
         )
-    origin = (float(low[1]), float(low[0])) if kind == "degrees" else None
+    if kind == "degrees" and not LATITUDES[0] <= low[1] <= high[1] <= LATITUDES[1]:
+        raise InputError(f"{path}: latitudes run from {low[1]:g} to {high[1]:g}, near a pole; are x and y swapped?")
+    projection = Projection(steps) if kind == "degrees" else None
 
     def in_metres() -> Iterator[Step]:
         for step in steps:
-            x_m, y_m = project_m(step.y, step.x, *origin) if origin else (step.x, step.y)
+            x_m, y_m = projection.metres(step.x, step.y) if projection else (step.x, step.y)
             yield step._replace(x=x_m, y=y_m)
 
-    given = read_sites(sites, hints, origin, scenario.road.rsu_radius_m) if sites else {}
+    given = read_sites(sites, hints, projection, scenario.road.rsu_radius_m) if sites else {}
     try:
         trace = Trace(in_metres, list(sumo.names), scenario, given.get("rsu"), given.get("base_station"))
     except InputError as error:
