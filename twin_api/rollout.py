@@ -7,6 +7,7 @@ each file under `file:VERSION`. Replicas read it a few times a second.
 import asyncio
 import logging
 from collections import Counter
+from importlib import import_module
 
 import numpy as np
 
@@ -69,6 +70,9 @@ class Rollout:
         self._unsent: Counter[str] = Counter()
         self._sums = dict.fromkeys(_SUMS, 0.0)
         self._lock = asyncio.Lock()
+        # Now, not at the first upload: importing these stops every thread for longer than Redis may be silent.
+        for library in ("onnx", "onnxruntime"):
+            import_module(library)
 
     def status(self) -> PolicyStatus:
         live, sums, shadow = self.live, self._sums, None

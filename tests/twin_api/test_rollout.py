@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -64,3 +66,14 @@ def test_promotions_unwind_in_order(twins):
     assert [twins.roll_back().name for _ in range(2)] == ["first", "a3c"]
     with pytest.raises(Problem, match="nothing_to_roll_back"):
         twins.roll_back()
+
+
+def test_a_replica_with_a_plain_rule_has_nothing_slow_left_to_import_at_its_first_upload():
+    program = """
+import sys
+from offloading import load_policy
+from twin_api.service import Service, ServiceSettings
+Service(ServiceSettings(), load_policy("greedy"))
+assert {"onnx", "onnxruntime"} <= set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
