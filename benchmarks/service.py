@@ -1,13 +1,16 @@
-"""The twin service on one core, with persistence on, beside its baselines. Valkey and the load share another core."""
+"""The twin service on one core, with persistence on, beside its baselines. Valkey and the load share another core.
+
+A shared machine's speed drifts, so the two sides of each ratio take short turns, and the median pair counts.
+"""
 
 import argparse
 import os
-import statistics
 import sys
 import tempfile
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -20,17 +23,22 @@ from twin_api import keys
 CONNECTIONS = 64
 BATCH_CONNECTIONS = 4
 QUARTER_SLOT_MS = 50
+LATENCY_SECONDS = 15
+
+
+@contextmanager
+def pinned_replica(folder, store):
+    """The decide route is measured without reports, so none may go stale."""
+    with Replica(folder, "--redis-url", store.url, "--stale-after-s", 3600, "--redis-timeout-s", 5) as replica:
+        load.pin(replica.process.pid, 0)
+        yield replica
 
 
 @contextmanager
 def twin_service(folder):
-    """Yields the replica and its store. The decide route is measured without reports, so none may go stale."""
+    """Yields the replica and its store."""
     load.pin(0, -1)
-    with (
-        RedisServer(folder / "store") as store,
-        Replica(folder, "--redis-url", store.url, "--stale-after-s", 3600, "--redis-timeout-s", 5) as replica,
-    ):
-        load.pin(replica.process.pid, 0)
+    with RedisServer(folder / "store") as store, pinned_replica(folder, store) as replica:
         yield replica, store
 
 
@@ -76,6 +84,19 @@ class Bench:
     def reports_per_s(self):
         return self._confirmed(self.batches, BATCH_CONNECTIONS, "roadtwin_reports_total", load.BATCH_VEHICLES)
 
+    def watched(self, rate):
+        with open_dashboard(self.replica.url):
+            return rate()
+
+    def store_us_per_report(self):
+        def used_s():
+            used = self.store.client.info("cpu")
+            return used["used_cpu_sys"] + used["used_cpu_user"]
+
+        before = used_s()
+        reports = self.reports_per_s() * self.seconds
+        return 1e6 * (used_s() - before) / reports
+
     def _confirmed(self, lines, connections, metric, each):
         """wrk's rate, once the service's own counters show that the work was new and none of it degraded."""
         url, before = self.replica.url, load.counter(self.replica.url, metric)
@@ -84,41 +105,31 @@ class Bench:
         assert load.counter(url, "roadtwin_degraded_total") == 0
         return rate
 
-    def store_seconds(self):
-        used = self.store.client.info("cpu")
-        return used["used_cpu_sys"] + used["used_cpu_user"]
+
+def compare(title, measure, baseline, pairs):
+    """Print two rates and their ratio, with the middle half of the pairs' ratios. Returns the first rate."""
+    rates = np.array([(measure(), baseline()) for _ in range(pairs)])
+    low, ratio, high = np.percentile(rates[:, 0] / rates[:, 1], (25, 50, 75))
+    ours, theirs = np.median(rates, axis=0)
+    print(f"{title}: {ours:,.0f} against {theirs:,.0f} a second, {ratio:.2f} x ({low:.2f} to {high:.2f})", flush=True)
+    return ours
 
 
-def throughput(bench, baseline, rounds):
-    def baseline_rate(prefix):
-        return load.flat_out(baseline.url, load.decide_lines(1000, prefix), CONNECTIONS, bench.seconds, bench.folder)
+def throughput(bench, pairs):
+    command, env = (sys.executable, "-m", "benchmarks.baseline_service"), os.environ | {"OMP_NUM_THREADS": "1"}
+    with Replica(bench.folder, "--redis-url", bench.store.url, command=command, env=env) as baseline:
+        load.pin(baseline.process.pid, 0)
 
-    def one_round():
-        rates = [baseline_rate("/empty"), baseline_rate("/plain"), bench.decisions_per_s()]
-        store_before = bench.store_seconds()
-        rates += [
-            reports := bench.reports_per_s(),
-            1e6 * (bench.store_seconds() - store_before) / (reports * bench.seconds),
-        ]
-        with open_dashboard(bench.replica.url):
-            return [*rates, bench.reports_per_s(), bench.decisions_per_s()]
+        def baseline_rate(prefix):
+            lines = load.decide_lines(1000, prefix)
+            return load.flat_out(baseline.url, lines, CONNECTIONS, bench.seconds, bench.folder)
 
-    empty, plain, decide, reports, store_us, watched_reports, watched_decide = np.median(
-        [one_round() for _ in range(rounds)], axis=0
-    )
-    print(f"empty route: {empty:,.0f} requests/s; plain design: {plain:,.0f}")
-    print(
-        f"decide: {decide:,.0f} requests/s, {decide / empty:.2f} x the empty route, "
-        f"{decide / plain:.2f} x the plain design"
-    )
-    print(
-        f"batch: {reports:,.0f} reports/s, {reports / empty:.2f} x the empty route; "
-        f"{store_us:.0f} us of Valkey a report"
-    )
-    print(
-        f"one open dashboard costs {1 - watched_decide / decide:.1%} of decide "
-        f"and {1 - watched_reports / reports:.1%} of batch"
-    )
+        empty, plain = partial(baseline_rate, "/empty"), partial(baseline_rate, "/plain")
+        decide = compare("decide, against the empty route", bench.decisions_per_s, empty, pairs)
+        compare("decide, against the plain design", bench.decisions_per_s, plain, pairs)
+        reports = compare("batched reports, against the empty route", bench.reports_per_s, empty, pairs)
+    for name, rate in (("decide", bench.decisions_per_s), ("batched reports", bench.reports_per_s)):
+        compare(f"{name}, with a dashboard open against none", partial(bench.watched, rate), rate, pairs)
     return decide, reports
 
 
@@ -128,61 +139,58 @@ def latency(bench, decide, reports):
         ("decide, half of full load", bench.decides, decide / 2),
         ("batch, half of full load", bench.batches, reports / 2 / load.BATCH_VEHICLES),
     ):
-        p50, p99 = np.percentile(load.on_schedule(bench.replica.url, lines, per_s, 2 * bench.seconds), (50, 99))
-        print(f"{name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms")
+        p50, p99 = np.percentile(load.on_schedule(bench.replica.url, lines, per_s, LATENCY_SECONDS), (50, 99))
+        print(f"{name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
+
+
+def store_costs(bench):
+    state, history = (bench.store.client.memory_usage(key, 0) for key in keys.of_twin("car-7")[:2])
+    print(f"a twin takes {state / 1000:.1f} KB, and its 100 decisions {history / 1000:.0f} KB")
+    print(f"a batched report takes {np.median([bench.store_us_per_report() for _ in range(3)]):.0f} us of Valkey")
+
+
+def with_more_twins(bench, pairs):
+    with twin_service(bench.folder / "large") as (replica, store):
+        large = Bench(replica, store, bench.folder, bench.seconds)
+        large.fill(10_000)
+        compare("decide, 10,000 twins against 1,000", large.decisions_per_s, bench.decisions_per_s, pairs)
+        compare("batched reports, 10,000 twins against 1,000", large.reports_per_s, bench.reports_per_s, pairs)
+
+
+def on_a_cluster(bench, pairs):
+    """Three nodes on the one spare core: this measures the replica's cost, not the cluster's capacity."""
+    with redis_cluster(bench.folder) as nodes, pinned_replica(bench.folder, nodes[0]) as replica:
+        clustered = Bench(replica, nodes[0], bench.folder, bench.seconds)
+        clustered.batches = bench.batches
+        compare("batched reports, three nodes against one", clustered.reports_per_s, bench.reports_per_s, pairs)
 
 
 def largest_fleet(bench, reports):
     """Down from what full load would carry, in steps of a tenth."""
-    for share in np.arange(0.8, 0.15, -0.1):
+    for share in np.arange(0.9, 0.15, -0.1):
         vehicles = max(int(share * reports / 5 / load.BATCH_VEHICLES), 1) * load.BATCH_VEHICLES
         bench.fill(vehicles)
-        p99 = np.percentile(
-            load.on_schedule(bench.replica.url, bench.batches, 5 * vehicles / load.BATCH_VEHICLES, 2 * bench.seconds),
-            99,
-        )
-        print(f"{vehicles:,} vehicles at 5 Hz: p99 {p99:.0f} ms")
+        batches_per_s = 5 * vehicles / load.BATCH_VEHICLES
+        p99 = np.percentile(load.on_schedule(bench.replica.url, bench.batches, batches_per_s, LATENCY_SECONDS), 99)
+        print(f"{vehicles:,} vehicles at 5 Hz: p99 {p99:.0f} ms", flush=True)
         if p99 <= QUARTER_SLOT_MS:
             return
 
 
-def on_a_cluster(folder, seconds, reports):
-    """Three nodes on the one spare core: this measures the replica's cost, not the cluster's capacity."""
-    with redis_cluster(folder) as nodes, Replica(folder, "--redis-url", nodes[0].url) as replica:
-        load.pin(replica.process.pid, 0)
-        lines = load.batch_lines(1000)
-        rate = load.BATCH_VEHICLES * max(
-            load.flat_out(replica.url, lines, BATCH_CONNECTIONS, seconds, folder) for _ in range(2)
-        )
-        print(f"batch on a three-node cluster: {rate:,.0f} reports/s, {rate / reports:.2f} x standalone")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=4)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=2, help="The length of one turn.")
+    parser.add_argument("--pairs", type=int, default=9)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, twin_service(folder := Path(name)) as (replica, store):
         bench = Bench(replica, store, folder, arguments.seconds)
         bench.fill(1000)
-        command = (sys.executable, "-m", "benchmarks.baseline_service")
-        with Replica(
-            folder, "--redis-url", store.url, command=command, env=os.environ | {"OMP_NUM_THREADS": "1"}
-        ) as baseline:
-            load.pin(baseline.process.pid, 0)
-            decide, reports = throughput(bench, baseline, arguments.rounds)
+        decide, reports = throughput(bench, arguments.pairs)
         latency(bench, decide, reports)
-        state, history = (store.client.memory_usage(key, 0) for key in keys.of_twin("car-7")[:2])
-        print(f"a twin takes {state / 1000:.1f} KB, and its 100 decisions {history / 1000:.0f} KB")
-        on_a_cluster(folder, arguments.seconds, reports)
+        store_costs(bench)
+        on_a_cluster(bench, arguments.pairs)
+        with_more_twins(bench, arguments.pairs)
         largest_fleet(bench, reports)
-        bench.fill(10_000)
-        rates = [(bench.decisions_per_s(), bench.reports_per_s()) for _ in range(arguments.rounds)]
-        more_decide, more_reports = map(statistics.median, zip(*rates, strict=True))
-        print(
-            f"at 10,000 twins a decision costs {decide / more_decide - 1:+.0%}, "
-            f"and a report {reports / more_reports - 1:+.0%}"
-        )
 
 
 if __name__ == "__main__":
