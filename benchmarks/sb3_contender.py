@@ -42,10 +42,8 @@ class Stopwatch(BaseCallback):
 
 def main(name, set_up, seed, launched_at, limit_s, changes="{}"):
     if set_up == "docs":
-        env, settings = (
-            make_vec_env("roadtwin/Offloading-v0", n_envs=4, env_kwargs={"scenario": "paper", "render_mode": None}),
-            {},
-        )
+        env = make_vec_env("roadtwin/Offloading-v0", n_envs=4, env_kwargs={"scenario": "paper", "render_mode": None})
+        settings = {}
     else:
         torch.set_num_threads(1)  # Quicker than two, with networks this small.
         settings = TUNED[name] | json.loads(changes)

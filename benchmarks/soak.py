@@ -21,10 +21,8 @@ def main():
             for minute in range(1, minutes + 1):
                 load.on_schedule(replica.url, lines, REPORTS_PER_S / load.BATCH_VEHICLES, 60)
                 service_mb = load.counter(replica.url, "process_resident_memory_bytes") / 1e6
-                store_mb, reports = (
-                    store.client.info("memory")["used_memory"] / 1e6,
-                    load.counter(replica.url, "roadtwin_reports_total"),
-                )
+                store_mb = store.client.info("memory")["used_memory"] / 1e6
+                reports = load.counter(replica.url, "roadtwin_reports_total")
                 print(
                     f"minute {minute}: service {service_mb:.1f} MB, Valkey {store_mb:.1f} MB, {reports:,.0f} reports",
                     flush=True,

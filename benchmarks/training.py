@@ -44,9 +44,7 @@ def roadtwin(seed, limit_s):
             ]
             started = time.time()
             subprocess.run(
-                [sys.executable, "-m", "roadtwin", "train", *map(str, arguments)],
-                check=True,
-                capture_output=True,
+                [sys.executable, "-m", "roadtwin", "train", *map(str, arguments)], check=True, capture_output=True
             )
             seconds = Path(folder, "p.onnx").stat().st_mtime - started
             if (reached := reaches_target(f"{folder}/p.onnx")) or seconds > limit_s:

@@ -60,11 +60,7 @@ def estimate(situation: Situation) -> Estimates:
     slots = np.array([in_car, via_rsu, via_cloud])
     busy = np.array([whole_slots(in_car), via_rsu, np.where(to_cloud <= 1, whole_slots(via_cloud), via_cloud + 0.5)])
     energy = np.array(
-        [
-            profile.compute_power_w * in_car,
-            profile.transmit_power_w * whole_to_rsu,
-            profile.transmit_power_w * to_cloud,
-        ]
+        [profile.compute_power_w * in_car, profile.transmit_power_w * whole_to_rsu, profile.transmit_power_w * to_cloud]
     )
     rent = np.array([zeros, zeros, cloud_rent(profile, task.size_mb, task.gigacycles)])
     cost = weighted_cost(profile, slots, energy, rent)

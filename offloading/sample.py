@@ -22,11 +22,7 @@ def sample_situation(vehicles: int, seed: int = 0) -> Situation:
         task=Task(size_mb, uniform(1, 10), np.full(vehicles, 4.0), uniform(0, 1)),
         queue=Queue(length, size_mb * length, uniform(0.1, 2.5), uniform(1, 10)),
         vehicle=Vehicle(
-            uniform(1e4, 5e4),
-            uniform(5, 25),
-            uniform(0, 5),
-            np.zeros(vehicles),
-            np.full(vehicles, HISTORY_SLOTS),
+            uniform(1e4, 5e4), uniform(5, 25), uniform(0, 5), np.zeros(vehicles), np.full(vehicles, HISTORY_SLOTS)
         ),
         load=Load(*np.floor(rng.uniform(0, 3, (len(Load._fields), vehicles)))),
         history=History(series(50, 250), series(20, 90), series(10, 50), np.floor(series(0, 1.2))),

@@ -19,16 +19,7 @@ from offloading import InputError
 from roadtwin import keeper
 
 # With `everysec`, a write may wait in the server's memory behind a slow sync, where kill -9 would lose it.
-PERSISTENCE = (
-    "--appendonly",
-    "yes",
-    "--appendfsync",
-    "no",
-    "--save",
-    "",
-    "--auto-aof-rewrite-min-size",
-    "256mb",
-)
+PERSISTENCE = ("--appendonly", "yes", "--appendfsync", "no", "--save", "", "--auto-aof-rewrite-min-size", "256mb")
 _WAIT_S = 10.0
 
 

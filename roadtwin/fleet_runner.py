@@ -45,12 +45,7 @@ class FleetRun:
                     return
             client.policy()  # Fails with the cause, if the service is not there or the token is wrong.
             fleet = Fleet(
-                client,
-                self.experiment,
-                lockstep=self.lockstep,
-                prefix=self.prefix,
-                stopped=stop.is_set,
-                notify=_notify,
+                client, self.experiment, lockstep=self.lockstep, prefix=self.prefix, stopped=stop.is_set, notify=_notify
             )
             seeds = list(self.seeds)
             while not stop.is_set():

@@ -14,10 +14,8 @@ _SETTLED_S = 5.0
 def keep(command: list[str]) -> int:
     while True:
         # The lock on the data directory is passed on, so it is held for as long as anything may write there.
-        started, child = (
-            time.monotonic(),
-            subprocess.Popen(command, stdin=subprocess.DEVNULL, close_fds=False),
-        )
+        started = time.monotonic()
+        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, close_fds=False)
         while child.poll() is None:
             if select.select([sys.stdin], [], [], 0.1)[0]:
                 child.terminate()

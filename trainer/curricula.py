@@ -126,10 +126,7 @@ def _anything(rng: np.random.Generator) -> dict[str, Any]:
         _servers(rng),
         {"road.speed_mps": [fastest_mps * rng.uniform(0, 0.7), fastest_mps]},
         {"channel.rsu_margin_db": rng.uniform(10, 65), "channel.base_station_margin_db": rng.uniform(0, 30)},
-        {
-            "road.rsu_coverage": rng.uniform(0.1, 1),
-            "road.base_station_coverage": rng.choice([0.5, 1, 1]).item(),
-        },
+        {"road.rsu_coverage": rng.uniform(0.1, 1), "road.base_station_coverage": rng.choice([0.5, 1, 1]).item()},
         {"road.cell_geometry_known": bool(rng.random() < 0.4)},
         {"arrivals.scale": _log_uniform(rng, 0.1, 0.7), "profile.queue_mb": _log_uniform(rng, 8, 100)},
         {
@@ -138,16 +135,7 @@ def _anything(rng: np.random.Generator) -> dict[str, Any]:
             "profile.transmit_power_w": _log_uniform(rng, 0.2, 3),
             "profile.cloud.price_per_gigacycle": _log_uniform(rng, 0.5, 8),
         },
-        {
-            "profile.penalties": {
-                "handover": _log_uniform(rng, 5, 60),
-                "late_per_slot": _log_uniform(rng, 1, 15),
-            }
-        },
+        {"profile.penalties": {"handover": _log_uniform(rng, 5, 60), "late_per_slot": _log_uniform(rng, 1, 15)}},
     ]
-    changes = {
-        "road.length_m": 1000,
-        "road.rsu_spacing_m": cell_m,
-        "road.vehicles": int(_log_uniform(rng, 10, 90)),
-    }
+    changes = {"road.length_m": 1000, "road.rsu_spacing_m": cell_m, "road.vehicles": int(_log_uniform(rng, 10, 90))}
     return changes | {key: value for group in groups if rng.random() < 0.5 for key, value in group.items()}

@@ -14,11 +14,7 @@ from vehicle_sim import Experiment, evaluate
 
 
 def export_policy(
-    module: torch.nn.Module,
-    *,
-    name: str,
-    observation: str = TWIN.version,
-    training: Mapping[str, Any] | None = None,
+    module: torch.nn.Module, *, name: str, observation: str = TWIN.version, training: Mapping[str, Any] | None = None
 ) -> bytes:
     """The bytes of a policy file for a CPU module that maps observations [vehicles, size] to logits."""
     model = io.BytesIO()

@@ -101,14 +101,7 @@ def _follow(reports: Iterable[Report], model: SharedModel, record: checkpoint.Re
     budget = record.settings["decisions"]
     started = saved = time.monotonic()
     seconds_before, plotted, readings = record.seconds, record.decisions, []
-    bar = tqdm(
-        desc=title,
-        total=budget,
-        initial=record.decisions,
-        unit="decision",
-        unit_scale=True,
-        disable=run.quiet,
-    )
+    bar = tqdm(desc=title, total=budget, initial=record.decisions, unit="decision", unit_scale=True, disable=run.quiet)
     with bar, SummaryWriter(str(run.tensorboard), purge_step=record.decisions + 1) as board:
         for report in reports:
             bar.update(min(report.decisions, max(budget - record.decisions, 0)))

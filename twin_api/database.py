@@ -42,11 +42,7 @@ class Database:
     def __init__(self, url: str, timeout_s: float) -> None:
         self._url, self.timeout_s = url, timeout_s
         # No retries: a write that is retried may run twice, and the vehicle will not wait for it anyway.
-        self._options: dict[str, Any] = {
-            "retry": Retry(NoBackoff(), 0),
-            "protocol": 2,
-            "socket_timeout": None,
-        }
+        self._options: dict[str, Any] = {"retry": Retry(NoBackoff(), 0), "protocol": 2, "socket_timeout": None}
         try:
             self._plain = Redis.from_url(url, **self._options)
         except ValueError as error:

@@ -11,15 +11,7 @@ from pydantic import ValidationError
 
 from offloading.profile import Profile
 from offloading.settings import explain
-from twin_api.messages import (
-    MAX_BATCH_ITEMS,
-    MAX_ID_LENGTH,
-    Batch,
-    BatchDecide,
-    BatchReport,
-    Request,
-    is_twin_id,
-)
+from twin_api.messages import MAX_BATCH_ITEMS, MAX_ID_LENGTH, Batch, BatchDecide, BatchReport, Request, is_twin_id
 from twin_api.problems import Problem, problem
 
 Message = TypeVar("Message")

@@ -96,11 +96,7 @@ class Guard:
             self._logged_second, self._logged = second, 0
         self._logged += 1
         if self._settings.access_log or self._logged <= 20:  # An outage must not become a flood.
-            fields = {
-                "request_id": request_id.decode(),
-                "method": scope["method"],
-                "path": scope["path"][:300],
-            }
+            fields = {"request_id": request_id.decode(), "method": scope["method"], "path": scope["path"][:300]}
             fields |= {"status": status, "problem": scope.get("problem"), "ms": round(seconds * 1000, 2)}
             log.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra={"fields": fields})
 

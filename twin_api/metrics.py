@@ -15,11 +15,7 @@ class Metrics:
         self.decisions = Counter("roadtwin_decisions", "Decisions made", ["target"], registry=registry)
         self.degraded = Counter("roadtwin_degraded", "Decisions made by a fallback", ["reason"], registry=registry)
         self.requests = Histogram(
-            "roadtwin_request_seconds",
-            "Time to answer",
-            ["route", "status"],
-            buckets=_SECONDS,
-            registry=registry,
+            "roadtwin_request_seconds", "Time to answer", ["route", "status"], buckets=_SECONDS, registry=registry
         )
         self.exchange_lag = Histogram(
             "roadtwin_exchange_lag_seconds",

@@ -17,14 +17,7 @@ _described: set[type] = {ProblemDocument, Digest}
 TELEMETRY = {
     "time_s": 8.2,
     "location": {"x_m": 112.0, "y_m": 0.0, "speed_mps": 10.0, "heading_deg": 90.0},
-    "rsu": {
-        "id": "rsu-2",
-        "x_m": 125.0,
-        "y_m": 0.0,
-        "radius_m": 25.0,
-        "uplink_mbps": 120.0,
-        "capacity_ghz": 30.0,
-    },
+    "rsu": {"id": "rsu-2", "x_m": 125.0, "y_m": 0.0, "radius_m": 25.0, "uplink_mbps": 120.0, "capacity_ghz": 30.0},
     "base_station": {"id": "bs-0", "uplink_mbps": 60.0},
 }
 TASK = {"id": "t-41", "size_mb": 1.2, "gigacycles": 5.0, "deadline_s": 4.0}
@@ -51,10 +44,7 @@ def documented(
         "content": {"application/problem+json": {"schema": _reference(ProblemDocument)}},
     }
     responses: dict[int | str, Any] = {"default": refusal}
-    responses[200 if gives else 204] = {
-        "description": "Done",
-        **({"content": content(gives)} if gives else {}),
-    }
+    responses[200 if gives else 204] = {"description": "Done", **({"content": content(gives)} if gives else {})}
     extra = {}
     if takes:
         examples = {} if example is None else {"example": example}
@@ -68,12 +58,7 @@ def document(app: FastAPI) -> dict[str, Any]:
     schemas = msgspec.json.schema_components(structs, ref_template=_REFERENCE)[1]
     profile = Profile.model_json_schema(ref_template=_REFERENCE.format(name="{model}"))
     schemas |= profile.pop("$defs") | {"Profile": profile}
-    token = {
-        "type": "http",
-        "scheme": "bearer",
-        "bearerFormat": "JWT",
-        "description": "Needed if a secret is set.",
-    }
+    token = {"type": "http", "scheme": "bearer", "bearerFormat": "JWT", "description": "Needed if a secret is set."}
     return schema | {
         "components": {"schemas": schemas, "securitySchemes": {"token": token}},
         "security": [{}, {"token": []}],

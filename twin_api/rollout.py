@@ -93,11 +93,9 @@ class Rollout:
         except PolicyError:
             self._unsent["failures"] += len(situation)
             return
-        estimates, profile, rows = (
-            situation.estimates,
-            situation.profile,
-            np.flatnonzero(live_actions != NO_ACTION),
-        )
+        estimates = situation.estimates
+        profile = situation.profile
+        rows = np.flatnonzero(live_actions != NO_ACTION)
         penalties = profile.handover_penalty * estimates.handover_risk.T + profile.late_penalty * estimates.late_slots.T
         cost = estimates.cost + penalties.T
         agreed = (actions == live_actions)[rows].sum()
@@ -130,10 +128,8 @@ class Rollout:
                 *(part for pair in unsent.items() for part in pair),
             ]
             ((promoted, shadow, *sums),) = await self._database.run(_ADD_AND_READ, [((keys.POLICY,), arguments)])
-            live_version, shadow_version = (
-                (promoted or b"").decode().rpartition(" ")[2],
-                (shadow or b"").decode(),
-            )
+            live_version = (promoted or b"").decode().rpartition(" ")[2]
+            shadow_version = (shadow or b"").decode()
             self._loaded = {version: await self._load(version) for version in (live_version, shadow_version) if version}
             live = (self._loaded[live_version] or self.live) if live_version else self._started_with
             if live is not self.live:

@@ -55,12 +55,10 @@ def _facts(twin: Twin, task: Task, exchange: Exchange) -> tuple[Any, ...]:
     """One row, in the order that `situation_of` takes apart. NumPy reads None as NaN."""
     state = twin.state or _UNREPORTED
     report = state.report
-    location, rsu, station, queue = (
-        report.location,
-        report.rsu,
-        report.base_station,
-        report.queue or _NO_QUEUE,
-    )
+    location = report.location
+    rsu = report.rsu
+    station = report.base_station
+    queue = report.queue or _NO_QUEUE
     behind = next((each for each in queue.tasks if each.id != task.id), None)
     at_rsu = exchange.view(("rsu", rsu.id)).others(twin.id) if rsu else _NOBODY
     at_station = exchange.view(("base_station", station.id)).others(twin.id) if station else _NOBODY

@@ -48,10 +48,7 @@ class Twins:
         return await self._one(operation) or await self._first_answer(operation)
 
     async def batch(
-        self,
-        caller: Caller,
-        reports: Sequence[BatchReport | Unreadable],
-        decisions: Sequence[BatchDecide | Unreadable],
+        self, caller: Caller, reports: Sequence[BatchReport | Unreadable], decisions: Sequence[BatchDecide | Unreadable]
     ) -> answers.BatchResults:
         caller.require(write=True, twin_id=caller.twin_id)
         operations = [self._batched(caller, item) for item in (*reports, *decisions)]

@@ -40,10 +40,8 @@ def summary(twin: Twin) -> answers.TwinSummary:
 
 
 def site_load(site_id: str, view: SiteView, twin_id: str) -> answers.SiteLoad:
-    now, others = (
-        time.time(),
-        [each for each in view.presences.values() if each.roles and each.twin != twin_id],
-    )
+    now = time.time()
+    others = [each for each in view.presences.values() if each.roles and each.twin != twin_id]
     neighbours = [
         answers.Neighbour(
             id=each.twin,

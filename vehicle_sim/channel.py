@@ -65,12 +65,7 @@ class ChannelModel:
 
         return (
             rate(
-                0,
-                movement.rsu,
-                mobility.rsus,
-                settings.rsu_offset_m,
-                settings.rsu_margin_db,
-                profile.rsu_bandwidth_mhz,
+                0, movement.rsu, mobility.rsus, settings.rsu_offset_m, settings.rsu_margin_db, profile.rsu_bandwidth_mhz
             ),
             rate(
                 1,

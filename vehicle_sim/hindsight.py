@@ -92,11 +92,7 @@ class _Planner:
                 to_go[:-1] = best
             action = values.argmin(axis=0)
             tables.append(
-                (
-                    action.astype(np.int8),
-                    free_at[action, self._slots].astype(np.int32),
-                    lost[action, self._slots],
-                )
+                (action.astype(np.int8), free_at[action, self._slots].astype(np.int32), lost[action, self._slots])
             )
         actions, slot = [], 0
         for action, free_at, lost in reversed(tables):

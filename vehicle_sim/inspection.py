@@ -38,10 +38,8 @@ def describe_trace(trace: Trace, slot_s: float) -> dict[str, Any]:
     for block in trace.blocks(np.random.default_rng()):
         on_road = block.trip != NONE
         present, covered = present + on_road.sum(), covered + (block.rsu != NONE).sum()
-        handovers, speed_mps = (
-            handovers + block.leaves_cell.sum(),
-            speed_mps + block.speed_mps[on_road].sum(dtype=float),
-        )
+        handovers += block.leaves_cell.sum()
+        speed_mps += block.speed_mps[on_road].sum(dtype=float)
     return trace.facts | {
         "vehicles": len(trace.names),
         "most_at_once": trace.seats,

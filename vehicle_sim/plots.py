@@ -25,11 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "a3c-paper": {"color": "#D55E00", "marker": "P"},
     "a3c": {"color": "#0072B2", "marker": "o"},
 }
-_SPARE = (
-    {"color": "#882255", "marker": "*"},
-    {"color": "#44AA99", "marker": "h"},
-    {"color": "#332288", "marker": "p"},
-)
+_SPARE = ({"color": "#882255", "marker": "*"}, {"color": "#44AA99", "marker": "h"}, {"color": "#332288", "marker": "p"})
 
 matplotlib.rcParams["text.parse_math"] = False  # A user's "$" is a dollar sign.
 

@@ -28,12 +28,10 @@ class Queues:
         total_mb = self.size_mb[seats] + tasks[:, SIZE_MB]
         dropped: Bools = total_mb > room_mb
         if dropped.any():
-            seats, tasks, slot, total_mb = (
-                seats[~dropped],
-                tasks[~dropped],
-                slot[~dropped],
-                total_mb[~dropped],
-            )
+            seats = seats[~dropped]
+            tasks = tasks[~dropped]
+            slot = slot[~dropped]
+            total_mb = total_mb[~dropped]
         length = self.length[seats]
         if length.max(initial=0) == self._tasks.shape[1]:
             # Two copies side by side keep every task at its number modulo the new size.

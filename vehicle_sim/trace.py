@@ -116,10 +116,7 @@ class Trace:
             if not staying or first == end:
                 continue
             for entering in sorted(staying - riding.keys()):
-                riding[entering] = (
-                    free_seats.pop() if free_seats else len(riding),
-                    len(self._vehicle_of_trip),
-                )
+                riding[entering] = (free_seats.pop() if free_seats else len(riding), len(self._vehicle_of_trip))
                 self._vehicle_of_trip.append(entering)
             self.seats = max(self.seats, len(riding))
             share = ((np.arange(first, end) * slot_s + start_s - before.time_s) / duration_s)[:, None]

@@ -167,8 +167,7 @@ class World:
         if (in_cloud := seats[sent & to_cloud]).size:
             gigacycles, rtt_s = self.queues.peek(in_cloud)[GIGACYCLES], tape.now(tape.rtt_s, in_cloud)
             self._end_after(
-                in_cloud,
-                self._powered_slots[in_cloud] + cloud_slots(self.profiles(in_cloud), gigacycles, rtt_s),
+                in_cloud, self._powered_slots[in_cloud] + cloud_slots(self.profiles(in_cloud), gigacycles, rtt_s)
             )
         return np.extract(lost, seats)
 

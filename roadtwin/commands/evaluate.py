@@ -24,12 +24,7 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
 )
 @JSON
 def command(
-    policies: tuple[str, ...],
-    seeds: list[int],
-    world: WorldChoice,
-    sweep: str | None,
-    out: Path | None,
-    as_json: bool,
+    policies: tuple[str, ...], seeds: list[int], world: WorldChoice, sweep: str | None, out: Path | None, as_json: bool
 ) -> None:
     """Compare policies on the same seeds, in the simulator."""
     from roadtwin.comparison import Comparison

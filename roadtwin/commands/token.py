@@ -9,10 +9,7 @@ from roadtwin.service_options import check_secret
 @click.command()
 @option("--secret", required=True, help="The service's secret. Prefer the variable ROADTWIN_SECRET.")
 @option(
-    "--role",
-    type=click.Choice(["vehicle", "viewer", "operator"]),
-    default="vehicle",
-    help="What the token allows.",
+    "--role", type=click.Choice(["vehicle", "viewer", "operator"]), default="vehicle", help="What the token allows."
 )
 @option("--twin", help="The one twin that a vehicle's token is for.")
 @option("--hours", type=click.FloatRange(0, 1e6, min_open=True), default=24.0, help="How long the token lasts.")

@@ -19,25 +19,14 @@ _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper",
 
 
 @click.command(context_settings=WITH_WORLD)
+@option("--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The .onnx policy file to write.")
 @option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    required=True,
-    help="The .onnx policy file to write.",
-)
-@option(
-    "--algorithm",
-    type=click.Choice(["a3c", "a3c-paper", "a3cl", "dqn"]),
-    default="a3c",
-    help="Which policy to train.",
+    "--algorithm", type=click.Choice(["a3c", "a3c-paper", "a3cl", "dqn"]), default="a3c", help="Which policy to train."
 )
 @option("--decisions", type=click.IntRange(1), help="How many decisions to learn from.  [default: the algorithm's own]")
 @option("--seed", type=int, default=1000, help="1000 or more: lower seeds are kept for reporting.")
 @option(
-    "--tune",
-    metavar="KEY=VALUE",
-    multiple=True,
-    help="Change a training setting, such as learning_rate. Repeatable.",
+    "--tune", metavar="KEY=VALUE", multiple=True, help="Change a training setting, such as learning_rate. Repeatable."
 )
 @DEVICE
 @WORKERS

@@ -76,10 +76,8 @@ def test_the_shared_optimiser_steps_like_torchs(name, reference):
     torch.manual_seed(0)
     ours, theirs, inputs = torch.nn.Linear(3, 1), torch.nn.Linear(3, 1), torch.randn(8, 3)
     theirs.load_state_dict(ours.state_dict())
-    model, optimiser = (
-        SharedModel(ours, training_settings("a3c", {"optimiser": name, "max_gradient_norm": 1e9})),
-        reference(theirs.parameters(), 1e-3),
-    )
+    model = SharedModel(ours, training_settings("a3c", {"optimiser": name, "max_gradient_norm": 1e9}))
+    optimiser = reference(theirs.parameters(), 1e-3)
     for step in range(1, 21):
         # Ours corrects RMSProp's first steps for its empty average, as Adam does.
         optimiser.param_groups[0]["lr"] = 1e-3 * (1 if name == "adam" else (1 - 0.99**step) ** 0.5)

@@ -111,11 +111,9 @@ def _swept(evidence: Evidence, drawn: Drawn, sweep_name: str, metric: str, folde
 
 
 def _shares(evidence: Evidence, folder: Path) -> Drawn:
-    drawn, sweep, rows = (
-        Drawn("static-capacity-shares", "Static queue: action shares against MEC capacity"),
-        SWEEPS["static-capacity"],
-        [],
-    )
+    drawn = Drawn("static-capacity-shares", "Static queue: action shares against MEC capacity")
+    sweep = SWEEPS["static-capacity"]
+    rows = []
     figure, panels = plots.new_figure(columns=len(_DECIDERS), width=12, height=3.8)
     labels, styles = list(map(label, sweep.spans)), plots.styles(TARGETS)
     for panel, policy in zip(panels, _DECIDERS, strict=True):

@@ -86,11 +86,7 @@ def forecasts(predictors: Predictors, fit_on: Samples, data: Samples) -> dict[st
     with torch.inference_mode():
         scaled = torch.cat([predictors(part) for part in torch.from_numpy(data.observations).split(1024)])  # type: ignore[no-untyped-call]
     recurrent = scaled.numpy() * SCALES + CENTRES
-    pasts = (
-        data.history.rsu_mbps,
-        data.history.base_station_mbps,
-        data.history.arrivals[:, -PAPER_ARRIVAL_SLOTS:],
-    )
+    pasts = (data.history.rsu_mbps, data.history.base_station_mbps, data.history.arrivals[:, -PAPER_ARRIVAL_SLOTS:])
 
     def linear_fit(index: int) -> Floats:
         def inputs(some: Samples) -> Floats:

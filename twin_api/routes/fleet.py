@@ -16,10 +16,7 @@ from twin_api.web import MAX_BULK_BYTES, Stream, answer, body
 router = APIRouter(tags=["fleet"], default_response_class=Response)
 
 _LINES = "application/x-ndjson"
-_BATCH = {
-    "reports": [{"id": "demo-2", "telemetry": TELEMETRY}],
-    "decisions": [{"id": "demo-2", "task": TASK}],
-}
+_BATCH = {"reports": [{"id": "demo-2", "telemetry": TELEMETRY}], "decisions": [{"id": "demo-2", "task": TASK}]}
 _EXPORTED = '{"format": 1, "id": "demo-3", "revision": 1, "profile": {"cpu_ghz": 12}, "state": null, "history": []}'
 
 
@@ -65,12 +62,7 @@ async def events(
     twin: Annotated[str | None, Query(description="Only this twin. A vehicle's token implies its own.")] = None,
     seconds: Annotated[
         float | None,
-        Query(
-            gt=0,
-            le=1e9,
-            description="End the stream after this long.",
-            openapi_examples={"short": {"value": 2}},
-        ),
+        Query(gt=0, le=1e9, description="End the stream after this long.", openapi_examples={"short": {"value": 2}}),
     ] = None,
 ) -> Response:
     """Server-sent `digest` events (see the Digest schema), two a second from each replica."""
@@ -80,7 +72,5 @@ async def events(
     await found.database.ping()
     stream = found.feed.stream(twin_id, min(who.expires_at, time.time() + (seconds or math.inf)))
     return Stream(
-        stream,
-        media_type="text/event-stream",
-        headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
+        stream, media_type="text/event-stream", headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     )

@@ -15,11 +15,7 @@ from twin_api.web import answer, body
 router = APIRouter(prefix="/twin/{id}", tags=["twin"], default_response_class=Response)
 
 Id = Annotated[
-    str,
-    Path(
-        description="Up to 128 printable characters, with no '/'.",
-        openapi_examples={"demo": {"value": "demo"}},
-    ),
+    str, Path(description="Up to 128 printable characters, with no '/'.", openapi_examples={"demo": {"value": "demo"}})
 ]
 IfMatch = Annotated[str | None, Header(description="The ETag of the profile that you mean to replace.")]
 
@@ -36,8 +32,7 @@ async def report(request: Request, id: Id) -> Response:
 
 
 @router.post(
-    "/decide",
-    **documented(answers.Decision, DecideRequest, {"task": TASK, "telemetry": TELEMETRY}, optional=True),
+    "/decide", **documented(answers.Decision, DecideRequest, {"task": TASK, "telemetry": TELEMETRY}, optional=True)
 )
 async def decide(request: Request, id: Id) -> Response:
     """Say where a task should run. Asking again with the same trip, task id and attempt gives the same answer."""

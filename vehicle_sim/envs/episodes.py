@@ -88,10 +88,8 @@ class Episodes:
         assert self._world is not None
         if (asking := np.flatnonzero(self._world.open)).size:
             self._situation, self._asking = sense(self._world, self._learners[asking]), asking
-            self._observations[asking], self._masks[asking] = (
-                TWIN(self._situation),
-                self._situation.estimates.allowed,
-            )
+            self._observations[asking] = TWIN(self._situation)
+            self._masks[asking] = self._situation.estimates.allowed
         return self._observations.copy(), self._masks.copy()
 
     def _run(self, world: World, running: Bools, actions: Ints | None = None) -> None:

@@ -81,16 +81,12 @@ class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
 
     def _look(self) -> tuple[dict[str, Floats], Infos]:
         count, self._deciding = self._world.seats, self._world.deciding()
-        observations, masks = (
-            np.zeros((count, TWIN.size), dtype=np.float32),
-            np.ones((count, 3), dtype=np.int8),
-        )
+        observations = np.zeros((count, TWIN.size), dtype=np.float32)
+        masks = np.ones((count, 3), dtype=np.int8)
         if self._deciding.size:
             self._situation = sense(self._world, self._deciding)
-            observations[self._deciding], masks[self._deciding] = (
-                TWIN(self._situation),
-                self._situation.estimates.allowed,
-            )
+            observations[self._deciding] = TWIN(self._situation)
+            masks[self._deciding] = self._situation.estimates.allowed
         deciding = np.isin(np.arange(count), self._deciding).tolist()
         infos = [{"deciding": flag, "action_mask": mask} for flag, mask in zip(deciding, masks, strict=True)]
         return dict(zip(self.agents, observations, strict=True)), dict(zip(self.agents, infos, strict=True))

@@ -15,16 +15,7 @@ POSITION_NAMES = {
 
 
 def _rate_names(*units: str) -> tuple[str, ...]:
-    stems = (
-        "uplink",
-        "ul",
-        "upload",
-        "uplinkrate",
-        "ulrate",
-        "ulbitrate",
-        "ulthroughput",
-        "uplinkthroughput",
-    )
+    stems = ("uplink", "ul", "upload", "uplinkrate", "ulrate", "ulbitrate", "ulthroughput", "uplinkthroughput")
     return tuple(stem + unit for stem in stems for unit in units)
 
 

@@ -12,12 +12,7 @@ from vehicle_sim.files.table import Hints, Table, plain
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.mobility import Sites
 
-COLUMNS = {
-    "kind": ("kind", "type"),
-    "id": ("id", "name", "site"),
-    "radius": ("radiusm", "radius"),
-    **POSITION_NAMES,
-}
+COLUMNS = {"kind": ("kind", "type"), "id": ("id", "name", "site"), "radius": ("radiusm", "radius"), **POSITION_NAMES}
 _KINDS = {"rsu": "rsu", "basestation": "base_station", "bs": "base_station"}
 _MAX_BYTES = 20 * 10**6
 _MAX_ID_LENGTH = 64
@@ -50,11 +45,7 @@ def read_sites(path: Path, hints: Hints, projection: Projection | None, rsu_radi
         if radius_m <= 0 or radius_m > 1e6:
             raise table.fault(row, columns["radius"], "is not a radius above 0 and at most 1,000,000 m")
         default_m = rsu_radius_m if kind == "rsu" else math.inf
-        sites[name] = (
-            table.number(row, x),
-            table.number(row, y),
-            default_m if math.isnan(radius_m) else radius_m,
-        )
+        sites[name] = (table.number(row, x), table.number(row, y), default_m if math.isnan(radius_m) else radius_m)
     if table.set_aside["cut-off last rows"]:
         raise InputError(f"{path}: the last row has fewer than {table.width} fields")
 

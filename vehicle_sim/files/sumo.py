@@ -79,11 +79,9 @@ class SumoFile:
         table = Table(self._file, {name for names in COLUMNS.values() for name in names}, self._hints)
         columns = table.find_all(COLUMNS)
         if not {"x_m", "y_m"} <= set(columns) and {"lon", "lat"} <= set(columns):
-            columns["x_m"], columns["y_m"], self.stated_coordinates = (
-                columns["lon"],
-                columns["lat"],
-                "degrees",
-            )
+            columns["x_m"] = columns["lon"]
+            columns["y_m"] = columns["lat"]
+            self.stated_coordinates = "degrees"
         if missing := [COLUMNS[role][0] for role in ("time", "id", "x_m", "y_m") if role not in columns]:
             spelled = ", ".join(re.sub("^(timestep|vehicle)", r"\1_", name) for name in missing)
             raise InputError(f"{self._file.path} is not a SUMO trace: its header lacks {spelled}")
@@ -150,11 +148,9 @@ class SumoFile:
         def refuse_entities(*_: object) -> None:
             raise fault("the file defines XML entities, which a trace never needs and which can exhaust memory")
 
-        parser.StartElementHandler, parser.CommentHandler, parser.EntityDeclHandler = (
-            start,
-            comment,
-            refuse_entities,
-        )
+        parser.StartElementHandler = start
+        parser.CommentHandler = comment
+        parser.EntityDeclHandler = refuse_entities
         fed = 0
         try:
             for chunk in self._file.chunks():

@@ -158,10 +158,7 @@ class Table:
                     started = started or any(map(readings, cells))
                     if strict and reader.line_num > line + 20:
                         raise csv.Error("a quote is never closed")
-                    yield (
-                        line,
-                        cells[1:] if cells[0] == "#" and separator == " " and len(cells) > 1 else cells,
-                    )
+                    yield (line, cells[1:] if cells[0] == "#" and separator == " " and len(cells) > 1 else cells)
                 line = reader.line_num + 1
         except csv.Error as error:
             if strict:

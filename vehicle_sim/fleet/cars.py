@@ -73,10 +73,8 @@ class Cars:
             if seat in self.by_seat:
                 left.append(self.by_seat.pop(seat))
             if (trip := int(world.trip[seat])) != NONE:
-                name, profile = (
-                    self._prefix + road.mobility.vehicle_id(trip),
-                    road.classes[road.class_of[seat]].profile,
-                )
+                name = self._prefix + road.mobility.vehicle_id(trip)
+                profile = road.classes[road.class_of[seat]].profile
                 self.by_seat[seat] = Car(twin_id(name), f"{self._run_id}-{trip}", profile, int(self._dropped[seat]))
         self._trips, self._dropped = world.trip.copy(), world.dropped.copy()
         return left
@@ -106,12 +104,10 @@ class Cars:
         rsus, stations, rtts_s = (tape.now(each, seats).tolist() for each in (tape.rsu, tape.base_station, tape.rtt_s))
         cells = [[None if math.isnan(value) else value for value in cell] for cell in tape.cells(seats).T.tolist()]
         batteries_j, dropped = world.battery_j[seats].tolist(), world.dropped[seats].tolist()
-        mobility, queues, activities, reports = (
-            self._road.mobility,
-            self._queues(seats),
-            self._activities(seats),
-            [],
-        )
+        mobility = self._road.mobility
+        queues = self._queues(seats)
+        activities = self._activities(seats)
+        reports = []
         for row, ((seat, car), location) in enumerate(zip(self.by_seat.items(), where, strict=True)):
             rsu = station = None
             if rsus[row] != NONE:
@@ -143,11 +139,7 @@ class Cars:
     def _queues(self, seats: Ints) -> list[Queue]:
         queues, slot_s = self._world.queues, self._road.scenario.slot_s
         firsts = zip(*(queues.peek(seats, place).T.tolist() for place in range(_LISTED_TASKS)), strict=True)
-        columns = (
-            queues.length[seats].tolist(),
-            queues.size_mb[seats].tolist(),
-            queues.first_number[seats].tolist(),
-        )
+        columns = (queues.length[seats].tolist(), queues.size_mb[seats].tolist(), queues.first_number[seats].tolist())
         return [
             Queue(
                 length,
