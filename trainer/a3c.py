@@ -30,7 +30,7 @@ class ActorCritic(Learner):
         return self.objective(rollout, values, self.tensor(estimates))
 
     def objective(self, rollout: Rollout, values: Tensor, advantage: Tensor) -> Tensor:
-        """The policy gradient's loss, less the entropy bonus, plus the critic's loss."""
+        """The policy gradient's loss, less the bonus for exploring, plus the critic's loss."""
         rows = np.flatnonzero(rollout.successors != OPEN)
         values, advantage = values[self.tensor(rows)], advantage[self.tensor(rows)]
         returns = values.detach() + advantage
@@ -42,9 +42,10 @@ class ActorCritic(Learner):
         else:
             critic_loss = (returns - values) ** 2
 
-        logits = self.network.actor(self.tensor(rollout.states[rows]))
+        logits, allowed = self.network.actor(self.tensor(rollout.states[rows])), self.tensor(rollout.allowed[rows])
         # Softmax along the long axis is several times quicker on a CPU than along one of length 3.
-        log_policy = torch.where(self.tensor(rollout.allowed[rows]), logits, FORBIDDEN).T.contiguous().log_softmax(0)
+        log_policy = torch.where(allowed, logits, FORBIDDEN).T.contiguous().log_softmax(0)
         log_chosen = log_policy.gather(0, self.tensor(rollout.actions[rows])[None])[0]
-        entropy = -(log_policy.exp() * log_policy).sum(dim=0)
-        return (critic_loss - log_chosen * advantage - self.settings.entropy_weight * self.decay * entropy).mean()
+        entropy, barrier = -(log_policy.exp() * log_policy).sum(dim=0), (log_policy * allowed.T).sum(dim=0)
+        bonus = self.settings.entropy_weight * entropy + self.settings.barrier_weight * barrier
+        return (critic_loss - log_chosen * advantage - self.decay * bonus).mean()

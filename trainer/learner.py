@@ -30,7 +30,7 @@ class Learner(ABC):
 
     @property
     def decay(self) -> float:
-        """What is left of the learning rate and the entropy weight."""
+        """What is left of the learning rate and the weights for exploring."""
         return 1 - (1 - self.settings.final_share) * min(self.progress, 1)
 
     def tensor(self, values: NDArray[Any]) -> Tensor:

@@ -36,13 +36,15 @@ class Training(Settings):
     optimiser: Literal["adam", "rmsprop"] = "adam"
     learning_rate: float = Field(2e-3, gt=0, le=1)
     final_share: float = Field(0.02, ge=0, le=1)
-    """The learning rate and the entropy weight fall linearly to this share of their first values."""
+    """The learning rate and the weights for exploring fall linearly to this share of their first values."""
     max_gradient_norm: float = Field(1.0, gt=0)
     discount: float = Field(0.9, ge=0, lt=1)
     """Per decision, not per slot."""
     gae_lambda: float = Field(0.6, ge=0, le=1)
     """1 gives plain n-step returns."""
     entropy_weight: float = Field(0.02, ge=0)
+    barrier_weight: float = Field(0.0, ge=0)
+    """Rewards each allowed action's log-probability. Unlike entropy's, its pull does not fade as an action dies out."""
     hidden_units: int = Field(128, ge=1, le=4096)
     """In each of the compact network's two layers."""
     warm_start: bool = True

@@ -7,7 +7,7 @@ import torch
 from offloading import LOCAL, MEC, observe
 from offloading.policy_file import policy_from_onnx
 from offloading.sample import sample_situation
-from trainer.a3c import advantages
+from trainer.a3c import ActorCritic, advantages
 from trainer.blindfolds import blindfolded
 from trainer.curricula import OneExperiment, Varied
 from trainer.experience import OPEN, TERMINAL, Collector, Rollout
@@ -35,6 +35,18 @@ def chain(last):
 def test_returns_bootstrap_on_truncation_and_not_on_termination(last, gae_lambda, returns):
     values = np.array([10.0, 20, 30])
     assert values + advantages(chain(last), values, 0.5, gae_lambda) == pytest.approx(returns)
+
+
+@pytest.mark.parametrize(("changes", "pull"), [({"entropy_weight": 1}, [0, 0, 0]), ({"barrier_weight": 1}, [1, -1, 0])])
+def test_only_the_barrier_revives_an_allowed_action_that_has_died_out(changes, pull):
+    settings = training_settings("a3c", {"warm_start": False} | changes)
+    learner = ActorCritic(build_network(settings), settings, torch.device("cpu"), np.random.default_rng(0))
+    bias = learner.network.correction[-1].bias
+    bias.data[MEC] = 30
+    allowed = np.array([[True, True, False]])
+    rollout = Rollout(observe(sample_situation(1)), allowed, np.array([MEC]), None, np.array([TERMINAL]), [])
+    (gradient,) = torch.autograd.grad(learner.objective(rollout, -torch.ones(1), torch.zeros(1)), bias)
+    assert (-gradient).tolist() == pytest.approx(pull, abs=1e-6)
 
 
 def collected(experiment, action, rollouts=1, **changes):
