@@ -23,7 +23,8 @@ from twin_api import keys
 CONNECTIONS = 64
 BATCH_CONNECTIONS = 4
 QUARTER_SLOT_MS = 50
-LATENCY_SECONDS = 15
+LATENCY_SECONDS = 30
+"""Long enough, at a fleet's full rate, to include a rewrite of Valkey's log."""
 
 
 @contextmanager
@@ -166,8 +167,9 @@ def on_a_cluster(bench, pairs):
 
 
 def largest_fleet(bench, reports):
-    """Down from what full load would carry, in steps of a tenth."""
-    for share in np.arange(0.9, 0.15, -0.1):
+    """Down from most of what full load would carry, in steps of a tenth."""
+    os.sync()  # The larger stores' files would otherwise reach the disk in the middle of this.
+    for share in np.arange(0.8, 0.15, -0.1):
         vehicles = max(int(share * reports / 5 / load.BATCH_VEHICLES), 1) * load.BATCH_VEHICLES
         bench.fill(vehicles)
         batches_per_s = 5 * vehicles / load.BATCH_VEHICLES

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,51 +13,43 @@ from vehicle_sim import evaluate, load_experiment
 TARGET = 2.05
 SEEDS = (1000, 1001, 1002)
 CHECK_SEED = 2000
+FROM_SCRATCH = "warm_start=false barrier_weight=0.3 vehicles=200 rollout_slots=4 learning_rate=0.005 hidden_units=64"
 
 
 def reaches_target(policy):
     """The static queue first, since it rules most out in a moment."""
-    if (
-        evaluate(policy, load_experiment("paper-static", {"arrivals.initial_tasks": 50}), [CHECK_SEED]).score
-        > TARGET + 0.1
-    ):
+    static = load_experiment("paper-static", {"arrivals.initial_tasks": 50})
+    if evaluate(policy, static, [CHECK_SEED]).score > TARGET + 0.1:
         return False
     return evaluate(policy, load_experiment("paper", {"road.vehicles": 150}), [CHECK_SEED]).score <= TARGET
 
 
-def roadtwin(seed, limit_s):
+def launch(module, *arguments):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def roadtwin(seed, limit_s, tuning=""):
     """Until the policy file is written, with ever larger budgets until one is good enough."""
+    flags = ["--scenario=paper", f"--seed={seed}", "--no-score", *(f"--tune={each}" for each in tuning.split())]
     decisions = 4000
     with tempfile.TemporaryDirectory() as folder:
         while True:
-            arguments = [
-                "--scenario",
-                "paper",
-                "--seed",
-                seed,
-                "--decisions",
-                decisions,
-                "--no-score",
-                "--out",
-                f"{folder}/p.onnx",
-            ]
-            started = time.time()
-            subprocess.run(
-                [sys.executable, "-m", "roadtwin", "train", *map(str, arguments)], check=True, capture_output=True
-            )
-            seconds = Path(folder, "p.onnx").stat().st_mtime - started
-            if (reached := reaches_target(f"{folder}/p.onnx")) or seconds > limit_s:
+            out, started = Path(folder, "p.onnx"), time.time()
+            launch("roadtwin", "train", *flags, f"--decisions={decisions}", f"--out={out}")
+            seconds = out.stat().st_mtime - started
+            if (reached := reaches_target(str(out))) or seconds > limit_s:
                 return {"seconds": seconds, "decisions": decisions, "reached": reached}
             decisions *= 2
 
 
 def stable_baselines(seed, limit_s, name, set_up):
-    command = [sys.executable, "-m", "benchmarks.sb3_contender", name, set_up, seed, time.time(), limit_s]
-    return json.loads(subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(launch("benchmarks.sb3_contender", name, set_up, seed, time.time(), limit_s))
 
 
 CONTENDERS = {
     "roadtwin train": (roadtwin,),
+    "roadtwin train, with no warm start": (roadtwin, FROM_SCRATCH),
     "PPO, tuned, vector environment": (stable_baselines, "PPO", "tuned"),
     "A2C, tuned, vector environment": (stable_baselines, "A2C", "tuned"),
     "PPO, as in its docs": (stable_baselines, "PPO", "docs"),
@@ -68,19 +59,16 @@ CONTENDERS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=11, help="Give a run up at this many times roadtwin's median.")
-    parser.add_argument("--tuned-limit", type=float, default=3, help="The same, for the tuned contenders.")
-    limits, ours_s = parser.parse_args(), None
+    parser.add_argument("--limit", type=float, default=12, help="Give a run up at this many times roadtwin's median.")
+    limit, ours_s = parser.parse_args().limit, None
     print("| contender | seconds, by seed | decisions, median | median over roadtwin's |\n|---|---|---|---|")
     for name, (run, *arguments) in CONTENDERS.items():
-        limit = limits.tuned_limit if "tuned" in arguments else limits.limit
-        runs = sorted(
-            (run(seed, limit * (ours_s or 60), *arguments) for seed in SEEDS), key=lambda each: each["seconds"]
-        )
-        ours_s = ours_s or runs[1]["seconds"]
+        runs = [run(seed, limit * (ours_s or 60), *arguments) for seed in SEEDS]
+        median = sorted(runs, key=lambda each: each["seconds"])[1]
+        ours_s = ours_s or median["seconds"]
         times = ", ".join(f"{'' if each['reached'] else 'over '}{each['seconds']:.1f}" for each in runs)
-        ratio = f"{'' if runs[1]['reached'] else 'over '}{runs[1]['seconds'] / ours_s:.1f}"
-        print(f"| {name} | {times} | {statistics.median(each['decisions'] for each in runs):,} | {ratio} |", flush=True)
+        ratio = f"{'' if median['reached'] else 'over '}{median['seconds'] / ours_s:.1f}"
+        print(f"| {name} | {times} | {median['decisions']:,} | {ratio} |", flush=True)
 
 
 if __name__ == "__main__":
