@@ -27,7 +27,7 @@ def export_twins(file: Path, url: str, token: str | None) -> None:
         for piece in client.export_twins():
             output.write(piece)
             count += piece.count(b"\n")
-    click.echo(f"Exported {count:,} twins to {file}")
+    click.echo(f"Exported {_twins(count)} to {file}")
 
 
 @command.command("import")
@@ -54,5 +54,9 @@ def import_twins(file: Path, url: str, token: str | None, replace: bool) -> None
                 imported, pending = imported + client.import_twins(pending, replace=replace).imported, b""
             pending += line
         imported += client.import_twins(pending, replace=replace).imported
-    skipped = f"; {total - imported:,} exist already and were skipped (see --replace)" * (imported < total)
-    click.echo(f"Imported {imported:,} twins{skipped}")
+    skipped = f"; skipped {total - imported:,} that the service has already (see --replace)" * (imported < total)
+    click.echo(f"Imported {_twins(imported)}{skipped}")
+
+
+def _twins(count: int) -> str:
+    return f"{count:,} twin{'s' * (count != 1)}"

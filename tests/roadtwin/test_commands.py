@@ -140,7 +140,7 @@ def test_export_and_import_restore_twins_whole(roadtwin, twins, valkey):
     assert twins.decide("a car", task()) == first
 
     twins.report("other", report(9))
-    assert "2 exist already" in roadtwin("twins", "import", "all.jsonl", "--url", twins.url)
+    assert "skipped 2" in roadtwin("twins", "import", "all.jsonl", "--url", twins.url)
     assert twins.twin("other").parameters.time_s == 9
     roadtwin("twins", "import", "all.jsonl", "--url", twins.url, "--replace")
     assert twins.twin("other").parameters.time_s == 1

@@ -63,7 +63,7 @@ class TextFile:
                     text = newlines.decode(decoder.decode(data, final=not data), final=not data)
                 except UnicodeError as error:
                     before = getattr(error, "object", b"")[: getattr(error, "start", 0)].count(b"\n")
-                    problem = f"not valid {self.encoding}; name its encoding with --encoding"
+                    problem = f"not valid {self.encoding}; save the file as UTF-8"
                     raise InputError(f"{self.path}, line {line + before}: {problem}") from None
                 if "\0" in text:
                     line += text[: text.index("\0")].count("\n")
