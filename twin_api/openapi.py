@@ -21,6 +21,7 @@ TELEMETRY = {
     "base_station": {"id": "bs-0", "uplink_mbps": 60.0},
 }
 TASK = {"id": "t-41", "size_mb": 1.2, "gigacycles": 5.0, "deadline_s": 4.0}
+PROFILE = {"cpu_ghz": 12.0, "weights": {"delay": 0.6, "energy": 0.2, "rent": 0.2}}
 
 
 def _reference(kind: type) -> dict[str, str]:
@@ -29,7 +30,12 @@ def _reference(kind: type) -> dict[str, str]:
 
 
 def documented(
-    gives: type | str | None, takes: type | str | None = None, example: Any = None, *, optional: bool = False
+    gives: type | str | None,
+    takes: type | str | None = None,
+    example: Any = None,
+    *,
+    optional: bool = False,
+    creates: bool = False,
 ) -> dict[str, Any]:
     """Keyword arguments for a route. A body is given as the class of its JSON, or as a media type."""
 
@@ -45,6 +51,8 @@ def documented(
     }
     responses: dict[int | str, Any] = {"default": refusal}
     responses[200 if gives else 204] = {"description": "Done", **({"content": content(gives)} if gives else {})}
+    if creates:
+        responses[201] = responses[200] | {"description": "Created"}
     extra = {}
     if takes:
         examples = {} if example is None else {"example": example}

@@ -137,25 +137,8 @@ def test_every_routes_example_succeeds(http):
 
 def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(twins, tmp_path):
     checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
-    options = [
-        "--checks",
-        checks,
-        "--max-examples",
-        "15",
-        "--seed",
-        "1",
-        "--phases",
-        "examples,fuzzing",
-        "--exclude-path",
-        "/events",
-    ]
-    command = [
-        Path(sys.executable).with_name("schemathesis"),
-        "run",
-        f"{twins.url}/openapi.json",
-        *options,
-        "--suppress-health-check",
-        "all",
-    ]
+    options = f"--checks {checks} --max-examples 15 --seed 1 --phases examples,fuzzing --suppress-health-check all"
+    program = Path(sys.executable).with_name("schemathesis")
+    command = [program, "run", f"{twins.url}/openapi.json", "--exclude-path", "/events", *options.split()]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-4000:]

@@ -156,6 +156,7 @@ def test_the_profile_changes_decisions_and_is_guarded_by_its_etag(twins):
 
 def test_put_creates_and_delete_leaves_nothing(http, valkey):
     assert [http.put("/twin/car", json={}).status_code for _ in range(2)] == [201, 200]
+    assert {"200", "201"} < http.get("/openapi.json").json()["paths"]["/twin/{id}"]["put"]["responses"].keys()
     assert http.post("/twin/car/decide", json={"task": plain(task())}).json()["degraded"] == "stale_telemetry"
     assert [http.delete("/twin/car").status_code for _ in range(2)] == [204, 404]
     assert valkey.client.keys() == []

@@ -8,7 +8,7 @@ from offloading.profile import Profile
 from twin_api import answers
 from twin_api.decoding import decode, decode_profile
 from twin_api.messages import DecideRequest, Telemetry, WhatIf
-from twin_api.openapi import TASK, TELEMETRY, documented
+from twin_api.openapi import PROFILE, TASK, TELEMETRY, documented
 from twin_api.routes import caller, service
 from twin_api.web import answer, body
 
@@ -74,10 +74,7 @@ async def read_twin(request: Request, id: Id) -> Response:
     return answer(state, headers={"ETag": etag, "Cache-Control": "no-store"})
 
 
-@router.put(
-    "",
-    **documented(answers.TwinState, Profile, {"cpu_ghz": 12.0, "weights": {"delay": 0.6, "energy": 0.2, "rent": 0.2}}),
-)
+@router.put("", **documented(answers.TwinState, Profile, PROFILE, creates=True))
 async def set_profile(request: Request, id: Id, if_match: IfMatch = None) -> Response:
     """Replace the profile, or create the twin with it (201). What is left out takes its default."""
     twin_id = _permitted(request, id, write=True)
