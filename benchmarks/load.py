@@ -93,20 +93,8 @@ def flat_out(url, lines, connections, seconds, folder):
     """Requests a second under wrk. Any failed request is an error."""
     (folder / "requests").write_text("\n".join(lines))
     script = Path(__file__).with_name("requests.lua")
-    command = [
-        "wrk",
-        "-t1",
-        f"-c{connections}",
-        f"-d{seconds}s",
-        "--timeout",
-        "10s",
-        "-s",
-        script,
-        url,
-        "--",
-        folder / "requests",
-        next(_clocks),
-    ]
+    options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", f"--script={script}"]
+    command = ["wrk", *options, url, "--", folder / "requests", next(_clocks)]
     output = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
     assert "Non-2xx" not in output and "Socket errors" not in output, output  # noqa: PT018
     return float(re.search(r"Requests/sec:\s+(\S+)", output)[1])

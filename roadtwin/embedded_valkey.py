@@ -57,19 +57,10 @@ def embedded_valkey(data_dir: Path) -> Iterator[str]:
         except OSError as error:
             raise InputError(f"cannot use {data_dir} as the data directory: {error.strerror}") from error
 
-        command = [
-            str(binary),
-            "--port",
-            "0",
-            "--unixsocket",
-            str(socket),
-            "--dir",
-            str(data_dir.resolve()),
-            *PERSISTENCE,
-        ]
+        command = [str(binary), "--port", "0", "--unixsocket", str(socket), "--dir", str(data_dir.resolve())]
         # In a session of its own, so that Ctrl-C does not reach it before the service has drained.
         process = subprocess.Popen(
-            [sys.executable, "-I", keeper.__file__, *command],
+            [sys.executable, "-I", keeper.__file__, *command, *PERSISTENCE],
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
