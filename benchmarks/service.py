@@ -89,14 +89,16 @@ class Bench:
         with open_dashboard(self.replica.url):
             return rate()
 
-    def store_us_per_report(self):
-        def used_s():
-            used = self.store.client.info("cpu")
-            return used["used_cpu_sys"] + used["used_cpu_user"]
+    def store_cost_per_report(self):
+        """Valkey's microseconds of CPU, and the KB that it is sent."""
 
-        before = used_s()
+        def used():
+            info = self.store.client.info()
+            return np.array([1e6 * (info["used_cpu_sys"] + info["used_cpu_user"]), info["total_net_input_bytes"] / 1e3])
+
+        before = used()
         reports = self.reports_per_s() * self.seconds
-        return 1e6 * (used_s() - before) / reports
+        return (used() - before) / reports
 
     def _confirmed(self, lines, connections, metric, each):
         """wrk's rate, once the service's own counters show that the work was new and none of it degraded."""
@@ -147,7 +149,8 @@ def latency(bench, decide, reports):
 def store_costs(bench):
     state, history = (bench.store.client.memory_usage(key, 0) for key in keys.of_twin("car-7")[:2])
     print(f"a twin takes {state / 1000:.1f} KB, and its 100 decisions {history / 1000:.0f} KB")
-    print(f"a batched report takes {np.median([bench.store_us_per_report() for _ in range(3)]):.0f} us of Valkey")
+    cpu_us, sent_kb = np.median([bench.store_cost_per_report() for _ in range(3)], axis=0)
+    print(f"a batched report takes {cpu_us:.0f} us of Valkey, and sends it {sent_kb:.1f} KB")
 
 
 def with_more_twins(bench, pairs):
