@@ -34,6 +34,12 @@ def pin(process_id, core):
     os.sched_setaffinity(process_id, {_CORES[core]})
 
 
+def cpu_ticks():
+    """The ticks that a virtual machine's host gave to others, and all ticks, since boot."""
+    ticks = [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+    return np.array([ticks[-1], sum(ticks)])
+
+
 def decide_lines(vehicles, prefix="/twin"):
     sizes = np.random.default_rng(1000).uniform((0.1, 1), (2.5, 10), (vehicles, 2)).round(3).tolist()
     tasks = [msgspec.json.encode({"task": Task("@N", *size)}).decode() for size in sizes]

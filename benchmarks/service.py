@@ -89,6 +89,14 @@ class Bench:
         with open_dashboard(self.replica.url):
             return rate()
 
+    def latency(self, title, lines, per_s):
+        """Print p50 and p99 at a steady rate, and return p99. CPU time that the host takes away lengthens both."""
+        before = load.cpu_ticks()
+        p50, p99 = np.percentile(load.on_schedule(self.replica.url, lines, per_s, LATENCY_SECONDS), (50, 99))
+        stolen, ticks = load.cpu_ticks() - before
+        print(f"{title}: p50 {p50:.1f} ms, p99 {p99:.1f} ms, with {stolen / ticks:.0%} of the CPU stolen", flush=True)
+        return p99
+
     def store_cost_per_report(self):
         """Valkey's microseconds of CPU, and the KB that it is sent."""
 
@@ -136,14 +144,10 @@ def throughput(bench, pairs):
     return decide, reports
 
 
-def latency(bench, decide, reports):
-    for name, lines, per_s in (
-        ("decide, 20 a second", bench.decides, 20),
-        ("decide, half of full load", bench.decides, decide / 2),
-        ("batch, half of full load", bench.batches, reports / 2 / load.BATCH_VEHICLES),
-    ):
-        p50, p99 = np.percentile(load.on_schedule(bench.replica.url, lines, per_s, LATENCY_SECONDS), (50, 99))
-        print(f"{name}: p50 {p50:.1f} ms, p99 {p99:.1f} ms", flush=True)
+def latencies(bench, decide, reports):
+    bench.latency("decide, 20 a second", bench.decides, 20)
+    bench.latency("decide, half of full load", bench.decides, decide / 2)
+    bench.latency("batch, half of full load", bench.batches, reports / 2 / load.BATCH_VEHICLES)
 
 
 def store_costs(bench):
@@ -176,9 +180,7 @@ def largest_fleet(bench, reports):
         vehicles = max(int(share * reports / 5 / load.BATCH_VEHICLES), 1) * load.BATCH_VEHICLES
         bench.fill(vehicles)
         batches_per_s = 5 * vehicles / load.BATCH_VEHICLES
-        p99 = np.percentile(load.on_schedule(bench.replica.url, bench.batches, batches_per_s, LATENCY_SECONDS), 99)
-        print(f"{vehicles:,} vehicles at 5 Hz: p99 {p99:.0f} ms", flush=True)
-        if p99 <= QUARTER_SLOT_MS:
+        if bench.latency(f"{vehicles:,} vehicles at 5 Hz", bench.batches, batches_per_s) <= QUARTER_SLOT_MS:
             return
 
 
@@ -191,7 +193,7 @@ def main():
         bench = Bench(replica, store, folder, arguments.seconds)
         bench.fill(1000)
         decide, reports = throughput(bench, arguments.pairs)
-        latency(bench, decide, reports)
+        latencies(bench, decide, reports)
         store_costs(bench)
         on_a_cluster(bench, arguments.pairs)
         with_more_twins(bench, arguments.pairs)
