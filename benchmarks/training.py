@@ -26,7 +26,10 @@ def reaches_target(policy):
 
 def launch(module, *arguments):
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True).stdout
+    done = subprocess.run(command, check=False, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{module} failed with status {done.returncode}:\n{done.stderr}")
+    return done.stdout
 
 
 def roadtwin(seed, limit_s, tuning=""):
