@@ -17,7 +17,8 @@ import numpy as np
 import uvloop
 
 from offloading import load_policy
-from twin_api import BatchDecide, BatchReport, Task, keys
+from twin_api import BatchDecide, BatchReport, Task
+from twin_api.store import keys
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.cars import Cars
 from vehicle_sim.sensing import sense

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks import load
 from tests.servers import RedisServer, Replica, redis_cluster
-from twin_api import keys
+from twin_api.store import keys
 
 CONNECTIONS = 64
 BATCH_CONNECTIONS = 4

@@ -10,7 +10,7 @@ import click
 from offloading import Policy
 from offloading.settings import validated
 from roadtwin.options import option, with_options
-from twin_api.settings import MIN_SECRET_LENGTH, ServiceSettings
+from twin_api.replica.settings import MIN_SECRET_LENGTH, ServiceSettings
 
 _TYPES: dict[Any, dict[str, Any]] = {
     int: {"type": int},
@@ -59,9 +59,9 @@ def check_secret(secret: str) -> None:
 def serve_until_stopped(
     settings: ServiceSettings, policy: Policy, listener: socket.socket, log_level: int = logging.INFO
 ) -> None:
-    from twin_api.logs import log_as_json
-    from twin_api.server import run
-    from twin_api.service import Service
+    from twin_api.http.server import run
+    from twin_api.replica.logs import log_as_json
+    from twin_api.twins.service import Service
 
     log_as_json(logging.INFO if settings.access_log else log_level)
     run(Service(settings, policy), listener)

@@ -15,9 +15,9 @@ import redis
 from offloading import load_policy
 from roadtwin.embedded_valkey import PERSISTENCE, valkey_binary
 from twin_api import TwinClient
-from twin_api.server import Server, listen, url_of
-from twin_api.service import Service
-from twin_api.settings import ServiceSettings
+from twin_api.http.server import Server, listen, url_of
+from twin_api.replica.settings import ServiceSettings
+from twin_api.twins.service import Service
 
 ROADTWIN = [sys.executable, "-m", "roadtwin"]
 

@@ -12,7 +12,8 @@ from offloading.observation import LAYOUTS
 from offloading.profile import Profiles
 from offloading.situation import History, Load, Queue, Situation, Task, Vehicle
 from tests.samples import report, task
-from twin_api import Problem, keys
+from twin_api import Problem
+from twin_api.store import keys
 from vehicle_sim import load_experiment
 
 STORED = Path(__file__).parent / "stored"

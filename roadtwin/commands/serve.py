@@ -10,7 +10,7 @@ from roadtwin.service_options import serve_until_stopped, service_options, servi
 @service_options()
 def command(host: str, port: int, allow_open: bool, policy: str, **values: Any) -> None:
     """Run one replica of the twin service, on a Redis that is already there."""
-    from twin_api.server import listen, url_of
+    from twin_api.http.server import listen, url_of
 
     settings, loaded = service_settings(values), load_policy(policy)
     listener = listen(host, port, allow_open or settings.secret is not None)

@@ -15,8 +15,8 @@ from roadtwin.service_options import check_secret
 @option("--hours", type=click.FloatRange(0, 1e6, min_open=True), default=24.0, help="How long the token lasts.")
 def command(secret: str, role: Any, twin: str | None, hours: float) -> None:
     """Print a bearer token. A vehicle uses its own twin, a viewer reads all, and an operator manages all."""
-    from twin_api.auth import issue_token
-    from twin_api.decoding import checked_id
+    from twin_api.replica.auth import issue_token
+    from twin_api.twins.decoding import checked_id
 
     check_secret(secret)
     if (role == "vehicle") != (twin is not None):

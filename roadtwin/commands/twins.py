@@ -37,7 +37,7 @@ def export_twins(file: Path, url: str, token: str | None) -> None:
 def import_twins(file: Path, url: str, token: str | None, replace: bool) -> None:
     """Restore the twins in FILE. Nothing is sent unless every line is right."""
     from twin_api import Problem, TwinClient
-    from twin_api.transfer import read_lines
+    from twin_api.twins.transfer import read_lines
     from vehicle_sim.files.text import TextFile
 
     def lines() -> Iterator[bytes]:

@@ -39,8 +39,8 @@ def command(
     """Run everything: a Valkey server, the twin service with its dashboard, and a fleet. Ctrl-C stops it all."""
     from roadtwin.embedded_valkey import embedded_valkey
     from roadtwin.fleet_runner import FleetRun, in_background
-    from twin_api.auth import issue_token
-    from twin_api.server import listen, url_of
+    from twin_api.http.server import listen, url_of
+    from twin_api.replica.auth import issue_token
 
     settings, loaded = service_settings(values), load_policy(policy)
     experiment = None if no_fleet else world.load()

@@ -7,8 +7,8 @@ import pytest
 from offloading import InputError
 from tests.samples import SECRET, plain, report, task
 from twin_api import BatchDecide, BatchReport, TwinClient
-from twin_api.auth import issue_token
-from twin_api.server import listen
+from twin_api.http.server import listen
+from twin_api.replica.auth import issue_token
 
 HTTP = httpx.Client(trust_env=False, timeout=30, limits=httpx.Limits(max_keepalive_connections=0))
 BODIES = {"telemetry": plain(report(2)), "decide": {"task": plain(task())}, "what-if": {"task": plain(task())}}

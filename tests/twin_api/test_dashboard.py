@@ -12,7 +12,7 @@ from offloading import CLOUD
 from tests.samples import SECRET, TOWN, always, report, task
 from tests.servers import ROADTWIN, Replica, eventually
 from twin_api import BatchReport, Location
-from twin_api.auth import issue_token
+from twin_api.replica.auth import issue_token
 
 expect.set_options(timeout=30_000)
 

@@ -30,7 +30,7 @@ def test_one_stream_shows_every_replicas_vehicles_and_figures(serve):
 
 
 def test_a_slow_reader_is_dropped_and_holds_nobody_up(twins, http, valkey, monkeypatch):
-    monkeypatch.setattr("twin_api.web.STALLED_S", 2)
+    monkeypatch.setattr("twin_api.http.bodies.STALLED_S", 2)
     with socket.socket() as reader:
         reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         reader.connect(("127.0.0.1", httpx.URL(twins.url).port))

@@ -72,7 +72,7 @@ def test_a_replica_with_a_plain_rule_has_nothing_slow_left_to_import_at_its_firs
     program = """
 import sys
 from offloading import load_policy
-from twin_api.service import Service, ServiceSettings
+from twin_api.twins.service import Service, ServiceSettings
 Service(ServiceSettings(), load_policy("greedy"))
 assert {"onnx", "onnxruntime"} <= set(sys.modules)
 """

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
-from twin_api import keys
-from twin_api.database import Database, Item, Script
 from twin_api.problems import Problem, problem
-from twin_api.twin import FIELDS, Twin
+from twin_api.store import keys
+from twin_api.store.database import Database, Item, Script
+from twin_api.store.twin import FIELDS, Twin
 
 _LOAD = Script(f"""
 local found = {{}}

@@ -7,19 +7,19 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
 from offloading.policy import Policy
-from twin_api import keys
-from twin_api.database import Database
-from twin_api.decisions import Decider
-from twin_api.engine import Engine
-from twin_api.exchange import Exchange
-from twin_api.feed import Feed
-from twin_api.metrics import Metrics
+from twin_api.exchange.neighbours import Exchange
+from twin_api.exchange.pubsub import PubSub
 from twin_api.problems import Problem
-from twin_api.pubsub import PubSub
-from twin_api.rollout import Rollout
-from twin_api.settings import ServiceSettings
-from twin_api.store import Store
-from twin_api.twins import Twins
+from twin_api.replica.metrics import Metrics
+from twin_api.replica.settings import ServiceSettings
+from twin_api.store import keys
+from twin_api.store.database import Database
+from twin_api.store.repository import Store
+from twin_api.twins.decisions import Decider
+from twin_api.twins.engine import Engine
+from twin_api.twins.feed import Feed
+from twin_api.twins.requests import Twins
+from twin_api.twins.rollout import Rollout
 
 _TICK_S = 0.5
 

@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import msgspec
 
 from twin_api.answers import HistoryEntry
-from twin_api.decisions import Decider
-from twin_api.exchange import Exchange
-from twin_api.feed import Feed
-from twin_api.operations import Decide, Operation
+from twin_api.exchange.neighbours import Exchange
 from twin_api.problems import Problem, problem
-from twin_api.situations import Question
-from twin_api.store import Store
-from twin_api.twin import Twin
+from twin_api.store.repository import Store
+from twin_api.store.twin import Twin
+from twin_api.twins.decisions import Decider
+from twin_api.twins.feed import Feed
+from twin_api.twins.operations import Decide, Operation
+from twin_api.twins.situations import Question
 
 _TURN_OPERATIONS = 200
 _OVERLAP_OPERATIONS = 100

@@ -9,10 +9,10 @@ from msgspec import Meta
 from offloading.profile import Profile
 from offloading.situation import HISTORY_SLOTS
 from twin_api.answers import HistoryEntry
-from twin_api.decoding import checked_id, decode, decode_profile
 from twin_api.messages import Amount, Name, Request, Telemetry
 from twin_api.problems import Problem, problem
-from twin_api.twin import OUTCOME_SUFFIX, SLOT, State, Twin, decision_key
+from twin_api.store.twin import OUTCOME_SUFFIX, SLOT, State, Twin, decision_key
+from twin_api.twins.decoding import checked_id, decode, decode_profile
 
 Counter = Annotated[int, Meta(ge=0, le=2**53)]
 

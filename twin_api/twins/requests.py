@@ -8,20 +8,21 @@ import msgspec
 
 from offloading.observation import TWIN
 from offloading.profile import Profile
-from twin_api import answers, transfer, views
-from twin_api.auth import Caller
-from twin_api.decisions import Decider
-from twin_api.decoding import Unreadable, checked_id, decode_profile
-from twin_api.engine import Engine
-from twin_api.exchange import Exchange
+from twin_api import answers
+from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
-from twin_api.operations import Decide, Edit, Operation, Report
 from twin_api.problems import Problem, problem
-from twin_api.rate_limit import RateLimit
-from twin_api.settings import ServiceSettings
-from twin_api.situations import Question, sites_of
-from twin_api.store import Store, existing
-from twin_api.twin import Twin, terms_of
+from twin_api.replica.auth import Caller
+from twin_api.replica.rate_limit import RateLimit
+from twin_api.replica.settings import ServiceSettings
+from twin_api.store.repository import Store, existing
+from twin_api.store.twin import Twin, terms_of
+from twin_api.twins import transfer, views
+from twin_api.twins.decisions import Decider
+from twin_api.twins.decoding import Unreadable, checked_id, decode_profile
+from twin_api.twins.engine import Engine
+from twin_api.twins.operations import Decide, Edit, Operation, Report
+from twin_api.twins.situations import Question, sites_of
 
 
 class Twins:

@@ -5,8 +5,8 @@ import time
 
 import msgspec
 
-from twin_api.keys import Site
 from twin_api.messages import Telemetry
+from twin_api.store.keys import Site
 
 PRESENT, WAITING, UPLOADING, COMPUTING = 1, 2, 4, 8
 """A twin's roles at a site. They are all that it adds to the load, so no report can count for more than one."""

@@ -9,11 +9,11 @@ import numpy as np
 from offloading.actions import NO_ACTION, TARGETS
 from offloading.forecasts import forecast
 from twin_api import answers
+from twin_api.exchange.sites import COMPUTING, UPLOADING, WAITING, SiteView
 from twin_api.messages import Outcome, Queue
-from twin_api.sites import COMPUTING, UPLOADING, WAITING, SiteView
-from twin_api.situations import history_of
-from twin_api.store import Store
-from twin_api.twin import OUTCOME_SUFFIX, Twin
+from twin_api.store.repository import Store
+from twin_api.store.twin import OUTCOME_SUFFIX, Twin
+from twin_api.twins.situations import history_of
 
 _LISTED_NEIGHBOURS = 100
 

@@ -10,11 +10,11 @@ from offloading.geometry import project_m, time_left_in_cell_s
 from offloading.profile import Profiles
 from offloading.situation import HISTORY_SLOTS, History, Load, Queue, Situation, Vehicle
 from offloading.situation import Task as Tasks
-from twin_api.exchange import Exchange
-from twin_api.keys import Site
+from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import Location, Task, Telemetry
 from twin_api.messages import Queue as ReportedQueue
-from twin_api.twin import SLOT, State, Twin
+from twin_api.store.keys import Site
+from twin_api.store.twin import SLOT, State, Twin
 
 _NO_QUEUE = ReportedQueue()
 _UNREPORTED = State(Telemetry(0, Location(0, 0)), b"", 0, (), None, bytes(SLOT.size * HISTORY_SLOTS), 1)

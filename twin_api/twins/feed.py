@@ -12,14 +12,14 @@ from itertools import islice
 import msgspec
 
 from offloading.actions import TARGETS, Target
-from twin_api import keys
 from twin_api.answers import Doing, PolicyName, Shadow
+from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.messages import Telemetry
-from twin_api.metrics import Metrics
-from twin_api.operations import Decide, Operation
 from twin_api.problems import problem
-from twin_api.pubsub import Listener, PubSub
-from twin_api.rollout import Rollout
+from twin_api.replica.metrics import Metrics
+from twin_api.store import keys
+from twin_api.twins.operations import Decide, Operation
+from twin_api.twins.rollout import Rollout
 
 _MAX_VEHICLES = 5000
 _MAX_READERS = 100

@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from twin_api import answers
-from twin_api.decoding import decode_batch
+from twin_api.http.bodies import MAX_BULK_BYTES, Stream, answer, body
+from twin_api.http.openapi import TASK, TELEMETRY, documented
+from twin_api.http.routes import caller, service
 from twin_api.messages import MAX_ID_LENGTH, Batch
-from twin_api.openapi import TASK, TELEMETRY, documented
-from twin_api.routes import caller, service
-from twin_api.web import MAX_BULK_BYTES, Stream, answer, body
+from twin_api.twins.decoding import decode_batch
 
 router = APIRouter(tags=["fleet"], default_response_class=Response)
 

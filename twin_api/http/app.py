@@ -9,13 +9,13 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from twin_api import openapi
-from twin_api.guard import Guard
+from twin_api.http import openapi
+from twin_api.http.bodies import refusal
+from twin_api.http.guard import Guard
+from twin_api.http.routes import fleet, one_twin, policy, probes
+from twin_api.http.shortcuts import Shortcuts
 from twin_api.problems import Problem, problem
-from twin_api.routes import fleet, operations, policy, twin
-from twin_api.service import Service
-from twin_api.shortcuts import Shortcuts
-from twin_api.web import refusal
+from twin_api.twins.service import Service
 
 _DESCRIPTION = """Each vehicle has a twin that holds its state and says where its tasks should run.
 
@@ -35,9 +35,9 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.service = service
-    for routes in (twin, fleet, policy, operations):
+    for routes in (one_twin, fleet, policy, probes):
         app.include_router(routes.router)
-    app.mount("/dashboard", StaticFiles(directory=operations.DASHBOARD))
+    app.mount("/dashboard", StaticFiles(directory=probes.DASHBOARD))
     app.add_middleware(Shortcuts)
     app.add_middleware(Guard, settings=service.settings, metrics=service.metrics)
     for kind in (HTTPException, RequestValidationError):

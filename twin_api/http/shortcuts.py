@@ -10,7 +10,7 @@ from typing import NamedTuple
 from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from twin_api.routes import fleet, twin
+from twin_api.http.routes import fleet, one_twin
 
 _PER_TWIN = re.compile(r"/twin/([^/]+)/(telemetry|decide)")
 
@@ -21,7 +21,7 @@ class _Route(NamedTuple):
     path: str
 
 
-_HANDLERS = {"telemetry": twin.report, "decide": twin.decide}
+_HANDLERS = {"telemetry": one_twin.report, "decide": one_twin.decide}
 _ROUTES = {name: _Route(f"/twin/{{id}}/{name}") for name in _HANDLERS}
 _BATCH = _Route("/twins/batch")
 

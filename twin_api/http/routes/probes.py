@@ -7,11 +7,11 @@ from fastapi.responses import FileResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from twin_api.answers import Health
-from twin_api.openapi import documented
-from twin_api.routes import caller, service
-from twin_api.web import answer
+from twin_api.http.bodies import answer
+from twin_api.http.openapi import documented
+from twin_api.http.routes import caller, service
 
-DASHBOARD = Path(__file__).parent.parent / "dashboard"
+DASHBOARD = Path(__file__).parents[2] / "dashboard"
 
 router = APIRouter(tags=["operations"], default_response_class=Response)
 

@@ -9,8 +9,8 @@ from contextlib import suppress
 import uvicorn
 
 from offloading.errors import InputError
-from twin_api.app import create_app
-from twin_api.service import Service
+from twin_api.http.app import create_app
+from twin_api.twins.service import Service
 
 _DRAIN_S = 5
 

@@ -15,13 +15,13 @@ from typing import Literal
 
 import msgspec
 
-from twin_api import keys
-from twin_api.keys import Site
-from twin_api.metrics import Metrics
+from twin_api.exchange.pubsub import Listener, PubSub
+from twin_api.exchange.sites import PRESENT, Presence, SiteView, roles_by_site
 from twin_api.problems import Problem
-from twin_api.pubsub import Listener, PubSub
-from twin_api.sites import PRESENT, Presence, SiteView, roles_by_site
-from twin_api.twin import SLOT, State, Twin
+from twin_api.replica.metrics import Metrics
+from twin_api.store import keys
+from twin_api.store.keys import Site
+from twin_api.store.twin import SLOT, State, Twin
 
 _FORMAT = b"\x01"
 _LEAVE_AFTER_S = 30.0

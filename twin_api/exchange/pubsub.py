@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from redis.asyncio.connection import AbstractConnection
 
-from twin_api.database import FAILURES, Database, Script
+from twin_api.store.database import FAILURES, Database, Script
 
 _PING_EVERY_S = 1.0
 _RETRY_S = 0.25

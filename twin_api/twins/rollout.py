@@ -17,10 +17,10 @@ from offloading.errors import PolicyError
 from offloading.policy import Policy
 from offloading.policy_file import policy_from_onnx
 from offloading.situation import Situation
-from twin_api import keys
 from twin_api.answers import PolicyStatus, Shadow
-from twin_api.database import Database, Script
 from twin_api.problems import problem
+from twin_api.store import keys
+from twin_api.store.database import Database, Script
 
 _SUMS = ("decisions", "failures", "agreed", "cost", "live_cost")
 _KEPT_PROMOTIONS = 10

@@ -3,10 +3,10 @@
 from fastapi import APIRouter, Request, Response
 
 from twin_api.answers import PolicyStatus
-from twin_api.openapi import documented
-from twin_api.rollout import Rollout
-from twin_api.routes import caller, service
-from twin_api.web import MAX_POLICY_BYTES, answer, body
+from twin_api.http.bodies import MAX_POLICY_BYTES, answer, body
+from twin_api.http.openapi import documented
+from twin_api.http.routes import caller, service
+from twin_api.twins.rollout import Rollout
 
 router = APIRouter(prefix="/policy", tags=["policy"], default_response_class=Response)
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 
 from offloading.profile import Profile
 from twin_api import answers
-from twin_api.decoding import decode, decode_profile
+from twin_api.http.bodies import answer, body
+from twin_api.http.openapi import PROFILE, TASK, TELEMETRY, documented
+from twin_api.http.routes import caller, service
 from twin_api.messages import DecideRequest, Telemetry, WhatIf
-from twin_api.openapi import PROFILE, TASK, TELEMETRY, documented
-from twin_api.routes import caller, service
-from twin_api.web import answer, body
+from twin_api.twins.decoding import decode, decode_profile
 
 router = APIRouter(prefix="/twin/{id}", tags=["twin"], default_response_class=Response)
 

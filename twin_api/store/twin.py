@@ -24,10 +24,10 @@ from offloading.actions import NO_ACTION
 from offloading.profile import Profile
 from offloading.radio import shannon_mbps, snr_db
 from offloading.situation import HISTORY_SLOTS
-from twin_api import keys
 from twin_api.answers import Receipt
 from twin_api.messages import Link, Name, Telemetry
 from twin_api.problems import problem
+from twin_api.store import keys
 
 FORMAT = 1
 FIELDS = ("head", "profile", "state", "decided")

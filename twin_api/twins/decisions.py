@@ -12,11 +12,11 @@ from offloading.errors import PolicyError
 from offloading.policy import Decisions, Policy
 from offloading.situation import Situation
 from twin_api.answers import Decision, Degraded, Estimate, Options, PolicyName
-from twin_api.exchange import Exchange
+from twin_api.exchange.neighbours import Exchange
 from twin_api.problems import Problem, problem
-from twin_api.rollout import Rollout
-from twin_api.situations import Question, sites_of, situation_of
-from twin_api.twin import Twin
+from twin_api.store.twin import Twin
+from twin_api.twins.rollout import Rollout
+from twin_api.twins.situations import Question, sites_of, situation_of
 
 _WHEN_BLIND = load_policy("local")
 _WHEN_FAILING = load_policy("greedy")

@@ -10,11 +10,11 @@ from functools import lru_cache
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from twin_api.auth import ANYONE, authenticate
-from twin_api.metrics import Metrics
+from twin_api.http.bodies import refusal
 from twin_api.problems import Problem, problem
-from twin_api.settings import ServiceSettings
-from twin_api.web import refusal
+from twin_api.replica.auth import ANYONE, authenticate
+from twin_api.replica.metrics import Metrics
+from twin_api.replica.settings import ServiceSettings
 
 _PROBES = ("/healthz", "/readyz")
 _PUBLIC = re.compile(r"/(|healthz|readyz|docs|openapi\.json|(dashboard|docs-assets)/.*)")

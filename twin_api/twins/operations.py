@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from twin_api.answers import Decision, Receipt
-from twin_api.exchange import Exchange
+from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import DecideRequest, Task, Telemetry
 from twin_api.problems import Problem, problem
-from twin_api.store import existing
-from twin_api.twin import Twin, decision_key
+from twin_api.store.repository import existing
+from twin_api.store.twin import Twin, decision_key
 
 _USUAL_CAPACITY_GHZ = 30.0
 """Assumed of an RSU when neither the vehicle nor enough of its neighbours report one."""

@@ -2,8 +2,8 @@
 
 from starlette.requests import Request
 
-from twin_api.auth import Caller
-from twin_api.service import Service
+from twin_api.replica.auth import Caller
+from twin_api.twins.service import Service
 
 
 def service(request: Request) -> Service:

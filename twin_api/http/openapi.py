@@ -9,7 +9,7 @@ from fastapi.openapi.utils import get_openapi
 
 from offloading.profile import Profile
 from twin_api.answers import ProblemDocument
-from twin_api.feed import Digest
+from twin_api.twins.feed import Digest
 
 _REFERENCE = "#/components/schemas/{name}"
 _described: set[type] = {ProblemDocument, Digest}

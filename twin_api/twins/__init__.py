@@ -1,0 +1,1 @@
+"""What twins do: take reports, decide, and answer their readers."""
