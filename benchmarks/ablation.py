@@ -11,7 +11,7 @@ from trainer.curricula import Varied
 from trainer.settings import training_settings
 from trainer.training import Run, train
 from vehicle_sim import evaluate, load_experiment
-from vehicle_sim.evaluation import interval95
+from vehicle_sim.study.evaluation import interval95
 
 VARIANTS = {
     "everything": (),

@@ -21,8 +21,8 @@ from twin_api import BatchDecide, BatchReport, Task
 from twin_api.store import keys
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.cars import Cars
-from vehicle_sim.sensing import sense
-from vehicle_sim.world import World
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 BATCH_VEHICLES = 100
 _RECORDED_SLOTS = 10

@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 
 from vehicle_sim import evaluate, load_experiment
-from vehicle_sim.tally import play
-from vehicle_sim.world import World
+from vehicle_sim.study.tally import play
+from vehicle_sim.world.simulator import World
 
 ROUNDS = 3
 

@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from vehicle_sim import evaluate, load_experiment, plots
+from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.files.output import write_csv
+from vehicle_sim.study import plots
 
 DELAY_WEIGHTS = (0.05, 0.2, 0.4, 0.55, 0.65, 0.72, 0.76, 0.8)
 """Energy gets the rest of 0.8, and rent keeps 0.2."""

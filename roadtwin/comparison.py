@@ -13,10 +13,10 @@ from offloading.catalogue import BASELINES
 from roadtwin import tables
 from roadtwin.world_options import WorldChoice
 from vehicle_sim import Result, evaluate
-from vehicle_sim.evaluation import HINDSIGHT
 from vehicle_sim.files.output import write_csv
 from vehicle_sim.files.scenario_file import parse_value
-from vehicle_sim.hindsight import has_optimum
+from vehicle_sim.study.evaluation import HINDSIGHT
+from vehicle_sim.study.hindsight import has_optimum
 
 
 class Comparison:
@@ -83,7 +83,7 @@ class Comparison:
         return [(value, experiment.record(), result) for value, experiment, results in points for result in results]
 
     def _plot(self, path: Path) -> None:
-        from vehicle_sim import plots
+        from vehicle_sim.study import plots
 
         figure, (panel,) = plots.new_figure(width=7.5)
         numeric = all(type(value) in (int, float) for value in self._values)

@@ -7,14 +7,13 @@ import numpy as np
 
 from trainer.experience import training_seed
 from trainer.settings import FIRST_TRAINING_SEED
-from vehicle_sim import synthetic
-from vehicle_sim.drives import Drives
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.mobility import Mobility
-from vehicle_sim.road import Road
+from vehicle_sim.mobility import Mobility, synthetic
+from vehicle_sim.mobility.drives import Drives
+from vehicle_sim.mobility.trace import Trace
 from vehicle_sim.scenario import BUILT_IN
-from vehicle_sim.trace import Trace
+from vehicle_sim.world.road import Road
 
 _MAX_ROADS = 64
 _TOWNS = 8

@@ -15,10 +15,10 @@ from trainer.blindfolds import blindfolded
 from trainer.curves import Meter, Reading
 from trainer.rewards import ShapedReward
 from trainer.settings import FIRST_TRAINING_SEED, Training
-from vehicle_sim.reward import Reward
-from vehicle_sim.road import Road
-from vehicle_sim.sensing import sense
-from vehicle_sim.world import World
+from vehicle_sim.world.reward import Reward
+from vehicle_sim.world.road import Road
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 OPEN = -1
 """A decision whose consequences are not all in yet. It has no reward, but its value can be bootstrapped."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.situation import Situation
-from vehicle_sim.reward import Reward
-from vehicle_sim.world import UPLOADING, Outcomes, World
+from vehicle_sim.world.reward import Reward
+from vehicle_sim.world.simulator import UPLOADING, Outcomes, World
 
 _TYPICAL_CELL_M = 50.0
 

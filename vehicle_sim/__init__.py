@@ -2,9 +2,9 @@
 
 import gymnasium
 
-from vehicle_sim.evaluation import Result, evaluate
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.table import Hints
+from vehicle_sim.study.evaluation import Result, evaluate
 
 __all__ = ["Experiment", "Hints", "Result", "evaluate", "load_experiment"]
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from offloading.errors import InputError
-from vehicle_sim.drives import Drives
 from vehicle_sim.files.scenario_file import load_scenario
 from vehicle_sim.files.table import Hints
 from vehicle_sim.mobility import Mobility
-from vehicle_sim.road import Road
+from vehicle_sim.mobility.drives import Drives
 from vehicle_sim.scenario import Scenario
+from vehicle_sim.world.road import Road
 
 
 @dataclass(frozen=True)

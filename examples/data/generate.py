@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vehicle_sim import synthetic
+from vehicle_sim.mobility import synthetic
 
 FOLDER = Path(__file__).parent
 

@@ -21,7 +21,7 @@ from roadtwin.world_options import FILE_OPTIONS, SCENARIO_OPTIONS, WorldChoice
 def command(file: Path, plot: Path | None, no_plot: bool, as_json: bool, **values: Any) -> None:
     """Show how a trace, a drive log or a folder of logs is understood, and draw a map of it."""
     from roadtwin import tables
-    from vehicle_sim import inspection
+    from vehicle_sim.study import inspection
 
     world = WorldChoice(**values)
     is_trace = inspection.is_trace(file, world.hints())

@@ -5,12 +5,12 @@ import pytest
 
 from offloading import CLOUD, LOCAL, MEC, load_policy
 from vehicle_sim import load_experiment
-from vehicle_sim.evaluation import run
 from vehicle_sim.mobility import BLOCK_SLOTS, Movement, Sites
-from vehicle_sim.road import Road
-from vehicle_sim.sensing import sense
-from vehicle_sim.tally import play
-from vehicle_sim.world import World
+from vehicle_sim.study.evaluation import run
+from vehicle_sim.study.tally import play
+from vehicle_sim.world.road import Road
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 
 class SetLinks:

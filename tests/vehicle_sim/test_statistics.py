@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 from vehicle_sim import load_experiment
-from vehicle_sim.channel import ChannelModel
 from vehicle_sim.scenario import Channel
+from vehicle_sim.world.channel import ChannelModel
 
 
 def variations(speed_mps, slots=60, seats=4000):

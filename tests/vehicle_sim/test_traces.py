@@ -6,8 +6,8 @@ import pytest
 import utm
 
 from offloading import InputError
-from vehicle_sim import Hints, evaluate, load_experiment, synthetic
-from vehicle_sim.mobility import NONE, Movement
+from vehicle_sim import Hints, evaluate, load_experiment
+from vehicle_sim.mobility import NONE, Movement, synthetic
 
 EASTWARD = [(second, "a", 1005 + 10 * second, 25, 10) for second in range(11)]
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from offloading import InputError, load_policy
 from tests.samples import DRIVE, TOWN
 from vehicle_sim import evaluate, load_experiment
-from vehicle_sim.evaluation import interval95, run
-from vehicle_sim.hindsight import optimal_plans, play_optimum
-from vehicle_sim.sensing import sense
-from vehicle_sim.tally import latency_percentile_s, play
-from vehicle_sim.world import World
+from vehicle_sim.study.evaluation import interval95, run
+from vehicle_sim.study.hindsight import optimal_plans, play_optimum
+from vehicle_sim.study.tally import latency_percentile_s, play
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 CHANGES = st.fixed_dictionaries(
     {"road.vehicles": st.integers(1, 30)},

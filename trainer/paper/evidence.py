@@ -13,7 +13,7 @@ from trainer.paper.measurements import Measurements, Size
 from trainer.paper.prediction import forecasts, samples, training_samples
 from trainer.paper.retraining import curve_path
 from trainer.predictors import TARGETS, Predictors
-from vehicle_sim.evaluation import interval95
+from vehicle_sim.study.evaluation import interval95
 
 CURVE_METRICS = ("reward", "latency_s", "energy_j")
 _CURVE_POINTS = 40

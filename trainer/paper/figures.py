@@ -10,8 +10,8 @@ from offloading.actions import TARGETS
 from trainer.paper.evidence import CURVE_METRICS, Evidence, Mean
 from trainer.paper.retraining import SLOW_LEARNER
 from trainer.paper.sweeps import SWEEPS, label
-from vehicle_sim import plots
 from vehicle_sim.files.output import write_csv
+from vehicle_sim.study import plots
 
 _AXES = {
     "score": "cost a task, with penalties",

@@ -17,13 +17,13 @@ from offloading.actions import TARGETS
 from offloading.arrays import Floats
 from offloading.catalogue import load_policy
 from trainer.paper.sweeps import SWEEPS
-from vehicle_sim.evaluation import REPORT_SEEDS, run, summarise
 from vehicle_sim.files.output import write_bytes
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.reward import REWARD_PER_COST
-from vehicle_sim.road import Road
 from vehicle_sim.scenario import BUILT_IN, Scenario
-from vehicle_sim.tally import Totals
+from vehicle_sim.study.evaluation import REPORT_SEEDS, run, summarise
+from vehicle_sim.study.tally import Totals
+from vehicle_sim.world.reward import REWARD_PER_COST
+from vehicle_sim.world.road import Road
 
 PLAIN = ("paper", "paper-static")
 

@@ -18,8 +18,8 @@ from trainer.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, 
 from trainer.settings import FIRST_TRAINING_SEED
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.mobility import BLOCK_SLOTS
-from vehicle_sim.road import Road
 from vehicle_sim.scenario import BUILT_IN
+from vehicle_sim.world.road import Road
 
 _BATCH = 256
 

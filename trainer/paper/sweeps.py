@@ -7,8 +7,8 @@ import numpy as np
 
 from trainer.experience import training_seed
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.road import Road
 from vehicle_sim.scenario import BUILT_IN, Scenario
+from vehicle_sim.world.road import Road
 
 Span = tuple[float, float]
 _SLOTS_PER_S = 5

@@ -13,10 +13,10 @@ from offloading.observation import LIMIT, TWIN
 from offloading.policy import Policy, feasible
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.reward import Reward
-from vehicle_sim.road import Road
-from vehicle_sim.sensing import sense
-from vehicle_sim.world import World
+from vehicle_sim.world.reward import Reward
+from vehicle_sim.world.road import Road
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 _MAX_EMPTY_EPISODES = 50
 

@@ -12,9 +12,9 @@ from offloading.observation import TWIN
 from offloading.policy import feasible
 from vehicle_sim.envs.episodes import as_experiment, checked_actions, episode_road, observation_space
 from vehicle_sim.experiment import Experiment
-from vehicle_sim.reward import Reward
-from vehicle_sim.sensing import sense
-from vehicle_sim.world import World
+from vehicle_sim.world.reward import Reward
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 Infos = dict[str, dict[str, Any]]
 

@@ -10,12 +10,12 @@ from offloading.arrays import Floats
 from offloading.errors import InputError
 from offloading.geometry import project_m
 from offloading.radio import shannon_mbps
-from vehicle_sim.drives import MAX_GAP_S, Drive
 from vehicle_sim.files.drive_columns import NAMES, RATES_MBPS, MissingColumnError, assign_roles, parse_map
 from vehicle_sim.files.numbers import MISSING
 from vehicle_sim.files.table import Hints, Row, Table, plain
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.files.times import read_times
+from vehicle_sim.mobility.drives import MAX_GAP_S, Drive
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".log", ".dat"}
 _MAX_BYTES = 200 * 10**6

@@ -9,7 +9,7 @@ import numpy as np
 import utm
 
 from offloading.arrays import Floats
-from vehicle_sim.trace import Step
+from vehicle_sim.mobility.trace import Step
 
 LATITUDES = (-80, 84)
 """Where UTM is defined."""

@@ -14,7 +14,7 @@ from vehicle_sim.files.numbers import MISSING, parse_number
 from vehicle_sim.files.table import Hints, Table
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.files.times import clock_s
-from vehicle_sim.trace import Step
+from vehicle_sim.mobility.trace import Step
 
 COLUMNS = {
     "time": ("timesteptime", "time", "times", "timestep", "t"),

@@ -12,9 +12,9 @@ from vehicle_sim.files.sites import read_sites
 from vehicle_sim.files.sumo import SumoFile
 from vehicle_sim.files.table import Hints
 from vehicle_sim.files.text import TextFile
+from vehicle_sim.mobility.spill import Spill
+from vehicle_sim.mobility.trace import Step, Trace
 from vehicle_sim.scenario import Scenario
-from vehicle_sim.spill import Spill
-from vehicle_sim.trace import Step, Trace
 
 
 def read_trace(path: Path, scenario: Scenario, hints: Hints | None = None, sites: Path | None = None) -> Trace:

@@ -12,7 +12,7 @@ from offloading.profile import Profile
 from twin_api import messages
 from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
 from vehicle_sim.mobility import NONE
-from vehicle_sim.world import AT_EDGE, IDLE, UPLOADING, Outcomes, World
+from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, Outcomes, World
 
 _LISTED_TASKS = 2
 _IDLE, _OFFLINE = Activity("idle"), Activity("offline")

@@ -13,13 +13,13 @@ from offloading.policy import cheapest, feasible
 from offloading.situation import Load
 from twin_api.answers import Decision
 from twin_api.client import TwinClient
-from vehicle_sim.evaluation import Result, summarise
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.fleet.cars import Cars
 from vehicle_sim.fleet.courier import FEW_VEHICLES, Courier
-from vehicle_sim.sensing import sense
-from vehicle_sim.tally import Tally, Totals
-from vehicle_sim.world import World
+from vehicle_sim.study.evaluation import Result, summarise
+from vehicle_sim.study.tally import Tally, Totals
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 _FAREWELL_S = 2.0
 

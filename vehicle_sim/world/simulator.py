@@ -12,11 +12,11 @@ from offloading.actions import CLOUD, LOCAL, MEC, NO_ACTION
 from offloading.arrays import Bools, Floats, Ints
 from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
 from offloading.profile import Profiles
-from vehicle_sim.arrivals import GIGACYCLES, SIZE_MB
 from vehicle_sim.mobility import NONE
-from vehicle_sim.queues import Queues
-from vehicle_sim.road import Road
-from vehicle_sim.tape import NOWHERE, Tape
+from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
+from vehicle_sim.world.queues import Queues
+from vehicle_sim.world.road import Road
+from vehicle_sim.world.tape import NOWHERE, Tape
 
 IDLE, UPLOADING, AT_EDGE, TIMED = range(4)
 """A vehicle's phases. A TIMED task runs in the vehicle or the cloud, where its end is known in advance."""

@@ -10,9 +10,9 @@ from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost
 from offloading.errors import InputError
 from offloading.profile import Profiles
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
-from vehicle_sim.road import Conditions, Road
-from vehicle_sim.tally import Progress, Totals, play
-from vehicle_sim.world import World
+from vehicle_sim.study.tally import Progress, Totals, play
+from vehicle_sim.world.road import Conditions, Road
+from vehicle_sim.world.simulator import World
 
 _MAX_STATES = 50_000_000
 

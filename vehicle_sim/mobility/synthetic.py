@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from offloading.arrays import Floats
-from vehicle_sim.drives import Drive
-from vehicle_sim.trace import Step
+from vehicle_sim.mobility.drives import Drive
+from vehicle_sim.mobility.trace import Step
 
 _CAR_LENGTH_M = 7.5
 _SIGNAL_CYCLE_S = 60

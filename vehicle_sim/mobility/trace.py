@@ -10,10 +10,10 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
-from vehicle_sim.coverage import Coverage, Grid
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Movement, Sites
+from vehicle_sim.mobility.coverage import Coverage, Grid
+from vehicle_sim.mobility.spill import Spill
 from vehicle_sim.scenario import Scenario
-from vehicle_sim.spill import Spill
 
 _JUMP_MPS = 100.0
 _JUMP_M = 10.0

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from vehicle_sim import plots
-from vehicle_sim.drives import Drives
 from vehicle_sim.files.drive_columns import NAMES, RATES_MBPS
 from vehicle_sim.files.sumo import COLUMNS, is_xml
 from vehicle_sim.files.table import Hints, Table
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
-from vehicle_sim.trace import Trace
+from vehicle_sim.mobility.drives import Drives
+from vehicle_sim.mobility.trace import Trace
+from vehicle_sim.study import plots
 
 _PLOTTED_BLOCKS = 60
 _PLOTTED_DRIVES = 3

@@ -8,11 +8,11 @@ import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
 from offloading.profile import Profiles
-from vehicle_sim.arrivals import ArrivalModel
-from vehicle_sim.channel import ChannelModel
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Mobility, Movement
-from vehicle_sim.ring import Ring
+from vehicle_sim.mobility.ring import Ring
 from vehicle_sim.scenario import Scenario
+from vehicle_sim.world.arrivals import ArrivalModel
+from vehicle_sim.world.channel import ChannelModel
 
 
 class Conditions(NamedTuple):

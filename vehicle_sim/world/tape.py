@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from offloading.arrays import Bools, Floats, Ints
 from offloading.situation import HISTORY_SLOTS, History
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
-from vehicle_sim.road import Conditions, Road
+from vehicle_sim.world.road import Conditions, Road
 
 NOWHERE = 0
 """The pool of a link that is absent."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
-from vehicle_sim.arrivals import SIZE_MB
+from vehicle_sim.world.arrivals import SIZE_MB
 
 ARRIVAL_SLOT = 3
 """A task's fourth column, after those of `arrivals`."""

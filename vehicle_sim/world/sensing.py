@@ -7,8 +7,8 @@ from offloading.arrays import Bools, Floats, Ints
 from offloading.geometry import time_left_in_cell_s
 from offloading.situation import HISTORY_SLOTS, Load, Queue, Situation, Task, Vehicle
 from vehicle_sim.mobility import NONE
-from vehicle_sim.tape import NOWHERE
-from vehicle_sim.world import AT_EDGE, IDLE, UPLOADING, World
+from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, World
+from vehicle_sim.world.tape import NOWHERE
 
 
 def sense(world: World, seats: Ints) -> Situation:

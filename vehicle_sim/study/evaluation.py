@@ -13,11 +13,11 @@ from offloading.catalogue import load_policy
 from offloading.errors import InputError
 from offloading.policy import Policy
 from vehicle_sim.experiment import Experiment, load_experiment
-from vehicle_sim.hindsight import play_optimum
-from vehicle_sim.road import Road
-from vehicle_sim.sensing import sense
-from vehicle_sim.tally import Progress, Totals, latency_percentile_s, play
-from vehicle_sim.world import World
+from vehicle_sim.study.hindsight import play_optimum
+from vehicle_sim.study.tally import Progress, Totals, latency_percentile_s, play
+from vehicle_sim.world.road import Road
+from vehicle_sim.world.sensing import sense
+from vehicle_sim.world.simulator import World
 
 REPORT_SEEDS = tuple(range(1, 11))
 """Results are reported on these. Training and tuning use seeds from 1000 up."""

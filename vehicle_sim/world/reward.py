@@ -4,7 +4,7 @@ import numpy as np
 
 from offloading.actions import NO_ACTION
 from offloading.arrays import Floats, Ints
-from vehicle_sim.world import Outcomes, World
+from vehicle_sim.world.simulator import Outcomes, World
 
 REWARD_PER_COST = -0.005
 

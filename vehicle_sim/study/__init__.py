@@ -1,0 +1,1 @@
+"""Running policies in the simulator, and showing what came of it."""
