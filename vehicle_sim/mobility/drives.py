@@ -28,6 +28,19 @@ class Drive:
     rtt_s: Floats
     facts: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+    snr_db: Floats | None = None
+    """What the modem showed, here and in the next two. None if the log has no such column; NaN where a row has none."""
+    rsrp_dbm: Floats | None = None
+    rsrq_db: Floats | None = None
+    upload_mb: Floats | None = None
+    """The size of the upload that measured each row's rate. NaN where it is not known."""
+    lat: Floats | None = None
+    """With `lon`, the position on the globe, which is what lets two logs know that they passed one place."""
+    lon: Floats | None = None
+    cell_ids: Sequence[str] = ()
+    """The log's own name for each number in `cell`. Empty if it names no cells."""
+    network: str = ""
+    """The operator or radio."""
 
 
 class Drives:
