@@ -38,6 +38,7 @@ _OPTIONS = [
     option("--slots", type=click.IntRange(1), help="End each episode after this many slots."),
     option("--trace", type=_PATH, help="SUMO floating car data, XML or CSV, plain or gzip."),
     option("--drive", "drives", type=_PATH, multiple=True, help="Measured drive logs: files or folders."),
+    option("--learn-from", type=_PATH, multiple=True, help="Earlier drive logs, which the fleet has learned from."),
     *FILE_OPTIONS,
 ]
 
@@ -52,6 +53,7 @@ class WorldChoice:
     slots: int | None = None
     trace: Path | None = None
     drives: tuple[Path, ...] = ()
+    learn_from: tuple[Path, ...] = ()
     sites: Path | None = None
     columns: str | None = None
     coordinates: Any = None
@@ -76,6 +78,7 @@ class WorldChoice:
             trace=self.trace,
             sites=self.sites,
             drives=self.drives,
+            learn_from=self.learn_from,
             hints=self.hints(),
             slots=self.slots,
             warn=warn or (lambda message: click.echo(f"Note: {message}", err=True)),
@@ -89,9 +92,14 @@ def world_options(command: Callable[..., None]) -> Callable[..., None]:
     def with_world(**values: Any) -> None:
         # The shell turns `--drive *.csv` into one value and many arguments.
         extra = click.get_current_context().args
-        if extra and not values["drives"]:
-            raise click.UsageError(f"Got an unexpected argument ({extra[0]}).")
-        values["drives"] += tuple(map(Path, extra))
+        if extra:
+            takers = [name for name in ("drives", "learn_from") if values[name]]
+            if len(takers) != 1:
+                advice = " It may belong to --drive or to --learn-from: give folders, or repeat the flag." * bool(
+                    takers
+                )
+                raise click.UsageError(f"Got an unexpected argument ({extra[0]}).{advice}")
+            values[takers[0]] += tuple(map(Path, extra))
         command(world=WorldChoice(**{each.name: values.pop(each.name) for each in fields(WorldChoice)}), **values)
 
     return with_options(_OPTIONS)(with_world)

@@ -6,6 +6,7 @@ from offloading.errors import InputError
 from vehicle_sim.files.table import Table, plain
 
 RATES_MBPS = {"uplink_mbps": 1.0, "uplink_mibps": 2**20 / 1e6, "uplink_kbps": 1e-3}
+SIZES_MB = {"size_mb": 1.0, "size_mib": 2**20 / 1e6}
 POSITION_NAMES = {
     "lat": ("lat", "latitude", "latdeg", "latitudedeg", "gpslat", "gpslatitude"),
     "lon": ("lon", "lng", "long", "longitude", "londeg", "longitudedeg", "gpslon", "gpslongitude"),
@@ -33,6 +34,11 @@ NAMES = {
     "uplink_mibps": _rate_names("mibps", "mibits"),
     "uplink_kbps": _rate_names("kbps", "kbits"),
     "snr_db": ("snrdb", "snr", "sinrdb", "sinr"),
+    "rsrp_dbm": ("rsrpdbm", "rsrp"),
+    "rsrq_db": ("rsrqdb", "rsrq"),
+    "network": ("network", "operator", "operatorname"),
+    "size_mb": ("sizemb", "uploadmb"),
+    "size_mib": ("sizemib", "uploadmib"),
     "rtt_ms": ("rttms", "rtt", "pingms"),
 }
 """Plain header names by role. A `speed` with no unit is checked against the positions."""
@@ -40,7 +46,8 @@ NAMES = {
 _ALTERNATIVES = (
     ({"lat", "lon"}, {"x_m", "y_m"}),
     ({"speed_mps"}, {"speed_kmh"}, {"speed"}),
-    ({"uplink_mbps"}, {"uplink_mibps"}, {"uplink_kbps"}, {"snr_db"}),
+    ({"uplink_mbps"}, {"uplink_mibps"}, {"uplink_kbps"}),
+    ({"size_mb"}, {"size_mib"}),
 )
 """Of each group, one set of roles is used: the first that the map names, or else that the header has."""
 
@@ -66,13 +73,15 @@ def parse_map(text: str | None) -> dict[str, str]:
 def assign_roles(table: Table, mapping: dict[str, str]) -> dict[str, int]:
     path = table.file.path
     columns = table.find_all({role: names for role, names in NAMES.items() if role not in mapping})
-    columns |= {role: _column(table, role, name) for role, name in mapping.items()}
+    columns |= {role: _column(table, role, name) for role, name in mapping.items() if not name.startswith("file:")}
     for group in _ALTERNATIVES:
         present = [roles for roles in group if roles & set(mapping)] or [
             roles for roles in group if roles & set(columns)
         ]
         for unused in set.union(*group) - (present[0] if present else set()):
             columns.pop(unused, None)
+    if "snr_db" in mapping and not set(RATES_MBPS) & set(mapping):
+        columns = {role: column for role, column in columns.items() if role not in RATES_MBPS}
     has = f"its columns are {', '.join(table.header)}" if table.header else "it has no header"
     if "time" not in columns:
         raise MissingColumnError(f"{path}: no time column; {has}. Name it with --columns time=NAME or time=NUMBER")

@@ -1,5 +1,6 @@
 """Read measured drives. docs/own-data.md states the rules for untidy rows; each use of one is counted."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from offloading.arrays import Floats
 from offloading.errors import InputError
 from offloading.geometry import project_m
 from offloading.radio import shannon_mbps
-from vehicle_sim.files.drive_columns import NAMES, RATES_MBPS, MissingColumnError, assign_roles, parse_map
+from vehicle_sim.files.drive_columns import NAMES, RATES_MBPS, SIZES_MB, MissingColumnError, assign_roles, parse_map
 from vehicle_sim.files.numbers import MISSING
 from vehicle_sim.files.table import Hints, Row, Table, plain
 from vehicle_sim.files.text import TextFile
@@ -20,7 +21,11 @@ from vehicle_sim.mobility.drives import MAX_GAP_S, Drive
 _SUFFIXES = {".csv", ".tsv", ".txt", ".log", ".dat"}
 _MAX_BYTES = 200 * 10**6
 _JUMP_M, _JUMP_MPS = 300.0, 70.0
+_SIGNALS = {"snr_db": (-100, 150), "rsrp_dbm": (-160, -20), "rsrq_db": (-45, 20)}
 _RANGES = {
+    "rsrp_dbm": (-np.inf, np.inf),
+    "rsrq_db": (-np.inf, np.inf),
+    **dict.fromkeys(SIZES_MB, (0, 1e6)),
     "lat": (-90, 90),
     "lon": (-180, 360),
     "x_m": (-1e8, 1e8),
@@ -78,13 +83,13 @@ class _Reader:
         values = {
             role: _numbers(table, rows, column, role)
             for role, column in columns.items()
-            if role not in ("time", "cell")
+            if role not in ("time", "cell", "network")
         }
         link = next(role for role in (*RATES_MBPS, "snr_db") if role in columns)
         rate_mbps = (
             shannon_mbps(values[link], self._bandwidth_mhz) if link == "snr_db" else values[link] * RATES_MBPS[link]
         )
-        cell = _cells(rows, columns.get("cell"))
+        cell, cell_ids = _cells(rows, columns.get("cell"))
 
         counts = table.set_aside
         keep = _in_order(table, rows, time_s, rate_mbps, counts)
@@ -95,6 +100,12 @@ class _Reader:
         travelled_mps, counts["GPS jumps left out of the speed"] = _travelled_mps(time_s, x_m, y_m)
         speed_mps, speed_form = _speeds(values, travelled_mps)
 
+        signals = {
+            role: np.where((low <= values[role]) & (values[role] <= high), values[role], np.nan)
+            for role, (low, high) in _SIGNALS.items()
+            if role in values
+        }
+        lat, lon = _fixes(values)
         roles = ", ".join(f"{role} from {table.name(column)}" for role, column in columns.items())
         facts = {"format": f"drive log: {table.describe()}", "columns": roles}
         facts["units"] = f"time in {time_form}; speed {speed_form}" + (
@@ -111,18 +122,40 @@ class _Reader:
             rtt_s=_held(values.get("rtt_ms", np.zeros(len(keep)))) / 1000,
             facts=facts,
             counts=counts + table.file.guesses(),
+            snr_db=signals.get("snr_db"),
+            rsrp_dbm=signals.get("rsrp_dbm"),
+            rsrq_db=signals.get("rsrq_db"),
+            upload_mb=next((values[role] * mb for role, mb in SIZES_MB.items() if role in values), None),
+            lat=lat,
+            lon=lon,
+            cell_ids=cell_ids,
+            network=self._network(path, rows, columns.get("network")),
         )
+
+    def _network(self, path: Path, rows: list[Row], column: int | None) -> str:
+        if column is not None:
+            return Counter(cells[column] for _, cells in rows).most_common(1)[0][0]
+        if word := self._mapping.get("network"):
+            return re.split(r"[_. -]+", path.name)[int(word.removeprefix("file:")) - 1]
+        return ""
 
     def _positions(self, values: dict[str, Floats]) -> tuple[Floats, Floats]:
         nowhere = np.zeros(len(next(iter(values.values()))))
         if "lat" not in values:
             return _held(values.get("x_m", nowhere)), _held(values.get("y_m", nowhere))
-        fixed = np.isfinite(values["lat"] + values["lon"]) & ((values["lat"] != 0) | (values["lon"] != 0))
-        if not fixed.any():
+        lat, lon = _fixes(values)
+        if lat is None or lon is None:
             return nowhere, nowhere
-        lat, lon = (_held(np.where(fixed, values[role], np.nan)) for role in ("lat", "lon"))
         self._origin = self._origin or (float(lat[0]), float(lon[0]))
         return project_m(lat, lon, *self._origin)
+
+
+def _fixes(values: dict[str, Floats]) -> tuple[Floats, Floats] | tuple[None, None]:
+    if "lat" not in values:
+        return None, None
+    fixed = np.isfinite(values["lat"] + values["lon"]) & ((values["lat"] != 0) | (values["lon"] != 0))
+    lat, lon = (_held(np.where(fixed, values[role], np.nan)) for role in ("lat", "lon"))
+    return (lat, lon) if fixed.any() else (None, None)
 
 
 def _numbers(table: Table, rows: list[Row], column: int, role: str) -> Floats:
@@ -135,11 +168,12 @@ def _numbers(table: Table, rows: list[Row], column: int, role: str) -> Floats:
     return values
 
 
-def _cells(rows: list[Row], column: int | None) -> Floats:
+def _cells(rows: list[Row], column: int | None) -> tuple[Floats, list[str]]:
     """Each row's cell, numbered in order of appearance; NaN where it is missing."""
     numbers: dict[str, int] = {}
     names = ["" if column is None else cells[column].lower() for _, cells in rows]
-    return np.array([np.nan if name in MISSING else numbers.setdefault(name, len(numbers)) for name in names])
+    cell = np.array([np.nan if name in MISSING else numbers.setdefault(name, len(numbers)) for name in names])
+    return cell, list(numbers)
 
 
 def _in_order(table: Table, rows: list[Row], time_s: Floats, rate_mbps: Floats, counts: Counter[str]) -> list[int]:
