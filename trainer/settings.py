@@ -85,8 +85,15 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def training_settings(algorithm: str = "a3c", changes: Mapping[str, Any] | None = None) -> Training:
-    """An algorithm's preset with some settings changed."""
+def training_settings(
+    algorithm: str = "a3c", changes: Mapping[str, Any] | None = None, resumed: Mapping[str, Any] | None = None
+) -> Training:
+    """An algorithm's preset with some settings changed.
+
+    `resumed`, a checkpoint's settings, takes the preset's place, which may have changed since the run began. A setting
+    that is newer than the checkpoint takes the default of `Training`, so those defaults never change.
+    """
     if algorithm not in PRESETS:
         raise InputError(f"unknown algorithm '{algorithm}'; use {', '.join(PRESETS)}")
-    return validated(Training, PRESETS[algorithm] | {"algorithm": algorithm} | dict(changes or {}), "training settings")
+    base = PRESETS[algorithm] if resumed is None else {k: v for k, v in resumed.items() if k in Training.model_fields}
+    return validated(Training, base | {"algorithm": algorithm} | dict(changes or {}), "training settings")
