@@ -5,10 +5,21 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from offloading.actions import Target
-from twin_api.messages import Activity, BaseStation, Location, Outcome, Rsu, Task
+from twin_api.messages import Activity, BaseStation, Location, Outcome, Rsu, Server, Task
 
 Degraded = Literal["stale_telemetry", "stale_neighbours", "policy_failed"]
 Doing = Literal["idle", "local", "mec", "cloud", "offline"]
+State = Literal["idle", "uploading", "computing", "offline"]
+
+WARNINGS = {
+    "telemetry_refused": "The telemetry sent with the request is older than the twin's state, and was not applied.",
+    "clock_reset": "The vehicle's clock went back for good, so the twin started a new series from this report.",
+    "task_id_reused": "This task id was decided before for a different task. This is the first answer.",
+    "clock_mismatch": "`arrived_s` is on another clock than `time_s`, so the task counts as not having waited.",
+    "unfamiliar_input": "An input is far outside what the policy was trained on, so a heuristic decided.",
+    "short_task": "The task is much shorter than the profile's slot, to which its estimates are rounded up.",
+}
+"""The codes in a decision's `warnings`. Later releases may add more."""
 
 
 class Answer(Struct, gc=False):
@@ -36,11 +47,17 @@ class Receipt(Answer):
 
 
 class Estimate(Answer):
+    """`upload_s` is the median, and `samples` is how many outcomes the estimate rests on."""
+
     latency_s: float
     energy_j: float
     rent: float
     cost: float
     handover_risk: float
+    upload_s: float | None = None
+    latency_p90_s: float | None = None
+    failure_risk: float = 0.0
+    samples: int = 0
 
 
 class Options(Answer):
@@ -57,6 +74,13 @@ class PolicyName(Answer):
 
 
 class Decision(Answer):
+    """`server` is the edge server that `mec` stands for, whichever target was chosen.
+
+    An offloaded task that has no result `give_up_after_s` after it was sent is better run in the vehicle. A `probe`
+    tries a target that looks bad, to find out whether it has recovered: follow it for one task only.
+    `report` is the receipt of the telemetry that came with the request.
+    """
+
     task_id: str
     action: int
     target: Target
@@ -65,6 +89,11 @@ class Decision(Answer):
     policy: PolicyName
     revision: int
     degraded: Degraded | None
+    server: str | None = None
+    give_up_after_s: float | None = None
+    probe: bool = False
+    warnings: list[str] = []
+    report: Receipt | None = None
 
 
 class Trial(Answer):
@@ -120,10 +149,23 @@ class Parameters(Answer):
     history: dict[str, list[float]] = {}
     forecast: dict[str, float] = {}
     extra: dict[str, Any] = {}
+    servers: list[Server] = []
+
+
+class FullState(Answer):
+    """A twin's links and tasks with every field that was reported."""
+
+    rsu: Rsu | None
+    base_station: BaseStation | None
+    tasks: list[Task]
 
 
 class TwinState(Answer):
-    """The paper's 5-tuple: queue, compute, location, tasks and parameters."""
+    """The paper's 5-tuple: queue, compute, location, tasks and parameters.
+
+    The first client refuses fields that it does not know in a link, a task or an outcome. So over HTTP those keep
+    their first fields, and `full` has them whole. `TwinClient` puts the whole ones in their place.
+    """
 
     id: str
     revision: int
@@ -132,14 +174,19 @@ class TwinState(Answer):
     location: Location | None
     tasks: list[Task]
     parameters: Parameters
+    full: FullState | None = None
 
 
 class TwinSummary(Answer):
+    """`age_s` is the time since the last report arrived, and `sites` are the ids of its links and servers."""
+
     id: str
     revision: int
     time_s: float | None
     location: Location | None
     activity: Activity | None
+    age_s: float | None = None
+    sites: list[str] = []
 
 
 class TwinPage(Answer):
@@ -175,10 +222,21 @@ class Neighbourhood(Answer):
     rsu: SiteLoad | None
     base_station: SiteLoad | None
     stale: bool
+    servers: list[SiteLoad] = []
+
+
+class FullEntry(Answer):
+    """A task and its outcome with every field that was reported."""
+
+    task: Task
+    outcome: Outcome | None
 
 
 class HistoryEntry(Answer):
-    """`number` counts the twin's decisions from 1."""
+    """`number` counts the twin's decisions from 1. `full` is as in TwinState.
+
+    Over HTTP, an outcome that is `failed` or `abandoned` is only in `full`.
+    """
 
     number: int
     trip: str | None
@@ -187,6 +245,7 @@ class HistoryEntry(Answer):
     task: Task
     decision: Decision
     outcome: Outcome | None = None
+    full: FullEntry | None = None
 
 
 class HistoryPage(Answer):
@@ -218,9 +277,58 @@ class PolicyStatus(Answer):
     shadow: Shadow | None
 
 
+class LearnedPlace(Answer):
+    """Uploads from one square of `size_m`. Its centre `x`, `y` is in metres, or longitude and latitude if `degrees`.
+
+    `uplink_mbps` is the typical rate that they reached, and `failure_risk` the share that was lost.
+    """
+
+    x: float
+    y: float
+    degrees: bool
+    size_m: float
+    via: Literal["rsu", "base_station"]
+    network: str | None
+    uplink_mbps: float | None
+    failure_risk: float
+    samples: float
+
+
+class LearnedServer(Answer):
+    """`slowdown` is the real run time over the one that reported figures give. The cloud's `id` is null."""
+
+    id: str | None
+    slowdown: float
+    failure_risk: float
+    samples: float
+
+
+class LearnedKind(Answer):
+    """The typical run time of one kind of task on one target."""
+
+    kind: str
+    target: Target
+    run_s: float
+    samples: float
+
+
+class Experience(Answer):
+    """What the fleet's outcomes have taught. Samples fade, so they are not whole numbers."""
+
+    outcomes: int
+    rows: int
+    max_rows: int
+    places: list[LearnedPlace]
+    servers: list[LearnedServer]
+    kinds: list[LearnedKind]
+
+
 class Imported(Answer):
+    """`experience_rows` counts the rows of experience that were taken over."""
+
     imported: int
     skipped: list[str]
+    experience_rows: int = 0
 
 
 class Health(Answer):

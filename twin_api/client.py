@@ -62,7 +62,7 @@ class TwinClient:
         return self._call(answers.Trial, "POST", _path(twin_id, "/what-if"), request)
 
     def twin(self, twin_id: str) -> answers.TwinState:
-        return self._call(answers.TwinState, "GET", _path(twin_id))
+        return _whole_state(self._call(answers.TwinState, "GET", _path(twin_id)))
 
     def etag(self, twin_id: str) -> str:
         """Names the twin's current profile, for `set_profile(if_match=...)`."""
@@ -71,7 +71,7 @@ class TwinClient:
 
     def set_profile(self, twin_id: str, profile: Profile, *, if_match: str | None = None) -> answers.TwinState:
         headers = {"If-Match": if_match} if if_match else {}
-        return self._call(answers.TwinState, "PUT", _path(twin_id), profile.model_dump(), headers=headers)
+        return _whole_state(self._call(answers.TwinState, "PUT", _path(twin_id), profile.model_dump(), headers=headers))
 
     def delete(self, twin_id: str) -> None:
         with self._exchange("DELETE", _path(twin_id)) as response:
@@ -83,15 +83,25 @@ class TwinClient:
     def history(self, twin_id: str) -> Iterator[answers.HistoryEntry]:
         """Every kept decision, newest first."""
         page = self._call(answers.HistoryPage, "GET", _path(twin_id, "/history"))
-        yield from page.decisions
+        yield from map(_whole_entry, page.decisions)
         while page.next is not None:
             page = self._call(answers.HistoryPage, "GET", _path(twin_id, "/history"), params={"before": page.next})
-            yield from page.decisions
+            yield from map(_whole_entry, page.decisions)
 
-    def twins(self) -> Iterator[answers.TwinSummary]:
+    def twins(
+        self,
+        *,
+        site: str | None = None,
+        state: answers.State | None = None,
+        max_age_s: float | None = None,
+        near: tuple[float, float, float] | None = None,
+    ) -> Iterator[answers.TwinSummary]:
+        """The twins that pass every filter, by id. `near` is a latitude, a longitude and a radius in metres."""
+        given = {"site": site, "state": state, "max_age_s": max_age_s, "near": near and ",".join(map(str, near))}
+        filters = {name: value for name, value in given.items() if value is not None}
         after: str | None = ""
         while after is not None:
-            page = self._call(answers.TwinPage, "GET", "/twins", params={"after": after, "limit": 1000})
+            page = self._call(answers.TwinPage, "GET", "/twins", params={"after": after, "limit": 1000, **filters})
             yield from page.twins
             after = page.next
 
@@ -102,6 +112,14 @@ class TwinClient:
 
     def import_twins(self, lines: bytes, *, replace: bool = False) -> answers.Imported:
         return self._call(answers.Imported, "POST", "/twins/import", lines, params={"replace": replace})
+
+    def experience(self) -> answers.Experience:
+        return self._call(answers.Experience, "GET", "/experience")
+
+    def clear_experience(self) -> None:
+        """Make every twin forget what the fleet's outcomes have taught."""
+        with self._exchange("DELETE", "/experience") as response:
+            response.read()
 
     def policy(self) -> answers.PolicyStatus:
         return self._call(answers.PolicyStatus, "GET", "/policy")
@@ -144,6 +162,19 @@ class TwinClient:
                 yield response
         except (httpx.HTTPError, msgspec.DecodeError) as error:
             raise Unreachable(f"no usable answer from {self.url}: {error or type(error).__name__}") from error
+
+
+def _whole_state(state: answers.TwinState) -> answers.TwinState:
+    if full := state.full:
+        state.parameters.rsu, state.parameters.base_station, state.tasks = full.rsu, full.base_station, full.tasks
+        state.full = None
+    return state
+
+
+def _whole_entry(entry: answers.HistoryEntry) -> answers.HistoryEntry:
+    if full := entry.full:
+        entry.task, entry.outcome, entry.full = full.task, full.outcome, None
+    return entry
 
 
 def _path(twin_id: str, rest: str = "") -> str:

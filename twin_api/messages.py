@@ -12,11 +12,16 @@ MAX_BATCH_ITEMS = 2000
 """Of reports, and again of decisions."""
 MAX_LISTED_TASKS = 16
 MAX_OUTCOMES = 64
+MAX_SERVERS = 8
 MAX_EXTRA_BYTES = 2048
 MAX_EXTRA_DEPTH = 8
 
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Label = Name | Annotated[int, Meta(ge=0, le=2**62)]
+"""A name or a number. The number 7 and the text "7" are the same label."""
 Count = Annotated[int, Meta(ge=0, le=10**6)]
+Seconds = Annotated[float, Meta(ge=0, le=1e6)]
+Capacity = Annotated[float, Meta(ge=0, le=1e6)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Size = Annotated[float, Meta(gt=0, le=1e6)]
 Clock = Annotated[float, Meta(ge=0, le=1e11, description="Seconds on the vehicle's own clock.")]
@@ -44,8 +49,16 @@ class Location(Request):
             raise ValueError("Give x_m and y_m, or lat and lon")
 
 
-class Link(Request):
-    """Give one of uplink_mbps (the rate with no other uploader), snr_db and gain_db."""
+class _Radio(Request, kw_only=True):
+    """What a modem shows. `network` is the operator or the kind of radio."""
+
+    rsrp_dbm: Annotated[float, Meta(ge=-200, le=0)] | None = None
+    rsrq_db: Annotated[float, Meta(ge=-100, le=50)] | None = None
+    network: Name | None = None
+
+
+class Link(_Radio):
+    """Give at most one of uplink_mbps (the rate with no other uploader), snr_db and gain_db."""
 
     id: Name
     uplink_mbps: Annotated[float, Meta(ge=0, le=1e7)] | None = None
@@ -53,8 +66,8 @@ class Link(Request):
     gain_db: Annotated[float, Meta(ge=-300, le=50)] | None = None
 
     def __post_init__(self) -> None:
-        if (self.uplink_mbps is None) + (self.snr_db is None) + (self.gain_db is None) != 2:
-            raise ValueError("Give exactly one of uplink_mbps, snr_db and gain_db")
+        if (self.uplink_mbps is None) + (self.snr_db is None) + (self.gain_db is None) < 2:
+            raise ValueError("Give at most one of uplink_mbps, snr_db and gain_db")
 
 
 class Rsu(Link):
@@ -65,7 +78,8 @@ class Rsu(Link):
     lat: Latitude | None = None
     lon: Longitude | None = None
     radius_m: Size | None = None
-    capacity_ghz: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    capacity_ghz: Capacity | None = None
+    rtt_s: Seconds = 0.0
 
     def __post_init__(self) -> None:
         Link.__post_init__(self)
@@ -75,15 +89,34 @@ class Rsu(Link):
 class BaseStation(Link):
     """The way to the cloud."""
 
-    rtt_s: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    rtt_s: Seconds = 0.0
+
+
+class Server(Request):
+    """An edge server within reach over one of the report's links. With no `rtt_s`, it has that link's."""
+
+    id: Name
+    via: Literal["rsu", "base_station"]
+    capacity_ghz: Capacity | None = None
+    rtt_s: Seconds | None = None
 
 
 class Task(Request):
-    id: Name
-    size_mb: Size
-    gigacycles: Size
+    """Give size_mb, and gigacycles or a kind. A task with no id is given one, and is decided anew each time."""
+
+    id: Label | None = None
+    size_mb: Size = 0.0
+    gigacycles: Size | None = None
     deadline_s: Annotated[float, Meta(ge=0.001, le=1e6)] = 4.0
     arrived_s: Clock | None = None
+    kind: Name | None = None
+    result_mb: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.size_mb:  # It has a default only so that `id`, which comes first, can have one.
+            raise ValueError("Object missing required field `size_mb`")
+        if self.gigacycles is None and self.kind is None:
+            raise ValueError("Object missing required field `gigacycles`, which only a task with a kind may leave out")
 
 
 class Queue(Request):
@@ -95,7 +128,7 @@ class Queue(Request):
 
 
 class Activity(Request):
-    """What the vehicle is doing. `site` is the RSU that runs its job, if it has driven on since."""
+    """What the vehicle is doing. `site` is the server that has its job, or the RSU if it has driven on since."""
 
     state: Literal["idle", "uploading", "computing", "offline"]
     target: Target | None = None
@@ -106,26 +139,42 @@ class Activity(Request):
             raise ValueError("An upload needs a target, mec or cloud")
 
 
-class Outcome(Request, omit_defaults=False):
-    """What became of a decision."""
+class Outcome(Request):
+    """What became of one attempt at a task. It counts once for each trip, task id and attempt.
 
-    task_id: Name
+    `handover`: the upload was lost. `failed`: the server refused the task or broke off. `abandoned`: the vehicle
+    stopped waiting after `latency_s`. `target` and `server` are what the vehicle really used; left out, they are
+    the decision's. For a task that the twin never decided, give `target` and the `task` itself.
+    """
+
+    task_id: Label
     attempt: Count = 0
-    status: Literal["finished", "handover"] = "finished"
+    status: Literal["finished", "handover", "failed", "abandoned"] = "finished"
     target: Target | None = None
     latency_s: Amount | None = None
     energy_j: Amount | None = None
     rent: Annotated[float, Meta(ge=0, le=1e30)] | None = None
     cost: Annotated[float, Meta(ge=0, le=1e30)] | None = None
     missed_deadline: bool = False
+    upload_s: Amount | None = None
+    run_s: Amount | None = None
+    server: Name | None = None
+    task: Task | None = None
+
+    def __post_init__(self) -> None:
+        if self.task and self.target is None:
+            raise ValueError("Object missing required field `target`, which an outcome with a task must give")
 
 
 class Telemetry(Request):
-    """One report. A missing link means no coverage. `arrivals` and `dropped` count since the last report."""
+    """One report. A missing link means no coverage. `arrivals` and `dropped` count since the last report.
+
+    With no `servers`, the edge server is the RSU's own. With them, the RSU has one only if it gives `capacity_ghz`.
+    """
 
     time_s: Clock
-    location: Location
-    trip: Name | Annotated[int, Meta(ge=0, le=2**62)] | None = None
+    location: Location | None = None
+    trip: Label | None = None
     rsu: Rsu | None = None
     base_station: BaseStation | None = None
     battery_j: Amount | None = None
@@ -135,10 +184,14 @@ class Telemetry(Request):
     activity: Activity | None = None
     outcomes: Annotated[tuple[Outcome, ...], Meta(max_length=MAX_OUTCOMES)] = ()
     extra: dict[str, Any] | None = None
+    servers: Annotated[tuple[Server, ...], Meta(max_length=MAX_SERVERS)] = ()
 
     def __post_init__(self) -> None:
-        if (rsu := self.rsu) and (rsu.x_m if self.location.x_m is None else rsu.lat) is not None:
+        rsu, location = self.rsu, self.location
+        if rsu and location and (rsu.x_m if location.x_m is None else rsu.lat) is not None:
             raise ValueError("Field `rsu` must give its position in the same form as the location")
+        if self.servers and len({server.id for server in self.servers}) < len(self.servers):
+            raise ValueError("Field `servers` names a server twice")
         if self.extra and _deeper_than(self.extra, MAX_EXTRA_DEPTH):
             raise ValueError(f"Field `extra` may nest {MAX_EXTRA_DEPTH} levels deep")
         if self.extra and len(msgspec.json.encode(self.extra)) > MAX_EXTRA_BYTES:

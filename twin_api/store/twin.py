@@ -154,7 +154,7 @@ class Twin:
         battery_j = last.battery_j if last and report.battery_j is None else report.battery_j
         self.set_state(State(kept, extra, time.time(), trips, battery_j, series, known_slots, crc))
         for outcome in report.outcomes:
-            if self.remembers(key := decision_key(self.trip, outcome.task_id, outcome.attempt)):
+            if self.remembers(key := decision_key(self.trip, str(outcome.task_id), outcome.attempt)):
                 self.history_writes[key + OUTCOME_SUFFIX] = msgspec.json.encode(outcome)
         return Receipt(True, None, self.revision)
 
@@ -235,6 +235,8 @@ def _rate_mbps(link: Link | None, bandwidth_mhz: float, profile: Profile) -> flo
         return 0.0
     if link.uplink_mbps is not None:
         return link.uplink_mbps
+    if link.gain_db is None and link.snr_db is None:
+        return 10.0
     if link.gain_db is not None:
         ratio_db = snr_db(np.array(link.gain_db), profile.transmit_power_w, profile.radio.noise_dbm)
     else:

@@ -1,17 +1,34 @@
 """The changes that can be made to a twin. The engine may apply one again, if another replica wrote first."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import msgspec
+
+from offloading.actions import Target
 from twin_api.answers import Decision, Receipt
 from twin_api.exchange.neighbours import Exchange
-from twin_api.messages import DecideRequest, Task, Telemetry
+from twin_api.messages import DecideRequest, Outcome, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.repository import existing
 from twin_api.store.twin import Twin, decision_key
 
 _USUAL_CAPACITY_GHZ = 30.0
 """Assumed of an RSU when neither the vehicle nor enough of its neighbours report one."""
+
+
+class NewOutcome(msgspec.Struct, gc=False):
+    """An outcome that the twin had not heard before, and what was foreseen for the target that was really used."""
+
+    outcome: Outcome
+    target: Target | None
+    """What the vehicle used; None if neither the outcome nor a kept decision says."""
+    advised: Target | None = None
+    """None for a task that the twin did not decide."""
+    latency_s: float | None = None
+    latency_p90_s: float | None = None
+    upload_s: float | None = None
 
 
 class Operation:
@@ -21,6 +38,7 @@ class Operation:
     refusal: Problem | None = None
     news: Telemetry | None = None
     """The report that it applied, if any."""
+    outcomes: Sequence[NewOutcome] = ()
 
     def __init__(self, twin_id: str) -> None:
         self.twin_id = twin_id
@@ -34,7 +52,7 @@ class Operation:
             capacity_ghz = exchange.view(("rsu", rsu.id)).capacity_ghz()
         receipt = twin.apply(report, _USUAL_CAPACITY_GHZ if capacity_ghz is None else capacity_ghz)
         if receipt.applied:
-            self.news = report
+            self.news, self.outcomes = report, [NewOutcome(each, each.target) for each in report.outcomes]
             exchange.share(twin, before)
         return receipt
 
@@ -71,9 +89,11 @@ class Decide(Operation):
             raise problem("no_task", "The request has no task, and the reported queue lists none", "task")
         if report is not None:
             self._report(twin, report, exchange)
+        if not isinstance(task.id, str):
+            task = msgspec.structs.replace(task, id=os.urandom(8).hex() if task.id is None else str(task.id))
         # A late repeat from an earlier trip must find that trip's answer.
         self.task, self.trip = task, twin.trip if report is None or report.trip is None else str(report.trip)
-        self.key = decision_key(self.trip, task.id, self.attempt)
+        self.key = decision_key(self.trip, str(task.id), self.attempt)
 
 
 class Edit(Operation):

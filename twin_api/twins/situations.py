@@ -55,7 +55,7 @@ def _facts(twin: Twin, task: Task, exchange: Exchange) -> tuple[Any, ...]:
     """One row, in the order that `situation_of` takes apart. NumPy reads None as NaN."""
     state = twin.state or _UNREPORTED
     report = state.report
-    location = report.location
+    location = report.location or Location(0, 0)
     rsu = report.rsu
     station = report.base_station
     queue = report.queue or _NO_QUEUE
@@ -63,11 +63,11 @@ def _facts(twin: Twin, task: Task, exchange: Exchange) -> tuple[Any, ...]:
     at_rsu = exchange.view(("rsu", rsu.id)).others(twin.id) if rsu else _NOBODY
     at_station = exchange.view(("base_station", station.id)).others(twin.id) if station else _NOBODY
     return (
-        *(task.size_mb, task.gigacycles, task.deadline_s),
+        *(task.size_mb, task.gigacycles or 1.0, task.deadline_s),
         0 if task.arrived_s is None else max(report.time_s - task.arrived_s, 0),
         max(queue.length, len(queue.tasks), 2 if behind else 1),
         max(queue.size_mb, task.size_mb),
-        *((behind.size_mb, behind.gigacycles) if behind else (0, 0)),
+        *((behind.size_mb, behind.gigacycles or 1.0) if behind else (0, 0)),
         *at_rsu,
         *(at_station[0], at_station[2]),
         *(twin.battery_j, station.rtt_s if station else 0, state.known_slots),
@@ -81,8 +81,8 @@ def _offset_m(report: Telemetry) -> tuple[Any, Any]:
     """East and north of the RSU."""
     location: Any = report.location
     rsu: Any = report.rsu
-    if rsu and rsu.x_m is not None:
+    if location and rsu and rsu.x_m is not None:
         return location.x_m - rsu.x_m, location.y_m - rsu.y_m
-    if rsu and rsu.lat is not None:
+    if location and rsu and rsu.lat is not None:
         return project_m(location.lat, location.lon, rsu.lat, rsu.lon)
     return nan, nan
