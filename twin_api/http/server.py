@@ -10,6 +10,7 @@ import uvicorn
 
 from offloading.errors import InputError
 from twin_api.http.app import create_app
+from twin_api.http.connections import Admission, raise_file_limit
 from twin_api.twins.service import Service
 
 _DRAIN_S = 5
@@ -48,9 +49,11 @@ def run(service: Service, listener: socket.socket) -> None:
 class Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         self._service = service
+        admission = Admission(raise_file_limit(), service.metrics.registry)
         super().__init__(
             uvicorn.Config(
                 create_app(service),
+                http=admission,  # type: ignore[arg-type]  # It only calls this, so it need not be a class.
                 log_config=None,
                 access_log=False,
                 proxy_headers=False,
@@ -60,6 +63,7 @@ class Server(uvicorn.Server):
                 timeout_graceful_shutdown=_DRAIN_S,
             )
         )
+        admission.held.set_function(lambda: len(self.server_state.connections))
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
