@@ -19,12 +19,27 @@ CURRICULUM = OneExperiment(load_experiment("city", {"road.vehicles": 20}))
 
 
 @pytest.mark.parametrize("has_cuda", [False, True])
-def test_auto_takes_cuda_when_it_is_there(monkeypatch, has_cuda):
+def test_auto_takes_cuda_when_it_works(monkeypatch, has_cuda):
+    ones = torch.ones
+    monkeypatch.setattr(torch, "ones", lambda *shape, device, **options: ones(*shape, **options))
     monkeypatch.setattr(torch.cuda, "is_available", lambda: has_cuda)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: int(has_cuda))
     assert pick_device("auto").type == ("cuda" if has_cuda else "cpu")
     with pytest.raises(InputError, match="has 1 GPU" if has_cuda else "use --device cpu or auto"):
         pick_device("cuda:1")
+
+
+def test_a_card_that_torch_lists_but_cannot_use_is_passed_over_or_refused(monkeypatch, capsys):
+    def no_kernel(*shape, **options):
+        raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nAdvice")
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", no_kernel)
+    assert pick_device("auto").type == "cpu"
+    assert "no kernel image" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"cannot compute on this GPU \(CUDA error: no kernel image.*device\)"):
+        pick_device("cuda")
 
 
 def test_cuda_workers_are_spawned():
