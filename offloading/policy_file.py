@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +14,14 @@ from offloading.observation import LAYOUTS, TWIN, Layout
 from offloading.policy import Policy
 from offloading.sample import sample_situation
 from offloading.situation import Situation
+from offloading.time_budget import Budgeted
 
 if TYPE_CHECKING:
     import onnx
+
+# Otherwise onnxruntime writes a device id and reports to its maker. It reads this when it is imported, so setting it
+# here also covers users' modules that import it later, and child processes.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 FORMAT = 1
 _KEY = "roadtwin"
@@ -47,12 +53,19 @@ def label_onnx(
     return labelled
 
 
-def policy_from_onnx(model: bytes, source: str) -> Policy:
-    """Load a policy file and try it on made-up vehicles. `source` names the file in errors."""
+def label_of(model: bytes, source: str) -> dict[str, Any]:
+    """What a policy file says of itself, after every check that can be made without running it."""
+    return _read_label(_parse(model, source), source)
+
+
+def policy_from_onnx(model: bytes, source: str, *, budgeted: bool = False) -> Policy:
+    """Load a policy file and try it on made-up vehicles. `source` names the file in errors.
+
+    A `budgeted` policy fails when it takes longer than `offloading.time_budget` allows.
+    """
     import onnxruntime
 
-    parsed = _parse(model, source)
-    label = _read_label(parsed, source)
+    label = label_of(model, source)
     layout = LAYOUTS[label["observation"]]
     options = onnxruntime.SessionOptions()
     # Batches are small, and a pool's spinning threads would take cores from the service.
@@ -65,16 +78,25 @@ def policy_from_onnx(model: bytes, source: str) -> Policy:
     input_name = _checked_input(session.get_inputs(), layout, source)
     first_output = [output.name for output in session.get_outputs()[:1]]
 
-    def rule(situation: Situation) -> Floats:
-        return np.asarray(session.run(first_output, {input_name: layout(situation)})[0])
+    def run(observations: Floats, run_options: Any = None) -> Floats:
+        return np.asarray(session.run(first_output, {input_name: observations}, run_options)[0])
 
-    policy = Policy(label["name"], hashlib.sha256(model).hexdigest()[:12], rule, label)
+    infer = Budgeted(run) if budgeted else run
+
+    def rule(situation: Situation) -> Floats:
+        return infer(layout(situation))
+
+    policy = Policy(label["name"], version_of(model), rule, label)
     try:
         for vehicles in (1, 16):
             policy.decide(sample_situation(vehicles))
     except PolicyError as error:
         raise PolicyError(f"{source}: {error}") from error
     return policy
+
+
+def version_of(model: bytes) -> str:
+    return hashlib.sha256(model).hexdigest()[:12]
 
 
 def is_policy_name(name: object) -> bool:

@@ -7,6 +7,8 @@ each file under `file:VERSION`. Replicas read it a few times a second.
 import asyncio
 import logging
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib import import_module
 
 import numpy as np
@@ -16,6 +18,7 @@ from offloading.arrays import Ints
 from offloading.errors import PolicyError
 from offloading.policy import Policy
 from offloading.policy_file import policy_from_onnx
+from offloading.policy_trial import try_apart
 from offloading.situation import Situation
 from twin_api.answers import PolicyStatus, Shadow
 from twin_api.problems import problem
@@ -24,6 +27,8 @@ from twin_api.store.database import Database, Script
 
 _SUMS = ("decisions", "failures", "agreed", "cost", "live_cost")
 _KEPT_PROMOTIONS = 10
+_MOST_COMPARISONS_WAITING = 8
+"""A shadow that cannot keep up is compared on a sample of the decisions."""
 
 _CHANGE = Script(f"""
 local key, change, version = KEYS[1], ARGV[1], ARGV[2]
@@ -70,6 +75,7 @@ class Rollout:
         self._unsent: Counter[str] = Counter()
         self._sums = dict.fromkeys(_SUMS, 0.0)
         self._lock = asyncio.Lock()
+        self._comparer, self._comparisons = ThreadPoolExecutor(1, "shadow"), 0
         # Now, not at the first upload: importing these stops every thread for longer than Redis may be silent.
         for library in ("onnx", "onnxruntime"):
             import_module(library)
@@ -85,30 +91,21 @@ class Rollout:
         return PolicyStatus(live.name, live.version, "promoted" if promoted else "started", dict(live.metadata), shadow)
 
     def compare(self, situation: Situation, live_actions: Ints) -> None:
-        """Let the shadow policy decide too, and note how it differs."""
-        if self.shadow is None:
+        """Let the shadow policy decide too, in another thread, so that the live decisions never wait for it."""
+        if self.shadow is None or self._comparisons >= _MOST_COMPARISONS_WAITING:
             return
-        try:
-            actions = self.shadow.decide(situation).actions
-        except PolicyError:
-            self._unsent["failures"] += len(situation)
-            return
-        estimates = situation.estimates
-        profile = situation.profile
-        rows = np.flatnonzero(live_actions != NO_ACTION)
-        penalties = profile.handover_penalty * estimates.handover_risk.T + profile.late_penalty * estimates.late_slots.T
-        cost = estimates.cost + penalties.T
-        agreed = (actions == live_actions)[rows].sum()
-        sums = (len(rows), 0, agreed, cost[rows, actions[rows]].sum(), cost[rows, live_actions[rows]].sum())
-        self._unsent.update(dict(zip(_SUMS, map(float, sums), strict=True)))
+        self._comparisons += 1
+        loop = asyncio.get_running_loop()
+        sums = loop.run_in_executor(self._comparer, _differences, self.shadow, situation, live_actions.copy())
+        sums.add_done_callback(partial(self._add, self.shadow))
 
     async def upload(self, model: bytes) -> PolicyStatus:
-        """Make a policy file the shadow, once it has loaded and decided here."""
+        """Make a policy file the shadow, once it has loaded and decided in time in a process of its own."""
         try:
-            policy = await asyncio.to_thread(policy_from_onnx, model, "the upload")
+            version = await asyncio.to_thread(try_apart, model, "the upload")
         except PolicyError as error:
             raise problem("invalid_policy", str(error)) from None
-        return await self._change("shadow", policy.version, model)
+        return await self._change("shadow", version, model)
 
     async def remove_shadow(self) -> PolicyStatus:
         return await self._change("shadow")
@@ -143,6 +140,11 @@ class Rollout:
             self._sums = {name: float(value or 0) for name, value in zip(_SUMS, sums, strict=True)}
         return self.status()
 
+    def _add(self, shadow: Policy, sums: "asyncio.Future[dict[str, float]]") -> None:
+        self._comparisons -= 1
+        if shadow is self.shadow and not sums.cancelled():
+            self._unsent.update(sums.result())
+
     async def _change(self, change: str, version: str = "", model: bytes = b"") -> PolicyStatus:
         (refusal,) = await self._database.run(_CHANGE, [((keys.POLICY,), (change, version, model))])
         if refusal:
@@ -154,7 +156,25 @@ class Rollout:
             return self._loaded[version]
         model = await self._database.call("HGET", keys.POLICY, f"file:{version}")
         try:
-            return await asyncio.to_thread(policy_from_onnx, model or b"", f"stored policy {version}")
+            return await asyncio.to_thread(policy_from_onnx, model or b"", f"stored policy {version}", budgeted=True)
         except PolicyError as error:
             log.error("stored policy unusable", extra={"fields": {"cause": str(error)}})
             return None
+
+
+def _differences(shadow: Policy, situation: Situation, live_actions: Ints) -> dict[str, float]:
+    """What one batch adds to the shadow's sums."""
+    try:
+        actions = shadow.decide(situation).actions
+    except PolicyError:
+        return {"failures": len(situation)}
+    estimates, profile = situation.estimates, situation.profile
+    rows = np.flatnonzero(live_actions != NO_ACTION)
+    penalties = profile.handover_penalty * estimates.handover_risk.T + profile.late_penalty * estimates.late_slots.T
+    cost = estimates.cost + penalties.T
+    return {
+        "decisions": len(rows),
+        "agreed": int((actions == live_actions)[rows].sum()),
+        "cost": float(cost[rows, actions[rows]].sum()),
+        "live_cost": float(cost[rows, live_actions[rows]].sum()),
+    }
