@@ -1,0 +1,61 @@
+"""Pickles that open on a machine that has roadtwin and none of the user's files."""
+
+import hashlib
+import io
+import pickle
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from offloading.errors import InputError
+from vehicle_sim.mobility.spill import Spill
+
+_PACKAGES = ("offloading", "vehicle_sim", "trainer")
+"""The code that runs on a node."""
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, item: Any) -> Any:
+        return (list, (), None, iter(item)) if isinstance(item, Spill) else super().reducer_override(item)
+
+
+def pack(item: Any) -> bytes:
+    """A trace travels as its content, and the user's modules as their code and the values that it uses."""
+    modules = [module for module in list(sys.modules.values()) if _is_users(module)]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        _Pickler(parcel := io.BytesIO(), protocol=5).dump(item)
+    except (TypeError, ValueError, AttributeError, pickle.PicklingError) as error:
+        raise InputError(f"cannot send the work to other machines: {error}") from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return parcel.getvalue()
+
+
+@cache
+def code_version() -> str:
+    """A hash of roadtwin's own code and weights. Machines that agree on it run the same simulator."""
+    digest = hashlib.sha256()
+    for spec in map(find_spec, _PACKAGES):
+        assert spec is not None and spec.origin is not None  # noqa: PT018
+        for path in sorted(Path(spec.origin).parent.rglob("*")):
+            if path.suffix in (".py", ".onnx"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def _is_users(module: object) -> bool:
+    """Whether a module is neither Python's, nor installed, nor ours."""
+    if not isinstance(module, ModuleType) or sys.modules.get(module.__name__) is not module:
+        return False
+    package, file = module.__name__.partition(".")[0], vars(module).get("__file__")
+    if package in _PACKAGES or package in sys.stdlib_module_names or not isinstance(file, str):
+        return False
+    return file.endswith(".py") and not {"site-packages", "dist-packages"} & set(Path(file).parts)
