@@ -64,7 +64,7 @@ class Comparison:
         for value, record, result in self._rows():
             figures = asdict(result)
             shares = {f"{target}_share": share for target, share in figures.pop("action_shares").items()}
-            counts, _ = figures.pop("tasks"), figures.pop("seed_scores")
+            counts, _ = figures.pop("tasks"), (figures.pop("seed_scores"), figures.pop("latency_percentiles_s"))
             made_by = {
                 "scenario": record["scenario"],
                 "seeds": " ".join(map(str, self._seeds)),

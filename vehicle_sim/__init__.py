@@ -4,9 +4,9 @@ import gymnasium
 
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.table import Hints
-from vehicle_sim.study.evaluation import Result, evaluate
+from vehicle_sim.study.evaluation import Difference, Result, evaluate, paired_difference
 
-__all__ = ["Experiment", "Hints", "Result", "evaluate", "load_experiment"]
+__all__ = ["Difference", "Experiment", "Hints", "Result", "evaluate", "load_experiment", "paired_difference"]
 
 gymnasium.register(
     "roadtwin/Offloading-v0",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
@@ -23,6 +23,8 @@ REPORT_SEEDS = tuple(range(1, 11))
 """Results are reported on these. Training and tuning use seeds from 1000 up."""
 
 _SEATS_AT_ONCE = 6000
+
+_PERCENTILES = (0.1, 0.5, *range(1, 100), 99.5, 99.9)
 
 HINDSIGHT = "hindsight"
 """Not a policy but a bound, which `evaluate` takes in a policy's place."""
@@ -51,6 +53,38 @@ class Result:
     tasks: dict[str, int]
     """arrived = finished + dropped + left_behind + queued, over all seeds."""
     seed_scores: list[float]
+    seeds: list[int] = field(default_factory=list)
+    latency_p99_s: float = math.nan
+    latency_percentiles_s: dict[float, float] = field(default_factory=dict, repr=False)
+    """The latency's distribution, by percentile. Empty if no task finished."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A policy's score less a baseline's, seed by seed. Below zero, the policy is the better."""
+
+    policy: str
+    baseline: str
+    mean: float
+    ci95: float
+    """Half-width of the mean's 95% interval (a paired t-test); NaN with one seed."""
+    share: float
+    """The mean over the baseline's score."""
+    share_ci95: float
+    """`ci95` over the baseline's score."""
+    better_seeds: int
+    """On how many seeds the policy scored lower."""
+
+
+def paired_difference(result: Result, baseline: Result) -> Difference:
+    """Both met the same traffic on each seed, so this interval is usually far narrower than either score's."""
+    if result.seeds != baseline.seeds:
+        raise InputError(f"{result.policy} and {baseline.policy} were not run on the same seeds")
+    differences = [ours - theirs for ours, theirs in zip(result.seed_scores, baseline.seed_scores, strict=True)]
+    mean, ci95 = sum(differences) / len(differences), interval95(differences)
+    scale = baseline.score or math.nan
+    better = sum(difference < 0 for difference in differences)
+    return Difference(result.policy, baseline.policy, mean, ci95, mean / scale, ci95 / scale, better)
 
 
 def interval95(samples: Sequence[float] | Floats) -> float:
@@ -97,6 +131,7 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
     scores = [totals.score for totals in runs]
     latencies = np.sum([totals.latency_counts for totals in runs], axis=0)
     by_action = np.sum([totals.by_action for totals in runs], axis=0)
+    percentiles = {float(each): latency_percentile_s(latencies, each) for each in _PERCENTILES if latencies.any()}
     return Result(
         policy=policy,
         policy_version=version,
@@ -104,7 +139,7 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
         ci95=interval95(scores),
         cost=per_task(total("cost")),
         latency_mean_s=per_task(total("latency_s")),
-        latency_p95_s=latency_percentile_s(latencies, 95) if latencies.any() else math.nan,
+        latency_p95_s=percentiles.get(95, math.nan),
         energy_j=per_task(total("energy_j")),
         rent=per_task(total("rent")),
         missed_share=per_task(total("missed")),
@@ -113,4 +148,7 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
         action_shares={target: per_task(float(count)) for target, count in zip(TARGETS, by_action, strict=True)},
         tasks={name: int(total(name)) for name in ("arrived", "finished", "dropped", "left_behind", "queued")},
         seed_scores=scores,
+        seeds=[totals.seed for totals in runs],
+        latency_p99_s=percentiles.get(99, math.nan),
+        latency_percentiles_s=percentiles,
     )

@@ -22,6 +22,7 @@ _SUMMED = ("finished", "cost", "penalty", "latency_s", "energy_j", "rent")
 class Totals:
     """One road's run. Every task that arrived was finished, dropped, left behind or is still queued."""
 
+    seed: int
     vehicles: int
     arrived: int
     finished: int
@@ -72,6 +73,7 @@ class Tally:
         drop_penalty = world.dropped_mb * world.profile.drop_penalty
         return [
             Totals(
+                seed=world.tape.roads[road].seed,
                 vehicles=span.stop - span.start,
                 arrived=int(world.arrived[span].sum()),
                 finished=int(sums["finished"][road]),
