@@ -38,11 +38,11 @@ def write_bytes(path: Path, content: bytes) -> None:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe. NaN is left empty."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in [header, *rows])
+    csv.writer(text, lineterminator="\n").writerows([spreadsheet_cell(value) for value in row] for row in [header, *rows])
     write_bytes(path, text.getvalue().encode())
 
 
-def _cell(value: Any) -> Any:
+def spreadsheet_cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.6g}"
     if isinstance(value, str):
