@@ -1,18 +1,36 @@
-"""What each action is expected to cost, from what a twin knows."""
+"""What each action is expected to cost, from what a twin knows.
+
+In whole slots and with nothing learned, these are the estimates inside the observation `twin-1`, which never change.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from offloading.actions import LOCAL
 from offloading.arrays import Bools, Floats
-from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
+from offloading.costs import cloud_rent, local_slots, weighted_cost, whole_slots
+from offloading.facts import Facts
 from offloading.forecasts import Forecasts, forecast
-from offloading.situation import Situation
+from offloading.spread import P90, expected_excess
 
 _TINY = 1e-6
 _FAR_SLOTS = 1000
 _OFFLOADING_SHARE = 0.6
 """Of the neighbours that decide in the same slot, the share expected to pick the RSU."""
+_JOBS_STILL_RUNNING, _UPLOADS_ARRIVING, _WAITING_ARRIVING = 0.4, 0.5, 0.4
+"""Shares that meet our job on the server: one that runs now has often ended, and an upload tends to arrive with ours."""
+_ROUNDING_SLOTS, _EDGE_ROUNDING_SLOTS = 0.5, 0.55
+"""What rounding up adds on average. A little more on a server, whose capacity varies."""
+_DOWNLINK_OVER_UPLINK = 3.0
+"""Nobody reports a downlink. Cellular ones are usually some times quicker than the uplink."""
+_UPLOAD_JITTER = 0.3
+"""Deviation of what is moved in one slot, as a share of its mean."""
+_TYPICAL_TASK_SLOTS = 3
+_HARMLESS_BACKLOG = 0.4
+"""The share of a deadline that the queue can take up before its tasks begin to be late."""
+_OVERFLOW_SPACE = 0.04
+"""The free share of the queue at which an overflow is 1/e as likely as in a full one."""
 
 
 class Estimates(NamedTuple):
@@ -21,7 +39,7 @@ class Estimates(NamedTuple):
     allowed: Bools
     """The link is there and the battery can pay."""
     latency_s: Floats
-    """It includes the time already waited, if the profile counts that. So does the cost."""
+    """The median. It includes the time already waited, if the profile counts that. So does the cost."""
     energy_j: Floats
     rent: Floats
     cost: Floats
@@ -30,7 +48,7 @@ class Estimates(NamedTuple):
     """Until the vehicle can start its next task."""
     handover_risk: Floats
     late_slots: Floats
-    """Slots past the deadline that are still to come."""
+    """Expected slots past the deadline that are still to come."""
     outlook: Floats
     """What is still at stake: the cost from now on, expected penalties, and the price of holding up the queue."""
     slots_left: Floats
@@ -40,47 +58,63 @@ class Estimates(NamedTuple):
     forecasts: Forecasts
 
 
-def estimate(situation: Situation) -> Estimates:
+class Phases(NamedTuple):
+    """The parts and the spread of each action's time. Arrays of shape [vehicles, 3], by action, unless noted."""
+
+    upload_s: Floats
+    """The median, as are the next two."""
+    run_s: Floats
+    service_s: Floats
+    """From the decision to the result: both of those, the round trip, the download and any rounding."""
+    waited_s: Floats
+    """[vehicles]: what the latency counts before the decision."""
+    spread: Floats
+    """Standard deviation of the logarithm of `service_s`."""
+    latency_p90_s: Floats
+    failure_risk: Floats
+    """Chance that the attempt brings no result: a lost upload, or a failed server."""
+    edge_of_cell_risk: Floats
+    """The part of the handover risk that the cell's geometry foretells."""
+
+
+def estimate(facts: Facts) -> tuple[Estimates, Phases]:
     """Estimate all three actions. Work is done in [3, vehicles] arrays, in slots and watt-slots."""
-    task, load, history, profile = situation.task, situation.load, situation.history, situation.profile
-    ahead = forecast(history, situation.vehicle.known_slots)
-    rsu_mbps, station_mbps = history.rsu_mbps[:, -1], history.base_station_mbps[:, -1]
-    zeros = np.zeros(len(situation))
-
-    rate_to_finish_mbps = task.size_mb * 8 / profile.slot_s
-    rsu_uploaders = 1 + load.rsu_uploads + _OFFLOADING_SHARE * load.rsu_waiting
-    to_rsu = _upload_slots(rate_to_finish_mbps * rsu_uploaders, rsu_mbps, ahead.rsu_mbps)
-    station_uploaders = 1 + load.base_station_uploads
-    to_cloud = _upload_slots(rate_to_finish_mbps * station_uploaders, station_mbps, ahead.base_station_mbps)
-
-    whole_to_rsu = np.where(to_rsu <= 1, 1, np.maximum(to_rsu + 0.5, 2))
-    in_car = local_slots(profile, task.gigacycles)
-    via_rsu = whole_to_rsu + _edge_slots(situation, ahead)
-    via_cloud = to_cloud + cloud_slots(profile, task.gigacycles, situation.vehicle.rtt_s)
-    slots = np.array([in_car, via_rsu, via_cloud])
-    busy = np.array([whole_slots(in_car), via_rsu, np.where(to_cloud <= 1, whole_slots(via_cloud), via_cloud + 0.5)])
-    energy = np.array(
-        [profile.compute_power_w * in_car, profile.transmit_power_w * whole_to_rsu, profile.transmit_power_w * to_cloud]
-    )
-    rent = np.array([zeros, zeros, cloud_rent(profile, task.size_mb, task.gigacycles)])
+    task, history, profile, learned = facts.task, facts.history, facts.profile, facts.learned
+    ahead, slot_s, zeros = forecast(history, facts.vehicle.known_slots), profile.slot_s, np.zeros(len(facts))
+    upload, run, trip = _phase_slots(facts, ahead)
+    slots, busy, powered = _rounded(facts, ahead, upload, run, trip)
+    energy = powered * np.array([profile.compute_power_w, profile.transmit_power_w, profile.transmit_power_w])
+    gigacycles = task.gigacycles * learned.work_factor if learned else task.gigacycles
+    rent = np.array([zeros, zeros, cloud_rent(profile, task.size_mb, gigacycles)])
     cost = weighted_cost(profile, slots, energy, rent)
 
-    slots_left = np.floor(np.fmin(situation.vehicle.time_left_in_cell_s / profile.slot_s, _FAR_SLOTS))
-    risk = np.array([zeros, _handover_risk(to_rsu, slots_left), _handover_risk(to_cloud, slots_left)])
-    waited_slots = profile.waiting_is_delay * task.waited_s / profile.slot_s
-    late = np.maximum(slots - np.maximum(task.deadline_s / profile.slot_s - waited_slots, 0), 0)
-    overflow_price = _overflow_price(situation, ahead)
-    holding = busy * (overflow_price + _waiting_price(situation, ahead, busy))
+    waited_s = profile.waiting_is_delay * task.waited_s
+    slack = np.maximum(task.deadline_s - waited_s, 0) / slot_s
+    slots_left, foretold = _handover_risk(facts, upload)
+    if learned:
+        spread = np.hypot(upload * learned.upload_spread.T, run * learned.run_spread.T) / np.maximum(slots, _TINY)
+        risk, failing = foretold + (1 - foretold) * learned.loss_risk.T, learned.failure_risk.T
+        late = expected_excess(slots, spread, slack)
+    else:
+        spread = failing = np.zeros_like(slots)
+        risk, late = foretold, np.maximum(slots - slack, 0)
+    overflow_price = _overflow_price(facts, ahead)
+    holding = busy * (overflow_price + _waiting_price(facts, ahead, busy))
     outlook = cost + profile.handover_penalty * risk + profile.late_penalty * late + holding
+    if failing.any():
+        # The attempt is wasted, and the task runs in the vehicle after it.
+        later = np.maximum(slots + slots[LOCAL] - slack, 0) - late - late[LOCAL]
+        outlook = outlook + failing * (outlook[LOCAL] + profile.late_penalty * np.maximum(later, 0))
 
-    energy_j = energy * profile.slot_s
-    linked = np.array([zeros == 0, (rsu_mbps > 0) & (history.capacity_ghz[:, -1] > 0), station_mbps > 0])
-    return Estimates(
-        allowed=(linked & (energy_j <= situation.vehicle.battery_j)).T,
-        latency_s=((waited_slots + slots) * profile.slot_s).T,
+    energy_j, service_s = energy * slot_s, slots * slot_s
+    has_edge = (history.rsu_mbps[:, -1] > 0) & (history.capacity_ghz[:, -1] > 0)
+    linked = np.array([zeros == 0, has_edge, history.base_station_mbps[:, -1] > 0])
+    estimates = Estimates(
+        allowed=(linked & (energy_j <= facts.vehicle.battery_j)).T,
+        latency_s=(waited_s + service_s).T,
         energy_j=energy_j.T,
         rent=rent.T,
-        cost=(cost + profile.delay_weight * waited_slots).T,
+        cost=(cost + profile.delay_weight * waited_s / slot_s).T,
         busy_slots=busy.T,
         handover_risk=risk.T,
         late_slots=late.T,
@@ -89,42 +123,86 @@ def estimate(situation: Situation) -> Estimates:
         overflow_price=overflow_price,
         forecasts=ahead,
     )
+    return estimates, Phases(
+        upload_s=(upload * slot_s).T,
+        run_s=(run * slot_s).T,
+        service_s=service_s.T,
+        waited_s=waited_s,
+        spread=spread.T,
+        latency_p90_s=(waited_s + service_s * np.exp(P90 * spread)).T,
+        failure_risk=(risk + (1 - risk) * failing).T,
+        edge_of_cell_risk=foretold.T,
+    )
 
 
-def _upload_slots(needed_mbps: Floats, now_mbps: Floats, later_mbps: Floats) -> Floats:
-    """Fractional slots to move what `needed_mbps` moves in one: this slot's rate, then the forecast."""
+def _phase_slots(facts: Facts, ahead: Forecasts) -> tuple[Floats, Floats, Floats]:
+    """Unrounded slots of the upload, the run, and the round trip with the result's download."""
+    task, load, profile, timing, learned = facts.task, facts.load, facts.profile, facts.timing, facts.learned
+    upload, trip = np.zeros((2, 3, len(facts)))
+    now_mbps = np.array([facts.history.rsu_mbps[:, -1], facts.history.base_station_mbps[:, -1]])
+    later_mbps = np.array([ahead.rsu_mbps, ahead.base_station_mbps])
+    uploaders = 1 + np.array([load.rsu_uploads + _OFFLOADING_SHARE * load.rsu_waiting, load.base_station_uploads])
+    needed_mbps = task.size_mb * 8 / profile.slot_s * uploaders
+    if learned:
+        needed_mbps *= learned.upload_factor.T[1:]
+    # What this slot's rate does not move takes the forecast's.
     within_slot = needed_mbps / np.maximum(now_mbps, _TINY)
-    return np.where(within_slot <= 1, within_slot, 1 + (needed_mbps - now_mbps) / np.maximum(later_mbps, _TINY))
+    upload[1:] = np.where(within_slot <= 1, within_slot, 1 + (needed_mbps - now_mbps) / np.maximum(later_mbps, _TINY))
+    download = upload[1:] * (timing.result_mb / (task.size_mb * _DOWNLINK_OVER_UPLINK))
+    trip[1:] = download + np.array([timing.edge_rtt_s, facts.vehicle.rtt_s]) / profile.slot_s
+
+    jobs = _JOBS_STILL_RUNNING * load.rsu_jobs + _UPLOADS_ARRIVING * load.rsu_uploads
+    jobs += 1 + _WAITING_ARRIVING * load.rsu_waiting
+    at_edge = task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * profile.slot_s, _TINY)
+    in_cloud = task.gigacycles / (profile.cloud_ghz * profile.slot_s)
+    run = np.array([local_slots(profile, task.gigacycles), at_edge, in_cloud])
+    return upload, run * learned.run_factor.T if learned else run, trip
 
 
-def _edge_slots(situation: Situation, ahead: Forecasts) -> Floats:
-    """Whole slots on the RSU's server: exact for a steady capacity with no other job, else the mean."""
-    load = situation.load
-    # A job that runs now has often ended when ours arrives; an upload in progress tends to arrive with it.
-    jobs = 1 + 0.4 * load.rsu_jobs + 0.5 * load.rsu_uploads + 0.4 * load.rsu_waiting
-    slots = situation.task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * situation.profile.slot_s, _TINY)
-    certainty = ahead.capacity_steadiness * (jobs == 1)
-    return np.asarray(certainty * whole_slots(slots) + (1 - certainty) * np.maximum(slots + 0.55, 1))
+def _rounded(
+    facts: Facts, ahead: Forecasts, upload: Floats, run: Floats, trip: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Slots to the result, until the vehicle is free, and with the power on: under the slot rule, where it holds."""
+    exact, continuous = upload + run + trip, facts.timing.continuous > 0
+    (in_car, _, via_cloud), (_, to_rsu, to_cloud) = exact, upload
+    powered = np.array([in_car, to_rsu, to_cloud])
+    if continuous.all():
+        return exact, exact, powered
+    load, at_edge = facts.load, run[1] + trip[1]
+    whole_to_rsu = np.where(to_rsu <= 1, 1, np.maximum(to_rsu + _ROUNDING_SLOTS, 2))
+    # Exact for a steady capacity with no other job, and otherwise the mean.
+    certainty = ahead.capacity_steadiness * (load.rsu_jobs + load.rsu_uploads + load.rsu_waiting == 0)
+    whole_at_edge = certainty * whole_slots(at_edge) + (1 - certainty) * np.maximum(at_edge + _EDGE_ROUNDING_SLOTS, 1)
+    via_rsu = whole_to_rsu + whole_at_edge
+    cloud_busy = np.where(to_cloud <= 1, whole_slots(via_cloud), via_cloud + _ROUNDING_SLOTS)
+    slots, busy = np.array([in_car, via_rsu, via_cloud]), np.array([whole_slots(in_car), via_rsu, cloud_busy])
+    powered[1] = np.where(continuous, to_rsu, whole_to_rsu)
+    return np.where(continuous, exact, slots), np.where(continuous, exact, busy), powered
 
 
-def _handover_risk(upload_slots: Floats, slots_left: Floats) -> Floats:
-    """Chance that an upload is still running in the cell's last slot. Only its first slot is certain."""
-    spread = 0.3 * np.sqrt(np.maximum(upload_slots - 1, _TINY))
-    return 0.5 + 0.5 * np.tanh((upload_slots - slots_left) / spread)
+def _handover_risk(facts: Facts, upload_slots: Floats) -> tuple[Floats, Floats]:
+    """The whole slots left in the cell, and the chance that an upload outlasts them. Only its first slot is certain."""
+    continuous, left = facts.timing.continuous > 0, facts.vehicle.time_left_in_cell_s / facts.profile.slot_s
+    whole = np.floor(np.fmin(left, _FAR_SLOTS))
+    room = np.where(continuous, left, np.floor(left))
+    uncertain = np.where(continuous, upload_slots**2, upload_slots - 1)
+    risk = 0.5 + 0.5 * np.tanh((upload_slots - room) / (_UPLOAD_JITTER * np.sqrt(np.maximum(uncertain, _TINY))))
+    risk[LOCAL] = 0
+    return whole, np.fmax(risk, 0)  # NaN, where the cell is unknown, becomes 0.
 
 
-def _waiting_price(situation: Situation, ahead: Forecasts, busy_slots: Floats) -> Floats:
+def _waiting_price(facts: Facts, ahead: Forecasts, busy_slots: Floats) -> Floats:
     """Cost a slot of keeping the tasks behind, and those about to arrive, waiting."""
-    profile, queue = situation.profile, situation.queue
+    profile, queue = facts.profile, facts.queue
     waiting = queue.length - 1 + ahead.arrivals_per_slot * busy_slots / 2
     # The longer the queue, the more of its tasks will be late, at a far higher price a slot.
-    backlog = (3 * waiting + busy_slots) * profile.slot_s / situation.task.deadline_s
-    price = profile.delay_weight + profile.late_penalty * np.clip(backlog - 0.4, 0, 1)
+    backlog = (_TYPICAL_TASK_SLOTS * waiting + busy_slots) * profile.slot_s / facts.task.deadline_s
+    price = profile.delay_weight + profile.late_penalty * np.clip(backlog - _HARMLESS_BACKLOG, 0, 1)
     return profile.waiting_is_delay * waiting * price
 
 
-def _overflow_price(situation: Situation, ahead: Forecasts) -> Floats:
+def _overflow_price(facts: Facts, ahead: Forecasts) -> Floats:
     """A busy slot lets more data in; the chance that it overflows falls off with the free space."""
-    profile, queue = situation.profile, situation.queue
-    pressure = np.exp(np.minimum(queue.size_mb / profile.queue_mb - 1, 0) / 0.04)
+    profile, queue = facts.profile, facts.queue
+    pressure = np.exp(np.minimum(queue.size_mb / profile.queue_mb - 1, 0) / _OVERFLOW_SPACE)
     return np.asarray(profile.drop_penalty * pressure * ahead.arrivals_per_slot * queue.size_mb / queue.length)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.situation import HISTORY_SLOTS, History
+from offloading.facts import HISTORY_SLOTS, History
 
 _PRIOR_ARRIVALS_PER_SLOT = 0.15
 _PRIOR_SLOTS = 5

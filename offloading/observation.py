@@ -65,6 +65,7 @@ def _volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
 
 def _twin_features(situation: Situation) -> Features:
     """Mostly logarithms of slots and costs, so that one network serves any size of task and link."""
+    situation = situation.as_reported()
     task, queue, vehicle, history = situation.task, situation.queue, situation.vehicle, situation.history
     profile, estimates = situation.profile, situation.estimates
     ahead, allowed, slots_left = estimates.forecasts, estimates.allowed, estimates.slots_left

@@ -1,8 +1,8 @@
 """What stays the same about a vehicle: its hardware, what it pays, and what it cares about."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from offloading.arrays import Floats
 from offloading.settings import Settings
@@ -74,7 +74,11 @@ class Profile(Settings):
     battery_j: float = Field(50_000.0, ge=0, le=1e12)
     """Energy at the start of a trip."""
     slot_s: float = Field(0.2, ge=0.001, le=60)
-    """Length of a slot: the step of the simulator, and the unit of time in a cost."""
+    """Length of a slot: the unit of time in a cost, and the step of the simulator unless `step_s` is set."""
+    step_s: float | None = Field(None, ge=0.001, le=60)
+    """A finer step than the slot. Times are rounded up to it, and a second or a joule costs what it did."""
+    continuous: bool = False
+    """Whether the twin estimates in continuous time, instead of rounding up to whole steps."""
     waiting_is_delay: bool = True
     """Whether a task's delay runs from its arrival. If not, it runs from its decision, as in the paper."""
     weights: Weights = Weights()
@@ -82,20 +86,37 @@ class Profile(Settings):
     cloud: Cloud = Cloud()
     radio: Radio = Radio()
 
+    @model_validator(mode="after")
+    def _step_fits_in_a_slot(self) -> Self:
+        if self.tick_s > self.slot_s:
+            raise ValueError(f"step_s ({self.step_s:g}) must not be longer than slot_s ({self.slot_s:g})")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_rules(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """A profile in plain slots is written as version 1 wrote it, so it keeps its ETag and old readers."""
+        return {key: value for key, value in dump(self).items() if value or key not in ("step_s", "continuous")}
+
+    @property
+    def tick_s(self) -> float:
+        """The step in force."""
+        return self.step_s or self.slot_s
+
     def row(self) -> tuple[float, ...]:
-        """The values in the order of `Profiles`' fields."""
+        """The values in the order of `Profiles`' fields, with the step as the slot and prices scaled to match."""
+        slots_per_step = self.tick_s / self.slot_s
         return (
             self.cpu_ghz,
             self.compute_power_w,
             self.transmit_power_w,
             self.queue_mb,
             self.battery_j,
-            self.slot_s,
+            self.tick_s,
             float(self.waiting_is_delay),
-            self.weights.delay,
-            self.weights.energy,
+            self.weights.delay * slots_per_step,
+            self.weights.energy * slots_per_step,
             self.weights.rent,
-            self.penalties.late_per_slot,
+            self.penalties.late_per_slot * slots_per_step,
             self.penalties.drop_per_mb,
             self.penalties.handover,
             self.cloud.cpu_ghz,
@@ -109,7 +130,7 @@ class Profile(Settings):
 
 
 class Profiles(NamedTuple):
-    """Many vehicles' profiles, flattened: each field has shape [vehicles]."""
+    """Many vehicles' profiles, flattened: each field has shape [vehicles]. A slot here is one step of the vehicle."""
 
     cpu_ghz: Floats
     compute_power_w: Floats

@@ -23,8 +23,15 @@ STORED = Path(__file__).parent / "stored"
 def recorded():
     """Situations from many kinds of road, with the observations and logits that they gave."""
     with np.load(STORED / "observations-1.npz") as arrays:
-        parts = zip((Task, Queue, Vehicle, Load, History, Profiles), Situation.__dataclass_fields__, strict=True)
-        return Situation(*(kind(*arrays[name]) for kind, name in parts)), dict(arrays)
+        parts = {
+            "task": Task,
+            "queue": Queue,
+            "vehicle": Vehicle,
+            "load": Load,
+            "history": History,
+            "profile": Profiles,
+        }
+        return Situation(*(kind(*arrays[name]) for name, kind in parts.items())), dict(arrays)
 
 
 @pytest.mark.parametrize("version", ["twin-1", "paper-1"])

@@ -161,13 +161,15 @@ class Scenario(Settings):
         if busiest * max(self.arrivals.rates_per_s) * self.slot_s > 50:
             raise ValueError("arrivals.rates_per_s x arrivals.scale must give at most 50 tasks a slot")
         for each in self.classes:
-            if "slot_s" in each.profile.model_fields_set and each.profile.slot_s != self.slot_s:
-                raise ValueError(f"class '{each.name}' sets profile.slot_s, which all vehicles must share")
+            for key in each.profile.model_fields_set & {"slot_s", "step_s"}:
+                if getattr(each.profile, key) != getattr(self.profile, key):
+                    raise ValueError(f"class '{each.name}' sets profile.{key}, which all vehicles must share")
         return self
 
     @property
     def slot_s(self) -> float:
-        return self.profile.slot_s
+        """One step of the simulator: the slot, unless the profile has a finer step."""
+        return self.profile.tick_s
 
     @property
     def static(self) -> bool:
