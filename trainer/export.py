@@ -31,6 +31,7 @@ def export_policy(
             dynamic_axes={"observation": {0: "vehicles"}, "logits": {0: "vehicles"}},
             opset_version=17,
             dynamo=False,
+            do_constant_folding=False,  # Weights keep their names, for `train --init`. The runtime folds them.
         )
     return label_onnx(model.getvalue(), name=name, observation=observation, training=training)
 
