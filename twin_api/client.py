@@ -13,6 +13,7 @@ from offloading.profile import Profile
 from twin_api import answers
 from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Task, Telemetry, WhatIf
 from twin_api.problems import Problem
+from twin_api.streets import Streets
 
 Answer = TypeVar("Answer")
 
@@ -135,6 +136,11 @@ class TwinClient:
 
     def roll_back(self) -> answers.PolicyStatus:
         return self._call(answers.PolicyStatus, "POST", "/policy/rollback")
+
+    def set_streets(self, streets: Streets) -> None:
+        """Replace the streets that the dashboard draws."""
+        with self._exchange("PUT", "/streets", content=msgspec.json.encode(streets)) as response:
+            response.read()
 
     def is_ready(self) -> bool:
         try:

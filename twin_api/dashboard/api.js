@@ -3,6 +3,9 @@
 const SILENCE_MS = 12000;
 const MAX_RETRY_MS = 4000;
 
+/** The polls that are waiting for their next turn, which comes at once when the stream opens. */
+const waiting = new Map();
+
 export class Refusal extends Error {
   constructor(status, problem) {
     super(problem?.detail ?? `The service answered ${status}`);
@@ -29,6 +32,25 @@ export async function ask(id, rest = "", body = undefined) {
   return response.json();
 }
 
+/** Gets `path` now and then, for as long as the page is seen. An answer with the same ETag is not passed on again. */
+export async function poll(path, everyMs, onAnswer) {
+  for (let etag = null; ; ) {
+    const response = document.hidden
+      ? null
+      : await send(path, { signal: AbortSignal.timeout(30000) }).catch(() => null);
+    const latest = response?.headers.get("ETag");
+    const answer = response && (!latest || latest !== etag) ? await response.json().catch(() => null) : null;
+    if (answer) {
+      etag = latest;
+      onAnswer(answer);
+    }
+    await new Promise((resume) => {
+      setTimeout(resume, everyMs);
+      waiting.set(path, resume);
+    });
+  }
+}
+
 /** Follows the event stream, reconnecting by itself, until the service wants a token. Returns that refusal. */
 export async function follow(onDigest, onState) {
   for (let pause = 250; ; pause = Math.min(2 * pause, MAX_RETRY_MS)) {
@@ -36,6 +58,7 @@ export async function follow(onDigest, onState) {
       await read(onDigest, () => {
         pause = 250;
         onState("live", "Live");
+        for (const resume of waiting.values()) resume();
       });
       onState("lost", "The stream ended; reconnecting");
     } catch (error) {

@@ -1,11 +1,12 @@
 // The fleet's figures over time. Each point sums every replica's digests of the last five seconds.
 
 import { drawChart } from "./chart.js";
-import { byId, element, mark, number, TARGETS } from "./dom.js";
+import { byId, duration, element, mark, number, TARGETS } from "./dom.js";
 
 const WINDOW_S = 5;
 const MOST_POINTS = 120;
 const LEAST_POINTS = 20;
+const LEAST_ADVISED = 10;
 const BINS_PER_DECADE = 40;
 
 const share = (target) => ({
@@ -14,29 +15,32 @@ const share = (target) => ({
   marked: true,
   unit: "%",
   digits: 0,
-  of: (sum) => (100 * sum[target]) / sum.decisions,
+  of: (sum) => (100 * sum[target]) / (sum.local + sum.mec + sum.cloud),
 });
 const CARDS = {
-  "Cost a task": [{ tint: "accent", digits: 2, of: (sum) => sum.cost / sum.finished }],
+  "Cost a task": [{ tint: "accent", digits: 2, of: (sum) => sum.cost / sum.costed }],
   Latency: [
-    { label: "p50", tint: "accent", unit: " s", digits: 2, of: (sum) => percentile(sum.bins, 0.5) },
-    {
-      label: "p95, dashed",
-      tint: "text",
-      dashed: true,
-      unit: " s",
-      digits: 2,
-      of: (sum) => percentile(sum.bins, 0.95),
-    },
+    { label: "p50", tint: "accent", format: duration, of: (sum) => percentile(sum.bins, 0.5) },
+    { label: "p95, dashed", tint: "text", dashed: true, format: duration, of: (sum) => percentile(sum.bins, 0.95) },
   ],
-  "Where tasks run": Object.keys(TARGETS).map(share),
+  "Where tasks ran": Object.keys(TARGETS).map(share),
   "Missed deadlines": [{ tint: "alarm", unit: "%", digits: 1, of: (sum) => (100 * sum.missed) / sum.finished }],
   "Lost a second": [
     { label: "drops", tint: "alarm", digits: 1, of: (sum) => sum.dropped / sum.seconds },
-    { label: "handovers, dashed", tint: "text", dashed: true, digits: 1, of: (sum) => sum.handovers / sum.seconds },
+    {
+      label: "attempts, dashed",
+      tint: "text",
+      dashed: true,
+      digits: 1,
+      of: (sum) => (sum.handovers + sum.failed) / sum.seconds,
+    },
   ],
-  "Decisions a second": [{ tint: "accent", digits: 0, of: (sum) => sum.decisions / sum.seconds }],
+  "Decisions a second": [
+    { tint: "accent", digits: 0, of: (sum) => sum.decisions / sum.seconds },
+    { label: "followed", unit: "%", digits: 0, of: (sum) => (100 * sum.followed) / sum.advised },
+  ],
 };
+const COUNTS = ["finished", "missed", "handovers", "failed", "dropped", "cost", "costed", "advised", "followed"];
 
 function percentile(bins, fraction) {
   let left = fraction * [...bins.values()].reduce((total, count) => total + count, 0);
@@ -52,7 +56,7 @@ export class Figures {
   #cards = Object.entries(CARDS).map(([title, lines]) => {
     const [reading, canvas] = [element("p", "reading"), element("canvas", "chart")];
     canvas.setAttribute("aria-hidden", "true");
-    byId("figures").append(element("div", "card", element("h2", "", title), reading, canvas));
+    byId("foresight").before(element("div", "card", element("h2", "", title), reading, canvas));
     return { lines, reading, canvas };
   });
 
@@ -60,27 +64,22 @@ export class Figures {
     if (figures) this.#recent.push({ figures, replica, now });
   }
 
+  /** Of the latest attempts that a twin had decided, the share that went elsewhere; 0 if they are too few to tell. */
+  get disobeyed() {
+    const { advised = 0, followed = 0 } = this.#sums.at(-1) ?? {};
+    return advised >= LEAST_ADVISED ? 1 - followed / advised : 0;
+  }
+
   /** Adds a point. Called once a second. */
   tick(now) {
     this.#recent = this.#recent.filter((each) => now - each.now < 1000 * WINDOW_S);
-    const sum = {
-      decisions: 0,
-      local: 0,
-      mec: 0,
-      cloud: 0,
-      finished: 0,
-      missed: 0,
-      handovers: 0,
-      dropped: 0,
-      cost: 0,
-      seconds: 0,
-    };
+    const sum = Object.fromEntries([...COUNTS, ...Object.keys(TARGETS), "decisions"].map((name) => [name, 0]));
     const [bins, seconds] = [new Map(), new Map()];
     for (const { figures, replica } of this.#recent) {
-      for (const name of ["finished", "missed", "handovers", "dropped", "cost"]) sum[name] += figures[name];
-      for (const [target, count] of Object.entries(figures.decisions)) {
-        sum[target] += count;
-        sum.decisions += count;
+      for (const name of COUNTS) sum[name] += figures[name] ?? 0;
+      for (const target of Object.keys(TARGETS)) {
+        sum[target] += figures.ran?.[target] ?? 0;
+        sum.decisions += figures.decisions[target];
       }
       for (const [bin, count] of Object.entries(figures.latency_bins)) bins.set(+bin, (bins.get(+bin) ?? 0) + count);
       seconds.set(replica, (seconds.get(replica) ?? 0) + figures.seconds);
@@ -92,12 +91,13 @@ export class Figures {
   draw() {
     for (const { lines, reading, canvas } of this.#cards) {
       const series = lines.map((line) => ({ ...line, values: this.#sums.map(line.of) }));
-      const parts = series.map(({ values, digits, unit, label, tint, marked }) => {
-        const text = number(values.at(-1), digits) + (Number.isFinite(values.at(-1)) ? (unit ?? "") : "");
+      const parts = series.map(({ values, digits, unit, label, tint, marked, format = number }) => {
+        const text = format(values.at(-1), digits) + (Number.isFinite(values.at(-1)) ? (unit ?? "") : "");
         return element("span", "", marked ? mark(tint) : null, element("b", "", text), label && ` ${label}`);
       });
       reading.replaceChildren(...parts);
-      drawChart(canvas, series, Math.max(this.#sums.length, LEAST_POINTS));
+      const charted = series.filter(({ tint }) => tint);
+      drawChart(canvas, charted, Math.max(this.#sums.length, LEAST_POINTS));
     }
   }
 }

@@ -1,6 +1,12 @@
-// The fleet as the digests describe it: where each vehicle and cell is, in metres.
+// The fleet as the service describes it: who is reporting, and where each vehicle and cell is.
 
-const FORGET_MS = 10000;
+import { distance, extent } from "./geometry.js";
+
+/** As long as a twin trusts a report, by default. */
+const SILENT_MS = 10000;
+/** After this a silent vehicle leaves the map, and one that signed off leaves the list. */
+const GONE_MS = 600000;
+const UNUSED_CELL_MS = 120000;
 const GLIDE_MS = 500;
 const JUMP_M = 150;
 const METRES_PER_DEGREE = 111195;
@@ -8,50 +14,84 @@ const ROW_M = 500;
 const ROW_GAP_M = 85;
 
 export class Fleet {
+  /** By id. A vehicle's `state` is "reporting", "silent" or "offline", and `at` is null if it gave no position. */
   vehicles = new Map();
+  /** Metres and degrees have no common origin, so the map shows one or the other. */
+  degrees = false;
+  /** How many vehicles could be on the map in metres, and how many in degrees. */
+  placed = { metres: 0, degrees: 0 };
+  /** What the map shows. */
+  onMap = [];
   cells = new Map();
   /** A long straight road, such as the built-in ring, is drawn in rows. */
   folded = false;
+  /** Whether the service has more twins than it listed. */
+  partial = false;
+  #allCells = new Map();
+  #chosen = null;
   #origin = null;
 
   take(digest, now) {
-    const degrees = digest.vehicles.find((seen) => seen.degrees);
-    this.#origin ??= degrees && { x: degrees.x, y: degrees.y };
-    const inDegrees = new Set(digest.vehicles.filter((seen) => seen.degrees).map((seen) => seen.rsu));
     for (const cell of digest.cells) {
-      this.cells.set(cell.id, { ...cell, at: this.#metres(cell, inDegrees.has(cell.id)), seenAt: now });
+      const degrees = cell.degrees ?? false;
+      this.#allCells.set(cell.id, { ...cell, degrees, at: this.metres(cell.x, cell.y, degrees), seenAt: now });
     }
-    for (const seen of digest.vehicles) {
-      const before = this.vehicles.get(seen.id);
-      const at = this.#metres(seen, seen.degrees);
-      const handoverAt = seen.handover ? now : before?.handoverAt;
-      const from = before ? this.#glided(before, now) : at;
-      if (seen.doing === "offline") this.vehicles.delete(seen.id);
-      else
-        this.vehicles.set(seen.id, {
-          ...seen,
-          at,
-          from: distance(from, at) < JUMP_M ? from : at,
-          seenAt: now,
-          handoverAt,
-        });
-    }
+    for (const seen of digest.vehicles) this.#place(seen, now);
     this.tidy(now);
   }
 
-  /** Forgets silent vehicles and long-unused cells, and counts each cell's load. */
-  tidy(now) {
-    for (const [id, vehicle] of this.vehicles) if (now - vehicle.seenAt > FORGET_MS) this.vehicles.delete(id);
-    for (const [id, cell] of this.cells) {
-      cell.load = 0;
-      if (now - cell.seenAt > 12 * FORGET_MS || !this.vehicles.size) this.cells.delete(id);
+  /** A page of `GET /twins`, which also has those that fell silent before this page was opened. */
+  takeListing({ twins, next }, now) {
+    this.partial = next !== null;
+    const listed = new Set(twins.map(({ id }) => id));
+    for (const { id, age_s: age, location, activity } of twins) {
+      const seenAt = age === null ? -Infinity : now - 1000 * age;
+      if (this.vehicles.get(id)?.seenAt > seenAt - SILENT_MS / 2 || this.vehicles.get(id)?.seenAt === seenAt) continue;
+      const doing = activity?.state === "offline" ? "offline" : "idle";
+      const [x, y, degrees] = [location?.x_m ?? location?.lon, location?.y_m ?? location?.lat, location?.lat != null];
+      this.#place({ id, doing, x, y, degrees }, seenAt);
     }
-    for (const { doing, rsu } of this.vehicles.values())
-      if (doing === "mec" && this.cells.has(rsu)) this.cells.get(rsu).load += 1;
-    const places = [...this.vehicles.values(), ...this.cells.values()].map((each) => each.at);
+    for (const { id, state } of this.vehicles.values())
+      if (!this.partial && state !== "reporting" && !listed.has(id)) this.vehicles.delete(id);
+    this.tidy(now);
+  }
+
+  showDegrees(degrees, now) {
+    this.#chosen = degrees;
+    this.tidy(now);
+  }
+
+  /** Notes who has fallen silent, picks what the map shows, and counts each cell's load. */
+  tidy(now) {
+    const [mappable, reporting] = [[], { metres: 0, degrees: 0 }];
+    this.placed = { metres: 0, degrees: 0 };
+    for (const vehicle of this.vehicles.values()) {
+      const [age, frame] = [now - vehicle.seenAt, vehicle.degrees ? "degrees" : "metres"];
+      vehicle.state = vehicle.doing === "offline" ? "offline" : age > SILENT_MS ? "silent" : "reporting";
+      if (vehicle.state === "offline" && age > GONE_MS) this.vehicles.delete(vehicle.id);
+      if (!vehicle.at || vehicle.state === "offline" || age > GONE_MS) continue;
+      mappable.push(vehicle);
+      this.placed[frame] += 1;
+      reporting[frame] += vehicle.state === "reporting";
+    }
+    const counts = reporting.metres + reporting.degrees ? reporting : this.placed;
+    if (this.#chosen !== null && this.placed[this.#chosen ? "degrees" : "metres"]) this.degrees = this.#chosen;
+    else if (counts.degrees !== counts.metres) this.degrees = counts.degrees > counts.metres;
+    else if (!counts[this.degrees ? "degrees" : "metres"]) this.degrees = false;
+    this.onMap = mappable.filter((vehicle) => vehicle.degrees === this.degrees);
+    this.#tidyCells(now);
+    const places = [...this.onMap, ...this.cells.values()].map((each) => each.at);
     const [left, right] = extent(places.map(([x]) => x));
-    this.folded = places.every(([, y]) => y === 0) && left >= 0 && right - left > ROW_M;
+    this.folded = !this.degrees && places.every(([, y]) => y === 0) && left >= 0 && right - left > ROW_M;
     this.rowM = ROW_M * Math.max(Math.round(Math.sqrt(right / (4 * ROW_M))), 1);
+  }
+
+  /** A place in metres. For degrees, the origin is the first such place that the page heard of. */
+  metres(x, y, degrees) {
+    if (!degrees) return [x, y];
+    const [lon, lat] = (this.#origin ??= [x, y]);
+    const east = ((x - lon + 540) % 360) - 180;
+    return [east * Math.cos((lat * Math.PI) / 180) * METRES_PER_DEGREE, (y - lat) * METRES_PER_DEGREE];
   }
 
   /** Where to draw a place. */
@@ -64,19 +104,33 @@ export class Fleet {
     return this.drawn(this.#glided(vehicle, now));
   }
 
+  #place(seen, seenAt) {
+    const [before, degrees] = [this.vehicles.get(seen.id), seen.degrees ?? false];
+    const at = seen.x == null ? null : this.metres(seen.x, seen.y, degrees);
+    const from = at && before?.at && before.degrees === degrees ? this.#glided(before, seenAt) : at;
+    this.vehicles.set(seen.id, {
+      ...seen,
+      degrees,
+      at,
+      from: at && distance(from, at) < JUMP_M ? from : at,
+      seenAt,
+      handoverAt: seen.handover ? seenAt : before?.handoverAt,
+      last: seen.ran ? { ran: seen.ran, tookS: seen.took_s } : before?.last,
+    });
+  }
+
+  #tidyCells(now) {
+    this.cells = new Map();
+    for (const [id, cell] of this.#allCells) {
+      if (now - cell.seenAt > UNUSED_CELL_MS || !this.vehicles.size) this.#allCells.delete(id);
+      else if (cell.degrees === this.degrees) this.cells.set(id, Object.assign(cell, { load: 0 }));
+    }
+    for (const { doing, rsu, state } of this.onMap)
+      if (doing === "mec" && state === "reporting" && this.cells.has(rsu)) this.cells.get(rsu).load += 1;
+  }
+
   #glided({ from, at, seenAt }, now) {
     const share = Math.min(Math.max((now - seenAt) / GLIDE_MS, 0), 1);
     return [from[0] + share * (at[0] - from[0]), from[1] + share * (at[1] - from[1])];
   }
-
-  #metres({ x, y }, degrees) {
-    if (!degrees) return [x, y];
-    const shrink = Math.cos((this.#origin.y * Math.PI) / 180);
-    return [(x - this.#origin.x) * shrink * METRES_PER_DEGREE, (y - this.#origin.y) * METRES_PER_DEGREE];
-  }
 }
-
-export const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
-
-export const extent = (values) =>
-  values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);

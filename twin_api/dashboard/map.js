@@ -1,69 +1,59 @@
 // The map: cells shaded by load, and vehicles by what they are doing.
 
 import { byId, colour, element, freshContext, mark, TARGETS } from "./dom.js";
-import { distance } from "./fleet.js";
+import { circle, cross, distance, SHAPES } from "./geometry.js";
 import { Viewport } from "./viewport.js";
 
 const FULL_LOAD = 4;
 const HANDOVER_MS = 1500;
-const TURN = 2 * Math.PI;
 const CALM = matchMedia("(prefers-reduced-motion: reduce)");
-
-const circle = (path, x, y, radius) => {
-  path.moveTo(x + radius, y);
-  path.arc(x, y, radius, 0, TURN);
-};
-const SHAPES = {
-  idle: (path, x, y, size) => circle(path, x, y, 0.62 * size),
-  mec: circle,
-  local: (path, x, y, size) => path.rect(x - 0.9 * size, y - 0.9 * size, 1.8 * size, 1.8 * size),
-  cloud: (path, x, y, size) => {
-    path.moveTo(x, y - 1.3 * size);
-    path.lineTo(x + 1.25 * size, y + size);
-    path.lineTo(x - 1.25 * size, y + size);
-    path.closePath();
-  },
-};
 
 export class FleetMap {
   selected = null;
   #fleet;
+  #backdrop;
   #canvas = byId("map");
   #view;
   #nextFrameAt = 0;
 
-  constructor(fleet, onSelect) {
-    this.#fleet = fleet;
+  constructor(fleet, backdrop, onSelect, onStep) {
+    [this.#fleet, this.#backdrop] = [fleet, backdrop];
     this.#view = new Viewport(this.#canvas, (point) => this.#pick(point, onSelect));
     byId("zoom-in").onclick = () => this.#view.zoom(1.4);
     byId("zoom-out").onclick = () => this.#view.zoom(1 / 1.4);
     byId("fit").onclick = () => (this.#view.following = true);
+    byId("frame").onchange = ({ target }) => this.showDegrees(target.value === "degrees");
     this.#canvas.addEventListener("keydown", (event) => {
       const step = { n: 1, p: -1 }[event.key.toLowerCase()];
-      const ids = step ? [...fleet.vehicles.keys()].sort(new Intl.Collator("en", { numeric: true }).compare) : [];
-      if (ids.length) onSelect(ids.at((ids.indexOf(this.selected) + step) % ids.length));
+      if (step) onStep(step);
     });
     const legend = {
       ...TARGETS,
       idle: "idle",
+      silent: "silent",
       handover: "upload lost in a handover",
       load: `RSU cell, 0 to ${FULL_LOAD}+ MEC tasks`,
     };
-    byId("legend").append(...Object.entries(legend).map(([kind, text]) => element("li", "", mark(kind), text)));
+    byId("legend").append(...Object.entries(legend).map(([kind, text]) => element("li", kind, mark(kind), text)));
     requestAnimationFrame(this.#frame);
+  }
+
+  showDegrees(degrees) {
+    if (degrees !== this.#fleet.degrees) this.#view.following = true;
+    this.#fleet.showDegrees(degrees, performance.now());
   }
 
   #frame = (now) => {
     requestAnimationFrame(this.#frame);
     if (now < this.#nextFrameAt) return;
     // A large fleet gets fewer frames, so that the rest of the page stays quick.
-    this.#nextFrameAt = now + (CALM.matches ? 250 : Math.max(30, this.#fleet.vehicles.size / 25));
+    this.#nextFrameAt = now + (CALM.matches ? 250 : Math.max(30, this.#fleet.onMap.length / 25));
     this.#draw(now);
   };
 
   #pick(point, onSelect) {
     let [nearest, least] = [null, 20];
-    for (const vehicle of this.#fleet.vehicles.values()) {
+    for (const vehicle of this.#fleet.onMap) {
       const gap = distance(point, this.#onScreen(vehicle, performance.now()));
       if (gap < least) [nearest, least] = [vehicle.id, gap];
     }
@@ -77,11 +67,13 @@ export class FleetMap {
   #draw(now) {
     const fleet = this.#fleet;
     const cells = [...fleet.cells.values()].map((cell) => [...fleet.drawn(cell.at), cell.radius_m ?? 10, cell.load]);
-    const uncovered = [...fleet.vehicles.values()].filter((vehicle) => !fleet.cells.has(vehicle.rsu));
-    this.#view.fit([...cells, ...uncovered.map((vehicle) => [...fleet.drawn(vehicle.at), 10])]);
+    const uncovered = fleet.onMap.filter((vehicle) => !fleet.cells.has(vehicle.rsu));
+    const loose = uncovered.map((vehicle) => [...fleet.drawn(vehicle.at), 10]);
+    this.#view.fit([...cells, ...loose, ...this.#backdrop.corners]);
+    this.#backdrop.draw(this.#view);
     const { context, width, height } = freshContext(this.#canvas);
-    if (!fleet.vehicles.size) return;
-    this.#drawCells(context, cells);
+    if (!fleet.onMap.length) return;
+    this.#drawCells(context, this.#backdrop.showsLearned ? [] : cells);
     this.#drawVehicles(context, now, width, height);
     this.#drawScale(context, height);
   }
@@ -109,16 +101,18 @@ export class FleetMap {
   }
 
   #drawVehicles(context, now, width, height) {
-    const size = Math.min(Math.max(4.5 * this.#view.scale, this.#fleet.vehicles.size > 2000 ? 1.6 : 3), 6);
+    const size = Math.min(Math.max(4.5 * this.#view.scale, this.#fleet.onMap.length > 2000 ? 1.6 : 3), 6);
     const byDoing = Object.fromEntries(Object.keys(SHAPES).map((doing) => [doing, []]));
-    const lost = [];
-    for (const vehicle of this.#fleet.vehicles.values()) {
+    const [lost, silent] = [[], new Path2D()];
+    for (const vehicle of this.#fleet.onMap) {
       const [x, y] = this.#onScreen(vehicle, now);
       if (x < -20 || y < -20 || x > width + 20 || y > height + 20) continue;
-      byDoing[vehicle.doing].push([x, y]);
+      if (vehicle.state === "silent") cross(silent, x, y, size);
+      else byDoing[vehicle.doing].push([x, y]);
       if (now - vehicle.handoverAt < HANDOVER_MS)
         lost.push([x, y, Math.max(now - vehicle.handoverAt, 0) / HANDOVER_MS]);
     }
+    Object.assign(context, { strokeStyle: colour("silent"), lineWidth: 2 }).stroke(silent);
     for (const [doing, points] of Object.entries(byDoing)) {
       context.fillStyle = colour(doing);
       for (const [x, y] of points) {
@@ -138,7 +132,7 @@ export class FleetMap {
       ring(x, y, size + 3 + 5 * age);
     }
     context.globalAlpha = 1;
-    const selected = this.#fleet.vehicles.get(this.selected);
+    const selected = this.#fleet.onMap.find(({ id }) => id === this.selected);
     if (!selected) return;
     const [x, y] = this.#onScreen(selected, now);
     context.strokeStyle = context.fillStyle = colour("text");

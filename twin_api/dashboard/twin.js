@@ -2,11 +2,12 @@
 
 import { ask, Refusal } from "./api.js";
 import { drawChart } from "./chart.js";
-import { byId, element, mark, number, table, TARGETS } from "./dom.js";
+import { byId, duration, element, mark, number, table, TARGETS } from "./dom.js";
 
 const HISTORY_SLOTS = 50;
 const DECISIONS = 5;
 const STALE_S = 10;
+const NOTABLE_RISK = 0.1;
 const OPTIONS_HEADER = Object.entries(TARGETS).map(([target, name]) => [mark(target), name]);
 
 const small = (text) => element("small", "", text);
@@ -33,6 +34,9 @@ export class TwinPanel {
     [this.#id, this.#loading, this.#weightsFilled] = [id, false, false];
     byId("twin-title").textContent = id === null ? "Twin" : `Twin of ${id}`;
     byId("twin-body").hidden ||= id === null;
+    byId("learned").hidden = id !== null;
+    byId("close").hidden = id === null;
+    byId("twin-note").textContent = id === null ? "Click a vehicle, or press N on the map." : "";
     byId("trial").replaceChildren();
     this.refresh();
   }
@@ -55,7 +59,7 @@ export class TwinPanel {
     const { age_s: age, profile } = twin.parameters;
     byId("twin-body").hidden = false;
     byId("twin-note").textContent =
-      age === null ? "It has had no report yet." : age > STALE_S ? `No report for ${number(age, 0)} s.` : "";
+      age === null ? "It has had no report yet." : age > STALE_S ? `Silent: no report for ${duration(age, 0)}.` : "";
     byId("tuple").replaceChildren(
       ...Object.entries(fiveTuple(twin)).flatMap(([name, text]) => [element("dt", "", name), element("dd", "", text)]),
     );
@@ -63,11 +67,10 @@ export class TwinPanel {
     // Replacing a button that has the focus would throw a keyboard user out.
     if (!byId("neighbours").querySelector(":focus-visible"))
       byId("neighbours").replaceChildren(...this.#neighbours(neighbourhood));
-    const rows = history.decisions.map(({ task, decision, outcome }) => [
-      [task.id, small(`${number(task.size_mb, 1)} MB, ${number(task.gigacycles, 1)} Gc`)],
-      ...optionCells(decision),
-      outcomeCell(decision, outcome),
-    ]);
+    const rows = history.decisions.map(({ decision, full, ...entry }) => {
+      const { task, outcome } = full ?? entry;
+      return [[task.id, small(describeTask(task))], ...optionCells(decision), outcomeCell(decision, outcome)];
+    });
     byId("decisions").replaceChildren(
       rows.length ? table(["task", ...OPTIONS_HEADER, "outcome"], rows) : element("p", "quiet", "None yet."),
     );
@@ -95,15 +98,15 @@ export class TwinPanel {
     );
   }
 
-  #neighbours({ rsu, base_station: station, stale }) {
+  #neighbours({ rsu, base_station: station, servers = [], stale }) {
     if (!rsu && !station) return [element("p", "quiet", "It is out of coverage.")];
-    const rows = [rsu, station]
+    const rows = [rsu, station, ...servers]
       .filter(Boolean)
       .map((site) => [
         site.id,
         `${site.vehicles}`,
         `${site.uploads}`,
-        ...(site === rsu ? [`${site.jobs}`, `${site.waiting}`] : ["", ""]),
+        ...(site === station ? ["", ""] : [`${site.jobs}`, `${site.waiting}`]),
       ]);
     const busy = (rsu?.neighbours ?? []).slice(0, 4).map((other) => {
       const button = element("button", "link", other.id);
@@ -145,7 +148,12 @@ export class TwinPanel {
   }
 }
 
-function fiveTuple({ queue, compute, location, tasks, parameters }) {
+function describeTask({ size_mb: size, gigacycles, kind }) {
+  const bulk = size < 0.1 ? `${number(1000 * size, 0)} kB` : `${number(size, 1)} MB`;
+  return `${bulk}, ${kind?.slice(0, 24) ?? `${number(gigacycles, 1)} Gc`}`;
+}
+
+function fiveTuple({ queue, compute, location, tasks, parameters, full }) {
   const { activity, battery_j: battery, extra, profile } = parameters;
   const place =
     location &&
@@ -156,12 +164,8 @@ function fiveTuple({ queue, compute, location, tasks, parameters }) {
   return {
     Queue: `${queue.length} waiting or running, ${number(queue.size_mb, 1)} of ${number(queue.capacity_mb, 0)} MB`,
     Compute: `${number(compute.cpu_ghz, 0)} GHz at ${number(compute.power_w, 0)} W${doing}`,
-    Location: place ? `${place}, ${number(location.speed_mps, 1)} m/s` : "unknown",
-    Tasks:
-      tasks
-        .slice(0, 2)
-        .map((task) => `${number(task.size_mb, 1)} MB, ${number(task.gigacycles, 1)} Gc`)
-        .join("; then ") || "none",
+    Location: place ? `${place}, ${number(location.speed_mps, 1)} m/s` : "not reported",
+    Tasks: (full?.tasks ?? tasks).slice(0, 2).map(describeTask).join("; then ") || "none",
     Parameters: `weights ${Object.values(profile.weights).join(" / ")}, battery ${number(battery / 1000, 1)} kJ`,
     ...(Object.keys(extra).length ? { Extra: JSON.stringify(extra) } : {}),
   };
@@ -171,16 +175,14 @@ function optionCells({ estimates, target }) {
   return Object.keys(TARGETS).map((option) => {
     const estimate = estimates[option];
     if (!estimate) return element("td", "quiet", "n/a");
-    const risk =
-      estimate.handover_risk >= 0.1
-        ? [element("small", "alarm", `${number(100 * estimate.handover_risk, 0)}% risk`)]
-        : [];
+    const lost = Math.max(estimate.handover_risk, estimate.failure_risk ?? 0);
+    const risk = lost >= NOTABLE_RISK ? [element("small", "alarm", `${number(100 * lost, 0)}% risk`)] : [];
     return element(
       "td",
       option === target ? "chosen" : "",
       number(estimate.cost, 1),
       option === target ? " ✓" : "",
-      small(`${number(estimate.latency_s)} s`),
+      small(duration(estimate.latency_s)),
       ...risk,
     );
   });
@@ -189,11 +191,13 @@ function optionCells({ estimates, target }) {
 function outcomeCell(decision, outcome) {
   const notes = [
     decision.degraded?.replace("_", " "),
+    decision.probe && "a probe",
+    ...(decision.warnings ?? []).map((code) => code.replaceAll("_", " ")),
     outcome?.target && outcome.target !== decision.target && `ran on ${TARGETS[outcome.target]}`,
   ];
   const remarks = notes.filter(Boolean).map(small);
   if (!outcome) return element("td", "quiet", "pending", ...remarks);
-  if (outcome.status === "handover") return element("td", "alarm", "handover", ...remarks);
-  const time = small(`${number(outcome.latency_s)} s${outcome.missed_deadline ? ", late" : ""}`);
+  if ((outcome.status ?? "finished") !== "finished") return element("td", "alarm", outcome.status, ...remarks);
+  const time = small(`${duration(outcome.latency_s)}${outcome.missed_deadline ? ", late" : ""}`);
   return element("td", outcome.missed_deadline ? "alarm" : "", number(outcome.cost, 1), time, ...remarks);
 }

@@ -1,6 +1,6 @@
 // Pan and zoom, by mouse, touch and keyboard.
 
-import { distance, extent } from "./fleet.js";
+import { distance, extent } from "./geometry.js";
 
 const MARGIN = 14;
 const PAN_KEYS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from twin_api.http import openapi
 from twin_api.http.bodies import refusal
 from twin_api.http.guard import Guard
-from twin_api.http.routes import fleet, one_twin, policy, probes
+from twin_api.http.routes import fleet, one_twin, policy, probes, streets
 from twin_api.http.shortcuts import Shortcuts
 from twin_api.problems import Problem, problem
 from twin_api.twins.service import Service
@@ -35,7 +35,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.service = service
-    for routes in (one_twin, fleet, policy, probes):
+    for routes in (one_twin, fleet, policy, probes, streets):
         app.include_router(routes.router)
     app.mount("/dashboard", StaticFiles(directory=probes.DASHBOARD))
     app.add_middleware(Shortcuts)

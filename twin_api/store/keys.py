@@ -8,6 +8,7 @@ from zlib import crc32
 
 BUCKETS = 256
 POLICY = b"roadtwin:policy"
+STREETS = b"roadtwin:streets"
 
 Site = tuple[str, str]
 """A kind, `rsu` or `base_station`, and an id."""

@@ -2,23 +2,23 @@
 replica's digests to its own readers, so one stream shows the whole fleet."""
 
 import asyncio
-import math
 import os
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from itertools import islice
 
 import msgspec
 
-from offloading.actions import TARGETS, Target
-from twin_api.answers import Doing, PolicyName, Shadow
+from offloading.actions import Target
+from twin_api.answers import PolicyName
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.messages import Telemetry
 from twin_api.problems import problem
 from twin_api.replica.metrics import Metrics
 from twin_api.store import keys
-from twin_api.twins.operations import Decide, Operation
+from twin_api.twins.digest import Digest, Figures, cells_of, seen
+from twin_api.twins.operations import Decide, NewOutcome, Operation
 from twin_api.twins.rollout import Rollout
 
 _MAX_VEHICLES = 5000
@@ -26,52 +26,6 @@ _MAX_READERS = 100
 _BACKLOG_BYTES = 8_000_000
 _BACKLOG_DIGESTS = 200
 _SILENCE_S = 5.0
-_BINS_PER_DECADE = 40
-
-
-class Figures(msgspec.Struct):
-    """Counts and sums since the replica's last digest."""
-
-    seconds: float = 0.0
-    reports: int = 0
-    decisions: dict[Target, int] = msgspec.field(default_factory=lambda: dict.fromkeys(TARGETS, 0))
-    degraded: int = 0
-    finished: int = 0
-    missed: int = 0
-    handovers: int = 0
-    dropped: int = 0
-    cost: float = 0.0
-    latency_bins: dict[int, int] = {}
-    """Finished tasks by round(40 x log10(seconds)), so that replicas' percentiles can be merged."""
-
-
-class Seen(msgspec.Struct, omit_defaults=True, gc=False):
-    """A vehicle as of its last report. `x` and `y` are metres, or longitude and latitude if `degrees`."""
-
-    id: str
-    x: float
-    y: float
-    doing: Doing
-    rsu: str | None = None
-    degrees: bool = False
-    handover: bool = False
-
-
-class Cell(msgspec.Struct, gc=False):
-    id: str
-    x: float
-    y: float
-    radius_m: float | None
-
-
-class Digest(msgspec.Struct):
-    replica: str
-    time: float
-    policy: PolicyName
-    shadow: Shadow | None
-    figures: Figures | None
-    vehicles: list[Seen]
-    cells: list[Cell]
 
 
 class _Reader:
@@ -90,7 +44,7 @@ class Feed:
         self._watched = False
         self._figures, self._since = Figures(), time.monotonic()
         self._latest: dict[str, Telemetry] = {}
-        self._handed_over: set[str] = set()
+        self._outcomes: dict[str, Sequence[NewOutcome]] = {}
 
     def add(self, operations: Iterable[Operation]) -> None:
         """Take note of operations that have been stored."""
@@ -99,7 +53,7 @@ class Feed:
             if (report := operation.news) is not None:
                 reports += 1
                 if self._watched:
-                    self._note(operation.twin_id, report)
+                    self._note(operation.twin_id, report, operation.outcomes)
             if isinstance(operation, Decide) and (decision := operation.result):
                 decided[decision.target, decision.degraded] += 1
         self._figures.reports += reports
@@ -114,18 +68,12 @@ class Feed:
     async def publish(self) -> None:
         """Vehicles are noted only while some replica has a reader, so an unwatched service pays nothing."""
         latest = {twin_id: self._latest.pop(twin_id) for twin_id in list(islice(self._latest, _MAX_VEHICLES))}
-        rsus = {report.rsu.id: report.rsu for report in latest.values() if report.rsu}
-        cells = [
-            Cell(rsu.id, x, y, rsu.radius_m)
-            for rsu in rsus.values()
-            for x, y in ((rsu.x_m, rsu.y_m), (rsu.lon, rsu.lat))
-            if x is not None and y is not None
-        ]
-        status, vehicles = self._rollout.status(), [self._seen(*item) for item in latest.items()]
+        vehicles = [seen(twin_id, report, self._outcomes.pop(twin_id, ())) for twin_id, report in latest.items()]
+        cells, status = cells_of(latest.values()), self._rollout.status()
         policy = PolicyName(status.name, status.version)
         self._figures.seconds = time.monotonic() - self._since
         digest = Digest(self._replica, time.time(), policy, status.shadow, self._figures, vehicles, cells)
-        self._figures, self._since, self._handed_over = Figures(), time.monotonic(), set()
+        self._figures, self._since = Figures(), time.monotonic()
         (replicas_with_readers,) = await self._pubsub.publish([(self._channel, msgspec.json.encode(digest))])
         self._watched = replicas_with_readers > 0
 
@@ -181,28 +129,10 @@ class Feed:
             if reader.backlog:
                 reader.wake.set()
 
-    def _note(self, twin_id: str, report: Telemetry) -> None:
-        figures = self._figures
+    def _note(self, twin_id: str, report: Telemetry, outcomes: Sequence[NewOutcome]) -> None:
         self._latest[twin_id] = report
-        figures.dropped += report.dropped
-        for outcome in report.outcomes:
-            if outcome.status == "handover":
-                figures.handovers += 1
-                self._handed_over.add(twin_id)
-                continue
-            figures.finished += 1
-            figures.missed += outcome.missed_deadline
-            figures.cost += outcome.cost or 0
-            if outcome.latency_s:
-                index = round(_BINS_PER_DECADE * math.log10(max(outcome.latency_s, 1e-4)))
-                figures.latency_bins[index] = figures.latency_bins.get(index, 0) + 1
-
-    def _seen(self, twin_id: str, report: Telemetry) -> Seen:
-        where, activity = report.location, report.activity
-        doing: Doing = "idle"
-        if activity and activity.state != "idle":
-            doing = "offline" if activity.state == "offline" else activity.target or "local"
-        degrees = where.x_m is None
-        x, y = (where.lon, where.lat) if degrees else (where.x_m, where.y_m)
-        rsu = report.rsu.id if report.rsu else None
-        return Seen(twin_id, x or 0.0, y or 0.0, doing, rsu, degrees, twin_id in self._handed_over)
+        self._figures.dropped += report.dropped
+        if outcomes:
+            self._outcomes[twin_id] = outcomes
+            for outcome in outcomes:
+                self._figures.count(outcome)
