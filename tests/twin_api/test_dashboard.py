@@ -3,23 +3,26 @@
 import os
 import re
 import signal
+import time
 from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from offloading import CLOUD
+from offloading import CLOUD, Profile
 from tests.samples import SECRET, TOWN, always, report, task
 from tests.servers import ROADTWIN, Replica, eventually
-from twin_api import BatchReport, Location
+from twin_api import Activity, BatchReport, Location
 from twin_api.replica.auth import issue_token
+from twin_api.streets import Streets
 
+pytestmark = pytest.mark.slow
 expect.set_options(timeout=30_000)
 
-COUNT_PIXELS = """(name) => {
+COUNT_PIXELS = """([canvas, name]) => {
   const hex = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
   const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
-  const map = document.getElementById("map");
+  const map = document.getElementById(canvas);
   const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
   let count = 0;
   for (let at = 0; at < data.length; at += 4) count += wanted.every((value, i) => data[at + i] === value);
@@ -45,10 +48,10 @@ def town(tmp_path_factory):
 
 
 @contextmanager
-def opened(browser, url, **options):
+def opened(browser, url, origin=None, **options):
     """A page that may raise no script error and ask no other host for anything."""
     with browser.new_context(**{"viewport": {"width": 1300, "height": 850}} | options) as context:
-        page, faults, origin = context.new_page(), [], "/".join(url.split("/")[:3])
+        page, faults, origin = context.new_page(), [], origin or "/".join(url.split("/")[:3])
         page.on("pageerror", faults.append)
         page.on("request", lambda request: request.url.startswith((origin, "data:")) or faults.append(request.url))
         page.goto(url)
@@ -56,13 +59,17 @@ def opened(browser, url, **options):
         assert faults == []
 
 
+def pixels(page, colour, canvas="map"):
+    return page.evaluate(COUNT_PIXELS, [canvas, colour])
+
+
 def test_a_live_fleet_shows_on_the_map_and_in_the_figures(browser, town):
     with opened(browser, town.url) as page:
         expect(page.locator("#count")).to_have_text(re.compile(r"\d\d+ vehicles"))
         expect(page.locator("#policy")).to_contain_text("a3c")
-        expect(page.locator("#figures")).not_to_contain_text("\u2013")
+        expect(page.locator("#figures .card:has-text('Where tasks ran')")).not_to_contain_text("\u2013")
         for doing in ("mec", "local", "cloud", "idle"):
-            eventually(lambda doing=doing: page.evaluate(COUNT_PIXELS, doing) > 0)
+            eventually(lambda doing=doing: pixels(page, doing) > 0)
         town.client.shadow(always(CLOUD, "far"))
         expect(page.locator("#policy")).to_have_text(re.compile(r"shadow far agrees on \d"))
 
@@ -107,7 +114,7 @@ def test_a_click_shows_a_twins_text_as_text_and_what_if_changes_nothing(browser,
         telemetry = {"location": Location(125, 0), "extra": {"note": "<script>x</script>"}}
         eventually(lambda: twins.report(name, report(next(seconds), **telemetry)) and page.inner_text("#count"))
         twins.decide(name, task("<b>bold</b>"))
-        eventually(lambda: page.evaluate(COUNT_PIXELS, "idle"))
+        eventually(lambda: pixels(page, "idle"))
         page.click("#map")
         expect(page.locator("#twin-title")).to_have_text(f"Twin of {name}")
         expect(page.locator("#tuple")).to_contain_text("<script>x</script>")
@@ -128,6 +135,50 @@ def test_a_click_shows_a_twins_text_as_text_and_what_if_changes_nothing(browser,
         expect(page.locator("#twin-note")).to_have_text("There is no twin nobody.")
 
 
+def test_degrees_and_metres_get_a_map_each_and_a_vehicle_with_no_position_is_listed(browser, twins):
+    places = {"a": Location(0, 0), "b": Location(90, 60), "gps": Location(lat=51.5, lon=7.4), "robot": None}
+    doing = {"gps": Activity("computing", "cloud")}
+    twins.set_streets(Streets([[(0, 0), (90, 0), (90, 60)]]))
+    with opened(browser, twins.url) as page:
+
+        def shown(condition):
+            for name, place in places.items():
+                twins.report(name, report(time.time(), location=place, rsu=None, activity=doing.get(name)))
+            return condition()
+
+        eventually(lambda: shown(lambda: page.inner_text("#count") == "4 vehicles, 1 with no position"))
+        expect(page.locator("#vehicles span")).to_have_text(list(places))
+        expect(page.locator("#frame option")).to_have_text(["2 in metres", "1 in degrees"])
+        eventually(lambda: shown(lambda: pixels(page, "idle") and pixels(page, "street", "backdrop")))
+        assert pixels(page, "cloud") == 0
+
+        page.click("#vehicles button[title=gps]")
+        expect(page.locator("#tuple")).to_contain_text("51.50000°")
+        eventually(lambda: shown(lambda: pixels(page, "cloud")))
+        assert pixels(page, "idle") == pixels(page, "street", "backdrop") == 0
+
+        page.select_option("#find select", "unplaced")
+        expect(page.locator("#vehicles span")).to_have_text(["robot"])
+        page.click("#vehicles button")
+        expect(page.locator("#tuple")).to_contain_text("not reported")
+
+
+def test_a_vehicle_that_stops_reporting_shows_as_silent_until_it_reports_again(browser, twins):
+    twins.report("before", report())
+    twins.set_profile("unborn", Profile())
+    with opened(browser, "about:blank", origin=twins.url) as page:
+        page.clock.install()
+        page.goto(twins.url)
+        expect(page.locator("#count")).to_have_text("1 vehicle, 1 silent")
+        expect(page.locator("#status")).to_have_text("Live")
+        page.route("**/twins?*", lambda route: route.abort())  # The service's clock is not put forward.
+        page.clock.fast_forward(11_000)
+        expect(page.locator("#vehicles small")).to_have_text([re.compile(r"silent \d+ s"), "no report yet"])
+        eventually(lambda: pixels(page, "silent") and not pixels(page, "idle"))
+        eventually(lambda: twins.report("before", report(time.time())) and pixels(page, "idle"))
+        expect(page.locator("#count")).to_have_text("1 vehicle, 1 silent")
+
+
 def test_five_thousand_vehicles_are_drawn(browser, twins):
     with opened(browser, twins.url) as page:
         seconds = iter(range(1, 10**6))
@@ -143,7 +194,7 @@ def test_five_thousand_vehicles_are_drawn(browser, twins):
             return page.inner_text("#count") == "5,000 vehicles"
 
         eventually(shows_all, 90)
-        eventually(lambda: page.evaluate(COUNT_PIXELS, "idle") > 100)
+        eventually(lambda: pixels(page, "idle") > 100)
 
 
 def test_it_asks_for_a_token_and_reconnects_after_a_restart(browser, valkey, tmp_path):

@@ -25,9 +25,10 @@ export class VehicleList {
     };
   }
 
-  /** Selects the next or the previous of the listed vehicles. */
+  /** Selects the next or the previous of the listed vehicles that are in the same state as the first. */
   step(by) {
-    const ids = this.#matches().map(({ id }) => id);
+    const matches = this.#matches();
+    const ids = matches.filter(({ state }) => state === matches[0].state).map(({ id }) => id);
     const at = ids.indexOf(this.selected);
     if (ids.length) this.#onSelect(ids.at((at < 0 ? Math.min(by, 0) : at + by) % ids.length));
   }
