@@ -41,6 +41,8 @@ class ActorCritic(Learner):
             advantage = advantage / (-values.detach() * (1 - self.settings.discount))
         else:
             critic_loss = (returns - values) ** 2
+        if self.progress < self.settings.critic_first_share:
+            return critic_loss.mean()
 
         logits, allowed = self.network.actor(self.tensor(rollout.states[rows])), self.tensor(rollout.allowed[rows])
         # Softmax along the long axis is several times quicker on a CPU than along one of length 3.

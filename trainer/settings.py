@@ -22,6 +22,8 @@ class Training(Settings):
     learner: Literal["a3c", "dqn"] = "a3c"
     network: Literal["compact", "paper", "current-slot"] = "compact"
     """The twin's small network; the paper's, with its predictors; or the paper's without history."""
+    observation: str = "twin-1"
+    """What the compact network sees."""
     reward: Literal["shaped", "paper"] = "shaped"
     """`shaped` charges a decision for the waiting that it causes; `paper` is the paper's equation."""
     seed: int = Field(FIRST_TRAINING_SEED, ge=FIRST_TRAINING_SEED, le=2**31)
@@ -45,6 +47,10 @@ class Training(Settings):
     entropy_weight: float = Field(0.02, ge=0)
     barrier_weight: float = Field(0.0, ge=0)
     """Rewards each allowed action's log-probability. Unlike entropy's, its pull does not fade as an action dies out."""
+    critic_first_share: float = Field(0.0, ge=0, lt=1)
+    """The share of the budget in which only the critic learns."""
+    centred: bool = False
+    """The paper's networks shift their inputs and first layer to a mean of about zero."""
     hidden_units: int = Field(128, ge=1, le=4096)
     """In each of the compact network's two layers."""
     warm_start: bool = True

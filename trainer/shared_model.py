@@ -10,6 +10,21 @@ def _trained(network: nn.Module) -> list[nn.Parameter]:
     return [parameter for parameter in network.parameters() if parameter.requires_grad]
 
 
+@torch.no_grad()
+def load_weights(network: nn.Module, weights: Tensor) -> None:
+    """Copy a vector of weights into a worker's network, on whatever device that is."""
+    parameters = _trained(network)
+    pieces = weights.split([parameter.numel() for parameter in parameters])  # type: ignore[no-untyped-call]
+    for parameter, piece in zip(parameters, pieces, strict=True):
+        parameter.copy_(piece.view_as(parameter))
+
+
+def gradient(network: nn.Module, loss: Tensor) -> Tensor:
+    """The gradient of a worker's loss, as one vector on the CPU."""
+    gradients = torch.autograd.grad(loss, _trained(network), materialize_grads=True)
+    return torch.cat([each.reshape(-1) for each in gradients]).cpu()
+
+
 class SharedModel:
     """Workers pull and push without a lock, as in the A3C paper. It stays on the CPU whatever their device.
 
@@ -29,18 +44,14 @@ class SharedModel:
         for tensor in self.tensors.values():
             tensor.share_memory_()  # type: ignore[no-untyped-call]
 
-    @torch.no_grad()
     def pull(self, network: nn.Module) -> None:
-        """Copy the global weights into a worker's network, on whatever device that is."""
-        parameters = _trained(network)
-        pieces = self.tensors["weights"].split([parameter.numel() for parameter in parameters])  # type: ignore[no-untyped-call]
-        for parameter, piece in zip(parameters, pieces, strict=True):
-            parameter.copy_(piece.view_as(parameter))
+        load_weights(network, self.tensors["weights"])
 
     def push(self, network: nn.Module, loss: Tensor, learning_rate: float) -> None:
-        """Apply the gradient of a worker's loss to the global weights: one step of Adam or RMSProp."""
-        gradients = torch.autograd.grad(loss, _trained(network), materialize_grads=True)
-        gradient = torch.cat([each.reshape(-1) for each in gradients]).cpu()
+        self.apply(gradient(network, loss), learning_rate)
+
+    def apply(self, gradient: Tensor, learning_rate: float) -> None:
+        """One step of Adam or RMSProp on the global weights. It overwrites `gradient`."""
         norm = float(gradient.norm())
         if not norm < float("inf"):
             raise FloatingPointError("the gradient is not finite; try a lower learning_rate")
