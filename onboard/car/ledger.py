@@ -1,0 +1,160 @@
+"""The advice in hand, and the outcomes that the twin has yet to get. Callers and the reporter's thread meet here."""
+
+import itertools
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind
+from onboard.car.readings import Readings
+from twin_api import Activity, Decision, Outcome, Task
+
+ADVICE_LASTS_S = 3.0
+"""From when it was asked for. It outlives one lost exchange, and then the twin counts as gone."""
+MAX_UNSENT_CALLS = 256
+"""Older ones are dropped."""
+_SIZE_RATIO = 2.0
+"""Calls whose sizes are within this factor share advice."""
+_SIZE_CLASSES = 4
+"""Of one function. The one that was used longest ago makes room."""
+_FORGET_AFTER_S = 60.0
+"""An unused size class is dropped after this long, unless it is the function's latest."""
+
+
+@dataclass(eq=False)
+class SizeClass:
+    """Calls of one function that are of about one size."""
+
+    kind: Kind
+    size_mb: float
+    used_at: float
+    result_mb: float = 0.0
+    first: Advice | None = None
+    """For the next call alone: it carries the decision's id, and may be a probe."""
+    first_until: float = 0.0
+    shared: Advice = IN_THE_CAR
+    shared_until: float = 0.0
+    failed_at: float = 0.0
+
+    def task(self, task_id: str) -> Task:
+        kind = self.kind
+        return Task(task_id, self.size_mb, deadline_s=kind.deadline_s, kind=kind.name, result_mb=self.result_mb)
+
+
+class Unsent(NamedTuple):
+    call: Call
+    task_id: str
+    readings: Readings
+    ended_at: float
+    cut_off: bool = False
+    """The twin could not be reached either, just after the call: so it was the link that failed, not the server."""
+
+    def outcomes(self) -> list[Outcome]:
+        call = self.call
+        task = Task(size_mb=call.size_mb, deadline_s=call.deadline_s, kind=call.function, result_mb=call.result_mb)
+        return [
+            Outcome(
+                self.task_id,
+                number,
+                "handover" if self.cut_off and attempt.status != "finished" else attempt.status,
+                attempt.target,
+                attempt.latency_s,
+                missed_deadline=attempt.status == "finished" and call.missed_deadline,
+                upload_s=attempt.upload_s,
+                run_s=attempt.run_s,
+                server=attempt.server,
+                task=task,
+            )
+            for number, attempt in enumerate(call.attempts)
+        ]
+
+
+class Ledger:
+    """An `Adviser` that only hands out what the twin has said."""
+
+    def __init__(self) -> None:
+        self.readings = Readings()
+        self.news = threading.Event()
+        """Set when there is something to tell the twin."""
+        self._lock = threading.Lock()
+        self._classes: dict[Kind, list[SizeClass]] = {}
+        self._unsent: deque[Unsent] = deque(maxlen=MAX_UNSENT_CALLS)
+        self._under_way: list[Advice] = []
+        self._numbers = itertools.count(1)
+
+    def new_task_id(self) -> str:
+        return str(next(self._numbers))
+
+    def advise(self, kind: Kind, size_mb: float) -> Advice:
+        now = time.monotonic()
+        with self._lock:
+            sizes = self._class_of(kind, size_mb, now)
+            first, sizes.first = sizes.first, None
+            if first and now < sizes.first_until:
+                advice = first
+            else:
+                advice = sizes.shared if now < sizes.shared_until else IN_THE_CAR
+            self._under_way.append(advice)
+        return advice
+
+    def record(self, advice: Advice, call: Call | None) -> None:
+        now = time.monotonic()
+        with self._lock:
+            self._under_way.remove(advice)
+            if call is None:
+                return
+            sizes = self._class_of(Kind(call.function, call.deadline_s), call.size_mb, now)
+            sizes.result_mb = call.result_mb
+            if len(call.attempts) > 1:  # Until the twin has heard of this, its advice is out of date.
+                sizes.first, sizes.shared, sizes.failed_at = None, IN_THE_CAR, now
+            self._unsent.append(Unsent(call, advice.task_id or self.new_task_id(), self.readings, now))
+        self.news.set()
+
+    def size_classes(self) -> list[SizeClass]:
+        """Those to ask about."""
+        unused_since = time.monotonic() - _FORGET_AFTER_S
+        with self._lock:
+            for classes in self._classes.values():
+                classes[:-1] = [each for each in classes[:-1] if each.used_at > unused_since]
+            return [each for classes in self._classes.values() for each in classes]
+
+    def accept(self, sizes: SizeClass, decision: Decision, asked_at: float) -> None:
+        server = decision.server if decision.target == "mec" else None
+        advice = Advice(decision.target, server, decision.give_up_after_s)
+        with self._lock:
+            if asked_at < sizes.failed_at:
+                return
+            sizes.first, sizes.first_until = advice._replace(task_id=decision.task_id), asked_at + ADVICE_LASTS_S
+            if not decision.probe:
+                sizes.shared, sizes.shared_until = advice, sizes.first_until
+
+    def take_unsent(self, most: int) -> list[Unsent]:
+        with self._lock:
+            return [self._unsent.popleft() for _ in range(min(most, len(self._unsent)))]
+
+    def put_back(self, unsent: list[Unsent]) -> None:
+        with self._lock:
+            self._unsent = deque([*unsent, *self._unsent], MAX_UNSENT_CALLS)
+
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
+
+    def activity(self) -> Activity:
+        with self._lock:
+            latest = self._under_way[-1] if self._under_way else None
+        return Activity("computing", latest.target, latest.server) if latest else Activity("idle")
+
+    def _class_of(self, kind: Kind, size_mb: float, now: float) -> SizeClass:
+        """It becomes the function's latest, and takes this size."""
+        classes = self._classes.setdefault(kind, [])
+        found = next((each for each in classes if 1 / _SIZE_RATIO < size_mb / each.size_mb < _SIZE_RATIO), None)
+        if found is None:
+            found = SizeClass(kind, size_mb, now)
+        else:
+            classes.remove(found)
+            found.size_mb, found.used_at = size_mb, now
+        classes.append(found)
+        del classes[:-_SIZE_CLASSES]
+        return found

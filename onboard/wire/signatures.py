@@ -1,0 +1,64 @@
+"""A function call as named inputs, and its result as outputs."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from onboard.wire.values import Tensor, WireError, from_tensor, to_tensor
+
+SERVER_TIME = "server_s"
+"""A parameter of the worker's response: from the request's last byte to the result, waiting included."""
+RUN_TIME = "run_s"
+"""And the part of that which the function took."""
+IS_TUPLE = "is_tuple"
+"""A parameter of the worker's response that tells a tuple of one from a single value."""
+
+
+def is_async(function: object) -> bool:
+    return inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(type(function).__call__)
+
+
+class Parameters:
+    """An input has the name of its parameter. Those that go to *args are named by position, from "0"."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            self._signature: inspect.Signature | None = inspect.signature(function)
+        except ValueError:  # Some compiled functions have none.
+            self._signature = None
+        every = list(self._signature.parameters.values()) if self._signature else []
+        self.named = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        self._positional = [each.name for each in self.named if each.kind != each.KEYWORD_ONLY]
+
+    def to_inputs(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> list[Tensor]:
+        values = {self._name_at(position): value for position, value in enumerate(args)}
+        if clashing := [name for name in kwargs if name in values or name.isdecimal()]:
+            raise WireError(f"the keyword '{clashing[0]}' is also the name of a positional argument")
+        return [to_tensor(name, value) for name, value in (values | dict(kwargs)).items()]
+
+    def from_inputs(self, inputs: Sequence[Tensor]) -> tuple[list[Any], dict[str, Any]]:
+        args: list[Any] = []
+        kwargs = {tensor.name: from_tensor(tensor) for tensor in inputs}
+        while (name := self._name_at(len(args))) in kwargs:
+            args.append(kwargs.pop(name))
+        try:
+            if self._signature:
+                self._signature.bind(*args, **kwargs)
+        except TypeError as error:
+            names = ", ".join(each.name for each in self.named) or "none"
+            raise WireError(f"the inputs do not fit the function: {error}. Its parameters are: {names}") from None
+        return args, kwargs
+
+    def _name_at(self, position: int) -> str:
+        return self._positional[position] if position < len(self._positional) else str(position)
+
+
+def to_outputs(result: object) -> list[Tensor]:
+    """A tuple is several outputs: output_0, output_1 and so on. Anything else is output_0."""
+    values = result if type(result) is tuple else (result,)
+    return [to_tensor(f"output_{index}", value) for index, value in enumerate(values)]
+
+
+def from_outputs(outputs: Sequence[Tensor], is_tuple: bool) -> Any:
+    values = tuple(map(from_tensor, outputs))
+    return values if is_tuple or len(values) != 1 else values[0]

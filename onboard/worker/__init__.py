@@ -1,0 +1,1 @@
+"""`roadtwin worker`: an inference server for plain Python functions."""
