@@ -58,9 +58,12 @@ class _Radio(Request, kw_only=True):
 
 
 class Link(_Radio):
-    """Give at most one of uplink_mbps (the rate with no other uploader), snr_db and gain_db."""
+    """Give at most one of uplink_mbps (the rate with no other uploader), snr_db and gain_db.
 
-    id: Name
+    A null `id` is a cell that the vehicle cannot name, whose load is then unknown.
+    """
+
+    id: Name | None
     uplink_mbps: Annotated[float, Meta(ge=0, le=1e7)] | None = None
     snr_db: Annotated[float, Meta(ge=-100, le=300)] | None = None
     gain_db: Annotated[float, Meta(ge=-300, le=50)] | None = None
@@ -170,6 +173,7 @@ class Telemetry(Request):
     """One report. A missing link means no coverage. `arrivals` and `dropped` count since the last report.
 
     With no `servers`, the edge server is the RSU's own. With them, the RSU has one only if it gives `capacity_ghz`.
+    `cloud` is false if the base station leads only to `servers`.
     """
 
     time_s: Clock
@@ -185,6 +189,7 @@ class Telemetry(Request):
     outcomes: Annotated[tuple[Outcome, ...], Meta(max_length=MAX_OUTCOMES)] = ()
     extra: dict[str, Any] | None = None
     servers: Annotated[tuple[Server, ...], Meta(max_length=MAX_SERVERS)] = ()
+    cloud: bool = True
 
     def __post_init__(self) -> None:
         rsu, location = self.rsu, self.location

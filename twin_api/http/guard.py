@@ -1,6 +1,5 @@
 """What every request passes first: origin and token checks, load shedding, a request id, metrics and the log."""
 
-import ipaddress
 import itertools
 import logging
 import os
@@ -12,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from twin_api.http.bodies import refusal
 from twin_api.problems import Problem, problem
-from twin_api.replica.auth import ANYONE, authenticate
+from twin_api.replica.auth import ANYONE, authenticate, is_own_name
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings
 
@@ -85,7 +84,7 @@ class Guard:
             return
         # With no token to show, what tells another site's page from a program is what the browser says of it.
         scope["caller"] = ANYONE
-        if not _is_own_name(host, self._settings.allowed_host):
+        if not is_own_name(host, self._settings.allowed_host):
             raise problem("unknown_host", f"This service does not answer to {host.decode('latin-1')}", "Host")
         origin = headers.get(b"origin")
         if origin is not None and origin.partition(b"://")[2] != host and scope["method"] not in ("GET", "HEAD"):
@@ -99,14 +98,3 @@ class Guard:
             fields = {"request_id": request_id.decode(), "method": scope["method"], "path": scope["path"][:300]}
             fields |= {"status": status, "problem": scope.get("problem"), "ms": round(seconds * 1000, 2)}
             log.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra={"fields": fields})
-
-
-@lru_cache(maxsize=64)
-def _is_own_name(host: bytes, allowed: tuple[str, ...]) -> bool:
-    """Anyone can point a public domain name at 127.0.0.1, but not an address or a name without a dot."""
-    name = re.sub(r":\d*$", "", host.decode("latin-1").lower()).strip("[]")
-    try:
-        ipaddress.ip_address(name)
-    except ValueError:
-        return "." not in name or name.endswith(".localhost") or name in map(str.lower, allowed)
-    return True

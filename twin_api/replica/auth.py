@@ -1,6 +1,8 @@
 """Who is asking, and what they may do. Tokens are JWTs signed with the service's secret (HS256)."""
 
+import ipaddress
 import math
+import re
 import time
 from functools import lru_cache
 from typing import Literal, NamedTuple, get_args
@@ -59,3 +61,14 @@ def _verified(secret: str, token: str) -> Caller:
     if claims.get("role") not in ROLES or (claims["role"] == "vehicle" and not claims.get("sub")):
         raise problem("unauthenticated", "The token names no role, or a vehicle's names no twin")
     return Caller(claims["role"], claims.get("sub"), float(claims["exp"]))
+
+
+@lru_cache(maxsize=64)
+def is_own_name(host: bytes, allowed: tuple[str, ...]) -> bool:
+    """Anyone can point a public domain name at 127.0.0.1, but not an address or a name without a dot."""
+    name = re.sub(r":\d*$", "", host.decode("latin-1").lower()).strip("[]")
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return "." not in name or name.endswith(".localhost") or name in map(str.lower, allowed)
+    return True
