@@ -2,6 +2,8 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,12 @@ def save(path: Path, model: SharedModel, record: Record) -> None:
         np.savez(file, record=json.dumps({"format": FORMAT, **asdict(record)}), **arrays)
 
 
+def stored_settings(path: Path) -> dict[str, Any]:
+    """Those of the run that a checkpoint holds."""
+    with _opened(path) as (record, _):
+        return dict(record.settings)
+
+
 def is_unfinished(path: Path) -> bool:
     """Whether `path` holds progress that no policy file has yet."""
     try:
@@ -48,23 +56,32 @@ def is_unfinished(path: Path) -> bool:
 
 def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
     """Load a checkpoint into `model`. The run must go on with the same settings, but for its budget."""
+    with _opened(path) as (record, archive):
+        # The first weights no longer matter, so the policy file that they came from need not be given again.
+        settings = {key: value for key, value in record.settings.items() if key == "init"} | settings
+        changed = [key for key, value in record.settings.items() if not _agrees(value, settings.get(key))]
+        if settings.get("init") != record.settings.get("init"):
+            changed.append("init")
+        if changed := sorted(set(changed) - _MAY_CHANGE):
+            raise InputError(f"{path} was made with another {', '.join(changed)}; resume with the same flags")
+        for name, tensor in model.tensors.items():
+            tensor.copy_(torch.from_numpy(archive[name]))
+    record.settings = settings
+    return record
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Record, Any]]:
     try:
         with np.load(path) as archive:
             stored = json.loads(str(archive["record"]))
             if (version := stored.pop("format")) != FORMAT:
                 raise InputError(f"{path} is in checkpoint format {version}; this roadtwin reads format {FORMAT}")
-            record = Record(**stored)
-            changed = [key for key, value in record.settings.items() if not _agrees(value, settings.get(key))]
-            if changed := sorted(set(changed) - _MAY_CHANGE):
-                raise InputError(f"{path} was made with another {', '.join(changed)}; resume with the same flags")
-            for name, tensor in model.tensors.items():
-                tensor.copy_(torch.from_numpy(archive[name]))
+            yield Record(**stored), archive
     except FileNotFoundError:
         raise InputError(f"there is no checkpoint at {path} to resume from") from None
     except _UNREADABLE as error:
         raise InputError(f"{path} is not a readable checkpoint: {error}") from error
-    record.settings = settings
-    return record
 
 
 def _agrees(stored: Any, current: Any) -> bool:

@@ -1,7 +1,8 @@
 """A training run from start to policy file: progress, curves, checkpoints and resuming."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,26 @@ import torch
 from tqdm import tqdm
 
 from offloading.errors import InputError
-from trainer import checkpoint
+from offloading.observation import LAYOUTS
+from trainer import checkpoint, ray_workers, workers
 from trainer.curves import Point, points
 from trainer.device import pick_device
 from trainer.experience import Curriculum
 from trainer.export import export_policy
+from trainer.fine_tuning import Origin
 from trainer.networks import CompactNetwork, Network
 from trainer.paper_networks import PaperNetwork
 from trainer.predictors import Predictors
 from trainer.settings import Training
 from trainer.shared_model import SharedModel
-from trainer.workers import Job, Report, running
+from trainer.worker import Job, Report
 from vehicle_sim.files.output import write_csv
+from vehicle_sim.pools.cluster import open_cluster
+from vehicle_sim.pools.local import local_cores
 
 _POINTS_PER_CURVE = 50
+MAX_DEFAULT_WORKERS = 8
+"""Each further worker makes every gradient staler."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,8 @@ class Run:
 
     out: Path
     """The policy file. The checkpoint, the curve and the TensorBoard folder take their names from it."""
-    workers: int = 2
+    workers: int | None = 2
+    """None for one a core, here or on the cluster, up to MAX_DEFAULT_WORKERS."""
     device: str = "auto"
     resume: bool = False
     checkpoint_every_s: float = 30.0
@@ -41,6 +49,8 @@ class Run:
     """Of the policy, if not the algorithm's."""
     predictors: Path | None = None
     """For the paper's network, in place of the shipped ones."""
+    ray: str | None = None
+    """The address of a Ray cluster for the workers."""
 
     @property
     def checkpoint(self) -> Path:
@@ -60,39 +70,63 @@ def build_network(settings: Training, predictors: Path | None = None) -> Network
     if settings.network == "compact":
         if settings.learner == "dqn":
             raise InputError("the dqn learner needs network=paper or network=current-slot")
+        if settings.observation not in (known := [name for name in LAYOUTS if name.startswith("twin")]):
+            raise InputError(f"the compact network takes the observation {' or '.join(known)}")
         return CompactNetwork(settings.hidden_units, settings.warm_start)
     loaded = None if settings.network == "current-slot" else Predictors.load(*filter(None, [predictors]))
     return PaperNetwork(loaded, action_values=settings.learner == "dqn")
 
 
-def train(settings: Training, curriculum: Curriculum, world: Mapping[str, Any], run: Run) -> bytes:
+def train(
+    settings: Training, curriculum: Curriculum, world: Mapping[str, Any], run: Run, origin: Origin | None = None
+) -> bytes:
     """Train to the budget, and return the policy file's bytes. `world` describes the curriculum.
 
+    It begins with the actor of `origin`, if given.
     However the run ends, short of a kill, it leaves a checkpoint of where it stood.
     """
-    device = pick_device(run.device)
+    if run.ray is not None and run.device not in ("auto", "cpu"):
+        raise InputError("--ray trains on the nodes' CPUs, so it takes no --device")
+    device = pick_device(run.device if run.ray is None else "cpu")
     if not run.resume and checkpoint.is_unfinished(run.checkpoint):
         raise InputError(f"{run.checkpoint} holds an unfinished run; add --resume, or delete it to start again")
     torch.set_num_threads(1)
     network = build_network(settings, run.predictors)
+    if origin:
+        origin.load_into(network)
     model = SharedModel(network, settings)
-    described = settings.model_dump(mode="json") | {"world": dict(world)}
+    described = (
+        settings.model_dump(mode="json") | {"world": dict(world)} | ({"init": origin.record()} if origin else {})
+    )
     record = checkpoint.restore(run.checkpoint, model, described) if run.resume else checkpoint.Record(described)
     checkpoint.save(run.checkpoint, model, record)
 
-    spent = torch.tensor([0] * run.workers + [record.decisions]).share_memory_()  # type: ignore[no-untyped-call]
+    job = Job(settings, curriculum, network, device, record.decisions)
     try:
-        with running(Job(settings, curriculum, network, model, device, spent)) as reports:
+        with _running(job, model, run) as (count, reports):
             _follow(reports, model, record, run, f"{settings.algorithm} on {device}")
     finally:
         checkpoint.save(run.checkpoint, model, record)
         write_csv(run.curve, list(Point.__annotations__), [list(point.values()) for point in record.curve])
 
     model.pull(network)
-    training = described | {"workers": run.workers, "device": device.type, "seconds": round(record.seconds)}
+    training = record.settings | {"workers": count, "device": device.type, "seconds": round(record.seconds)}
     return export_policy(
         network, name=run.name or settings.algorithm, observation=network.layout.version, training=training
     )
+
+
+@contextmanager
+def _running(job: Job, model: SharedModel, run: Run) -> Iterator[tuple[int, Iterator[Report]]]:
+    """How many workers there are, and their reports."""
+    if run.ray is None:
+        count = run.workers or min(local_cores(), MAX_DEFAULT_WORKERS)
+        with workers.running(job, model, count) as reports:
+            yield count, reports
+    else:
+        with open_cluster(run.ray) as cluster:
+            count = run.workers or min(max(cluster.cores, 1), MAX_DEFAULT_WORKERS)
+            yield count, ray_workers.reports(cluster, job, model, count)
 
 
 def _follow(reports: Iterable[Report], model: SharedModel, record: checkpoint.Record, run: Run, title: str) -> None:

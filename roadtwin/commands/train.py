@@ -1,3 +1,4 @@
+import shlex
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -6,7 +7,8 @@ import click
 
 from offloading import InputError
 from offloading.policy_file import MAX_NAME_LENGTH, is_policy_name
-from roadtwin.options import DEVICE, WORKERS, option
+from roadtwin.options import DEVICE, option
+from roadtwin.pool_options import RAY
 from roadtwin.torch_extra import require_torch
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
 
@@ -21,22 +23,25 @@ _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper",
 @click.command(context_settings=WITH_WORLD)
 @option("--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The .onnx policy file to write.")
 @option(
-    "--algorithm", type=click.Choice(["a3c", "a3c-paper", "a3cl", "dqn"]), default="a3c", help="Which policy to train."
+    "--algorithm", type=click.Choice(["a3c", "a3c-paper", "a3cl", "dqn"]), help="Which policy to train.  [default: a3c]"
 )
+@option("--init", metavar="POLICY", help="Fine-tune a shipped policy, such as a3c, or a file that this command wrote.")
 @option("--decisions", type=click.IntRange(1), help="How many decisions to learn from.  [default: the algorithm's own]")
 @option("--seed", type=int, default=1000, help="1000 or more: lower seeds are kept for reporting.")
 @option(
     "--tune", metavar="KEY=VALUE", multiple=True, help="Change a training setting, such as learning_rate. Repeatable."
 )
 @DEVICE
-@WORKERS
+@option("--workers", type=click.IntRange(1, 256), help="Worker processes.  [default: one a core, up to 8]")
+@RAY
 @option("--resume", is_flag=True, help="Go on from the checkpoint beside --out.")
 @option("--checkpoint-every-s", type=click.FloatRange(0), default=30.0, help="Time between checkpoints.")
 @option("--no-score", is_flag=True, help="Do not score the result on seeds 1-10 for the file's metadata.")
 @world_options
 def command(
     out: Path,
-    algorithm: str,
+    algorithm: str | None,
+    init: str | None,
     decisions: int | None,
     seed: int,
     tune: tuple[str, ...],
@@ -52,7 +57,9 @@ def command(
     if out.suffix.lower() != ".onnx" or not is_policy_name(out.stem):
         raise InputError(f"--out {out} must be NAME.onnx, with a name of up to {MAX_NAME_LENGTH} printable characters")
     require_torch()
+    from trainer.checkpoint import stored_settings
     from trainer.export import with_scores
+    from trainer.fine_tuning import load_origin
     from trainer.settings import training_settings
     from trainer.training import Run, train
     from vehicle_sim.files.output import write_bytes
@@ -63,12 +70,23 @@ def command(
         raise InputError(
             "a policy trained without part of its observation cannot be served; see benchmarks/ablation.py"
         )
-    settings = training_settings(algorithm, ({"episode_slots": 500} if world.scenario == "varied" else {}) | changes)
-    how = Run(out, name=out.stem, **run)
+    changes = ({"episode_slots": 500} if world.scenario == "varied" else {}) | changes
+    how, origin = Run(out, name=out.stem, **run), load_origin(init) if init else None
+    if how.resume:
+        stored = stored_settings(how.checkpoint)
+        settings = training_settings(algorithm or stored.get("algorithm", "a3c"), changes, resumed=stored)
+    elif origin:
+        settings = origin.settings(algorithm, changes)
+    else:
+        settings = training_settings(algorithm or "a3c", changes)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         curriculum, described, scored_on = _curriculum(world)
-        write_bytes(out, model := train(settings, curriculum, described, how))
+        if not how.resume and "episode_slots" not in changes:
+            # New roads start at the beginning of the data, so the old ones must have had time to reach its end.
+            recorded = [each.road(0).slots for each in scored_on.values() if each.mobility]
+            settings = settings.model_copy(update={"episode_slots": max([settings.episode_slots, *recorded])})
+        write_bytes(out, model := train(settings, curriculum, described, how, origin))
         if not no_score:
             click.echo(f"Scoring on {', '.join(scored_on)}", err=True)
             write_bytes(out, with_scores(model, scored_on))
@@ -76,7 +94,19 @@ def command(
         saved = f" {how.checkpoint} has the run so far: add --resume to go on." if how.checkpoint.exists() else ""
         click.echo(f"\nStopped.{saved}", err=True)
         raise SystemExit(130) from None
-    click.echo(f"Wrote {out}. Compare it with: roadtwin evaluate --policy {out} --policy greedy")
+    flags = ["--policy", str(out), "--policy", init or "greedy", *([] if world.scenario in _MIXES else _flags(world))]
+    click.echo(f"Wrote {out}. Compare it with: roadtwin evaluate {shlex.join(flags)}")
+
+
+def _flags(world: WorldChoice) -> list[str]:
+    """The flags that choose this world."""
+    flags = []
+    for parameter in command.params:
+        name = parameter.name or ""
+        if (value := getattr(world, name, None)) != getattr(WorldChoice(), name, None):
+            for each in value if isinstance(value, tuple) else [value]:
+                flags += [parameter.opts[0]] if each is True else [parameter.opts[0], str(each)]
+    return flags
 
 
 def _curriculum(world: WorldChoice) -> tuple["Curriculum", dict[str, Any], dict[str, "Experiment"]]:

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from offloading.errors import InputError, RoadtwinError
 from vehicle_sim.pools.contract import Answer, Item, Pool, Send
-from vehicle_sim.pools.parcels import code_version, pack
+from vehicle_sim.pools.parcels import code_version, pack, unpack
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -27,11 +27,16 @@ RETRIES = 5
 _CONNECT_TIMEOUT_S = 5
 
 
+class LostWork(RoadtwinError):
+    """A process or node died before it answered."""
+
+
 class Cluster(Pool):
     """Each job takes one core. Ray runs it again elsewhere if its node dies."""
 
     def __init__(self, ray: Any) -> None:
         self.ray = ray
+        self._stored: dict[object, Any] = {}
         self._run = ray.remote(num_cpus=1, max_retries=RETRIES, scheduling_strategy="SPREAD")(_run)
 
     @property
@@ -41,10 +46,10 @@ class Cluster(Pool):
     def stream(
         self, function: Callable[[Item, Send], Answer], items: Iterable[Item], receive: Send
     ) -> Iterator[Answer]:
-        shared, waiting, running = self.ray.put(pack(function)), deque(items), deque[Any]()
+        waiting, running = deque(items), deque[Any]()
         while waiting or running:
             while waiting and len(running) < _JOBS_A_CORE * max(self.cores, 1):
-                running.append(self._run.remote(code_version(), shared, pack(waiting.popleft())))
+                running.append(self._run.remote(*self.parcel((function, waiting.popleft()))))
             # Answers are fetched as they come, so that a node's death does not take finished ones with it.
             unfetched = list(running)
             while running[0] in unfetched:
@@ -53,6 +58,13 @@ class Cluster(Pool):
             for message in sent:
                 receive(pickle.loads(zlib.decompress(message)))
             yield answer
+
+    def parcel(self, item: Any) -> tuple[Any, ...]:
+        """The arguments of a remote call that give `item` back when they are passed to `open_parcel`."""
+        pickled, spills = pack(item)
+        for spill in set(spills) - self._stored.keys():
+            self._stored[spill] = self.ray.put(list(spill))
+        return code_version(), pickled, *(self._stored[spill] for spill in spills)
 
     def get(self, reference: Any) -> Any:
         """A remote call's answer. Our own errors come back as themselves."""
@@ -63,7 +75,7 @@ class Cluster(Pool):
                 raise error.cause from None
             raise RoadtwinError(f"a job failed on the Ray cluster: {error}") from error
         except self.ray.exceptions.RayError as error:
-            raise RoadtwinError(f"the Ray cluster could not finish a job: {error}") from error
+            raise LostWork(f"the Ray cluster could not finish a job: {error}") from error
 
 
 @contextmanager
@@ -88,12 +100,11 @@ def open_cluster(address: str) -> Iterator[Cluster]:
         ray.shutdown()
 
 
-def check_code(version: str) -> None:
-    """On a node: refuse work from another version of roadtwin, whose numbers could differ."""
+def open_parcel(version: str, parcel: bytes, *contents: list[Any]) -> Any:
+    """On a node: the item behind `Cluster.parcel`. Another version of roadtwin could give other numbers."""
     if version != code_version():
-        raise InputError(
-            f"the Ray node {socket.gethostname()} has another version of roadtwin; install the same on all"
-        )
+        raise InputError(f"the node {socket.gethostname()} has another version of roadtwin; install the same on all")
+    return unpack(parcel, contents)
 
 
 def _check_reachable(address: str) -> None:
@@ -113,11 +124,11 @@ def _check_reachable(address: str) -> None:
         raise InputError(f"no Ray cluster answers at {address}: {error}") from error
 
 
-def _run(version: str, function: bytes, item: bytes) -> tuple[Any, list[bytes]]:
-    check_code(version)
+def _run(*parcel: Any) -> tuple[Any, list[bytes]]:
     sent: list[bytes] = []
 
     def send(message: Any) -> None:
         sent.append(zlib.compress(pickle.dumps(message, protocol=5), level=1))
 
-    return pickle.loads(function)(pickle.loads(item), send), sent
+    function, item = open_parcel(*parcel)
+    return function(item, send), sent

@@ -52,6 +52,11 @@ class Processes(Pool):
             ) from None
 
 
+def local_cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def can_fork() -> bool:
     """Forking saves each worker seconds of imports, but is safe only on Linux and with no other thread."""
     return sys.platform == "linux" and threading.active_count() == 1

@@ -3,7 +3,9 @@
 import hashlib
 import io
 import pickle
+import socket
 import sys
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,23 +22,50 @@ _PACKAGES = ("offloading", "vehicle_sim", "trainer")
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, item: Any) -> Any:
-        return (list, (), None, iter(item)) if isinstance(item, Spill) else super().reducer_override(item)
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=5)
+        self.spills: list[Spill[Any]] = []
+
+    def persistent_id(self, item: Any) -> int | None:
+        if not isinstance(item, Spill):
+            return None
+        self.spills.append(item)
+        return len(self.spills) - 1
 
 
-def pack(item: Any) -> bytes:
-    """A trace travels as its content, and the user's modules as their code and the values that it uses."""
+class _Unpickler(pickle.Unpickler):
+    contents: Sequence[list[Any]]
+
+    def persistent_load(self, index: int) -> list[Any]:
+        return self.contents[index]
+
+
+def pack(item: Any) -> tuple[bytes, list[Spill[Any]]]:
+    """A pickle that holds the user's modules, as their code and the values that it uses; and its lists on disk.
+
+    Those hold traces. They travel apart, so that many jobs can share one copy.
+    """
     modules = [module for module in list(sys.modules.values()) if _is_users(module)]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Pickler(parcel := io.BytesIO(), protocol=5).dump(item)
+        (pickler := _Pickler(parcel := io.BytesIO())).dump(item)
     except (TypeError, ValueError, AttributeError, pickle.PicklingError) as error:
         raise InputError(f"cannot send the work to other machines: {error}") from error
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    return parcel.getvalue()
+    return parcel.getvalue(), pickler.spills
+
+
+def unpack(parcel: bytes, contents: Sequence[list[Any]]) -> Any:
+    """`contents` has the items of each list that `pack` set apart."""
+    unpickler = _Unpickler(io.BytesIO(parcel))
+    unpickler.contents = contents
+    try:
+        return unpickler.load()
+    except ImportError as error:
+        raise InputError(f"the node {socket.gethostname()} lacks a package that the work needs: {error}") from error
 
 
 @cache

@@ -1,0 +1,78 @@
+"""One worker's share of Algorithm 1, wherever it runs: take the weights, collect decisions, give a gradient."""
+
+import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from offloading.errors import RoadtwinError
+from trainer.a3c import ActorCritic
+from trainer.curves import Reading
+from trainer.dqn import DeepQ
+from trainer.experience import OPEN, Collector, Curriculum
+from trainer.networks import Network
+from trainer.settings import Training
+from trainer.shared_model import SharedModel, gradient, load_weights
+
+_LEARNERS = {"a3c": ActorCritic, "dqn": DeepQ}
+_MAX_IDLE_SLOTS = 20_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything a worker needs."""
+
+    settings: Training
+    curriculum: Curriculum
+    network: Network
+    device: torch.device
+    decisions_before: int
+    """Learned from before a resume."""
+
+
+class Report(NamedTuple):
+    """What the run is told after each update."""
+
+    decisions: int
+    readings: dict[str, Reading]
+
+
+class Update(NamedTuple):
+    gradient: Tensor | None
+    """None if no decision's consequences came in."""
+    learning_rate: float
+    report: Report
+
+    def apply_to(self, model: SharedModel) -> None:
+        try:
+            if self.gradient is not None:
+                model.apply(self.gradient, self.learning_rate)
+        except FloatingPointError as error:
+            raise RoadtwinError(str(error)) from error
+
+
+class Worker:
+    """It steps vehicles of its own, with random numbers that follow from `index`."""
+
+    def __init__(self, job: Job, index: int) -> None:
+        self._settings = settings = job.settings
+        rng = np.random.default_rng([settings.seed, index, job.decisions_before])
+        self._learner = _LEARNERS[settings.learner](copy.deepcopy(job.network), settings, job.device, rng)
+        self._collector = Collector(job.curriculum, job.network.layout, settings, rng)
+        self._idle_slots = 0
+
+    def step(self, weights: Tensor, spent: int) -> Update:
+        """`spent` is how many decisions all workers have learned from."""
+        learner, settings = self._learner, self._settings
+        learner.progress = spent / settings.decisions
+        load_weights(learner.network, weights)
+        rollout, readings = self._collector.collect(learner.act)
+        closed = int((rollout.successors != OPEN).sum()) if rollout else 0
+        self._idle_slots = 0 if closed else self._idle_slots + settings.rollout_slots
+        if self._idle_slots > _MAX_IDLE_SLOTS:
+            raise RoadtwinError(f"no task was decided in {_MAX_IDLE_SLOTS:,} slots: check the arrivals and queue_mb")
+        found = gradient(learner.network, learner.loss(rollout)) if rollout and closed else None
+        return Update(found, settings.learning_rate * learner.decay, Report(closed, readings))
