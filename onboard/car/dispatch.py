@@ -136,7 +136,10 @@ class _PlainCall(_Call):
 
     def race(self) -> Any:
         racers = self._dispatcher.racers
-        if not (remote := self._send()) or not racers.acquire(blocking=False):
+        if not racers.acquire(blocking=False):
+            return self._finish_in_car(time.perf_counter(), self._in_car())
+        if not (remote := self._send()):
+            racers.release()
             return self._finish_in_car(time.perf_counter(), self._in_car())
         began, local = time.perf_counter(), _in_thread(self._in_car)
         local.add_done_callback(lambda _: racers.release())

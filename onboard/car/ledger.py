@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind
-from onboard.car.readings import Readings
-from twin_api import Activity, Decision, Outcome, Task
+from onboard.car.readings import UNKNOWN_CELL, Readings
+from twin_api import Activity, BaseStation, Decision, Location, Outcome, Task
 
 ADVICE_LASTS_S = 3.0
 """From when it was asked for. It outlives one lost exchange, and then the twin counts as gone."""
@@ -75,7 +75,8 @@ class Ledger:
     """An `Adviser` that only hands out what the twin has said."""
 
     def __init__(self) -> None:
-        self.readings = Readings()
+        self.location: Location | None = None
+        self.link = BaseStation(UNKNOWN_CELL)
         self.news = threading.Event()
         """Set when there is something to tell the twin."""
         self._lock = threading.Lock()
@@ -83,6 +84,10 @@ class Ledger:
         self._unsent: deque[Unsent] = deque(maxlen=MAX_UNSENT_CALLS)
         self._under_way: list[Advice] = []
         self._numbers = itertools.count(1)
+
+    @property
+    def readings(self) -> Readings:
+        return Readings(self.location, self.link)
 
     def new_task_id(self) -> str:
         return str(next(self._numbers))

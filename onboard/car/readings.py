@@ -13,8 +13,8 @@ _Message = TypeVar("_Message")
 
 
 class Readings(NamedTuple):
-    location: Location | None = None
-    link: BaseStation = BaseStation(UNKNOWN_CELL)
+    location: Location | None
+    link: BaseStation
 
 
 def known(**fields: Any) -> dict[str, Any]:

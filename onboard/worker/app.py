@@ -70,7 +70,7 @@ class _Worker:
         """Uploads are bounded by bytes and not by number, since slow links keep many small ones open."""
 
     async def ready(self, request: Request) -> Response:
-        return JSONResponse({request.url.path.rpartition("/")[2]: True})
+        return JSONResponse({request.scope["path"].rpartition("/")[2]: True})
 
     async def about(self, request: Request) -> Response:
         return JSONResponse({"name": "roadtwin", "version": version("roadtwin"), "extensions": [BINARY_EXTENSION]})

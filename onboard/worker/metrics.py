@@ -10,7 +10,10 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.calls = Counter(
-            "roadtwin_worker_calls", "Calls by status; 499 if the caller left", ["function", "status"], registry=registry
+            "roadtwin_worker_calls",
+            "Calls by status; 499 if the caller left",
+            ["function", "status"],
+            registry=registry,
         )
         self.run = Histogram(
             "roadtwin_worker_run_seconds", "Time in the function", ["function"], buckets=_SECONDS, registry=registry

@@ -1,0 +1,157 @@
+"""The thread that tells a twin what happened, and asks it ahead of time where each function should run next."""
+
+import threading
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+
+from msgspec.structs import replace
+
+from offloading.profile import Profile
+from onboard.car.ledger import Ledger, SizeClass, Unsent
+from onboard.car.notices import Notices, log
+from onboard.car.readings import Readings
+from onboard.car.servers import Reach, Servers
+from twin_api import Activity, BatchDecide, BatchReport, Problem, Rsu, Server, Telemetry, TwinClient, Unreachable
+from twin_api.answers import ReportResult
+from twin_api.messages import MAX_OUTCOMES
+
+EXCHANGE_TIMEOUT_S = 2.0
+_LONGEST_PAUSE_S = 1.0
+"""Between exchanges when no call ends, and before trying again after one that failed."""
+_SHORTEST_PAUSE_S = 0.1
+"""From the start of one exchange to the next. Calls that come faster than this share their advice."""
+_CALLS_AN_EXCHANGE = MAX_OUTCOMES // 2
+"""A call has up to two outcomes."""
+_RECENT_S = 2.0
+"""An older call goes in a report of its own, with the readings of its time, so that the right place is learned."""
+_TICK_S = 1e-6
+_NOWHERE = Reach((), None)
+
+
+class Reporter:
+    def __init__(
+        self,
+        twin_id: str,
+        twins: TwinClient,
+        profile: Profile,
+        replace_profile: bool,
+        ledger: Ledger,
+        servers: Servers,
+        notices: Notices,
+    ) -> None:
+        self._twin_id, self._twins, self._profile, self._replace_profile = twin_id, twins, profile, replace_profile
+        self._ledger, self._servers, self._notices = ledger, servers, notices
+        # Each run is a trip with a clock of its own, so a reboot or a corrected wall clock confuses nothing.
+        self._trip, self._trip_began, self._time_s = uuid.uuid4().hex[:12], time.monotonic(), 0.0
+        self._connected = False
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="roadtwin-reporter", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Waits for the exchange in progress, and for a last report if the twin is there."""
+        self._closing.set()
+        self._ledger.news.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        with self._twins:
+            while not self._closing.is_set():
+                began = time.monotonic()
+                self._ledger.news.clear()
+                self._try_exchange(last=False)
+                pause_s = _SHORTEST_PAUSE_S if self._connected else _LONGEST_PAUSE_S
+                if not self._closing.wait(began + pause_s - time.monotonic()) and not self._ledger.has_unsent():
+                    self._ledger.news.wait(began + _LONGEST_PAUSE_S - time.monotonic())
+            while self._connected:
+                self._try_exchange(last=True)
+                if not self._ledger.has_unsent():
+                    break
+
+    def _try_exchange(self, last: bool) -> None:
+        unsent = self._ledger.take_unsent(_CALLS_AN_EXCHANGE)
+        try:
+            if not self._connected:
+                self._introduce()
+            self._exchange(unsent, last)
+            self._connected = True
+        except (Unreachable, Problem) as error:
+            recent = time.monotonic() - EXCHANGE_TIMEOUT_S - _RECENT_S
+            cut_off = isinstance(error, Unreachable)
+            self._ledger.put_back(
+                [each._replace(cut_off=cut_off) if each.ended_at > recent else each for each in unsent]
+            )
+            self._connected = False
+            self._notices.warn("twin", message=f"calls run in the car until the twin answers: {error}")
+        except Exception:  # With this thread gone, the vehicle would never offload again.
+            log.exception("%s: the exchange with the twin failed", self._twin_id)
+            self._connected = False
+
+    def _introduce(self) -> None:
+        """Also after each failure, since the service may have come back without its twins."""
+        if not self._replace_profile:
+            try:
+                self._twins.twin(self._twin_id)
+            except Problem as refusal:
+                if refusal.document.code != "twin_not_found":
+                    raise
+            else:
+                return
+        self._twins.set_profile(self._twin_id, self._profile)
+        self._replace_profile = False
+
+    def _exchange(self, unsent: Sequence[Unsent], last: bool) -> None:
+        """One request, unless the functions differ in the servers that have them: a report lists one set."""
+        by_reach: dict[Reach, list[SizeClass]] = defaultdict(list)
+        for sizes in [] if last else self._ledger.size_classes():
+            by_reach[self._servers.reach(sizes.kind.name)].append(sizes)
+        for reach, classes in by_reach.items() or [(_NOWHERE, [])]:
+            asked_at = time.monotonic()
+            questions = [BatchDecide(sizes.task(self._ledger.new_task_id()), id=self._twin_id) for sizes in classes]
+            answers = self._twins.batch(self._reports(unsent, reach, last), questions)
+            unsent = ()
+            for receipt in answers.reports:
+                self._check(receipt)
+            for sizes, answer in zip(classes, answers.decisions, strict=True):
+                if answer.result:
+                    self._ledger.accept(sizes, answer.result, asked_at)
+                elif answer.problem:
+                    message = f"no advice for {sizes.kind.name}: {Problem(answer.problem)}"
+                    self._notices.warn("advice", sizes.kind.name, message=message)
+
+    def _check(self, receipt: ReportResult) -> None:
+        if receipt.problem and receipt.problem.code == "invalid_field":  # Sending it again would not help.
+            self._notices.warn("report", message=f"the twin refused a report: {Problem(receipt.problem)}")
+        elif receipt.problem:
+            raise Problem(receipt.problem)
+        elif receipt.result and receipt.result.reason == "older":
+            self._notices.warn(
+                "older", message="the twin has newer reports than ours: does another vehicle use this id?"
+            )
+
+    def _reports(self, unsent: Sequence[Unsent], reach: Reach, last: bool) -> list[BatchReport]:
+        recent = time.monotonic() - _RECENT_S
+        earlier = groupby((each for each in unsent if each.ended_at < recent), lambda each: each.readings)
+        reports = [self._report(readings, reach, list(calls)) for readings, calls in earlier]
+        reports.append(self._report(self._ledger.readings, reach, [each for each in unsent if each.ended_at >= recent]))
+        if last:
+            reports[-1].activity = Activity("offline")
+        return [BatchReport(self._twin_id, report) for report in reports]
+
+    def _report(self, readings: Readings, reach: Reach, unsent: Sequence[Unsent]) -> Telemetry:
+        self._time_s = max(time.monotonic() - self._trip_began, self._time_s + _TICK_S)
+        return Telemetry(
+            self._time_s,
+            readings.location,
+            self._trip,
+            rsu=Rsu(readings.link.id) if reach.edges and not reach.cloud else None,
+            base_station=replace(readings.link, rtt_s=reach.cloud.rtt_s) if reach.cloud else None,
+            servers=tuple(
+                Server(edge.name, "base_station" if reach.cloud else "rsu", rtt_s=edge.rtt_s) for edge in reach.edges
+            ),
+            activity=self._ledger.activity(),
+            outcomes=tuple(outcome for each in unsent for outcome in each.outcomes()),
+        )
