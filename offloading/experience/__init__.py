@@ -1,0 +1,39 @@
+"""What a fleet has learned from the outcomes of its tasks. The simulator and the twin service share this code.
+
+docs/experience.md has the method. In the order of a task's life:
+
+    consultation = experience.consult(situation, context)    # consultation.situation has the learned estimates
+    experience.decided(consultation)                         # the evidence behind them fades a little
+    own = experience.learn(consultation.memos(), results, own)
+"""
+
+from offloading.experience.advice import best_servers, give_up_after_s, probes
+from offloading.experience.context import MEMO, Context, Link, code
+from offloading.experience.fleet import Consultation, Experience
+from offloading.experience.results import ABANDONED, FAILED, FINISHED, LOST, Results
+from offloading.experience.summary import Summary, summarise
+from offloading.experience.table import CHANGE, FADING, MAX_ROWS
+from offloading.experience.witness import OWN
+
+__all__ = [
+    "ABANDONED",
+    "CHANGE",
+    "FADING",
+    "FAILED",
+    "FINISHED",
+    "LOST",
+    "MAX_ROWS",
+    "MEMO",
+    "OWN",
+    "Consultation",
+    "Context",
+    "Experience",
+    "Link",
+    "Results",
+    "Summary",
+    "best_servers",
+    "code",
+    "give_up_after_s",
+    "probes",
+    "summarise",
+]

@@ -1,0 +1,88 @@
+"""What follows from the learned estimates besides the action: which server, when to probe, and when to give up."""
+
+import numpy as np
+
+from offloading.actions import LOCAL, MEC, NO_ACTION
+from offloading.arrays import Floats, Ints
+from offloading.experience.context import Context
+from offloading.situation import Learned, Situation
+from offloading.spread import P90
+
+PROBE_EVERY = 25
+"""A vehicle may probe in one of this many decisions."""
+_PROBE_UNTRIED_EVERY = 4
+"""And in one of this many, while a kind of task with no gigacycles has a target that it has never run on."""
+_UNTRIED_HOPE = 0.2
+"""An action that nobody has tried may be five times quicker than its reported figures."""
+_WORTH_A_PROBE = 0.67
+_TRIED_SAMPLES = 0.5
+
+
+def hopes(learned: Learned, run_samples: Floats, context: Context) -> Floats:
+    """`Learned.hope`: at best, an action is as quick as was reported, or quicker if that was never put to the test."""
+    untried = run_samples < _TRIED_SAMPLES
+    unknown = untried & ~context.sized[:, None] & ~untried.all(axis=1, keepdims=True)
+    due = (context.decisions % PROBE_EVERY == PROBE_EVERY - 1)[:, None]
+    eager = unknown & (context.decisions % _PROBE_UNTRIED_EVERY == 1)[:, None]
+    if not (due.any() or eager.any()):
+        return learned.hope
+    # With no gigacycles there is no reported speed, but a server is hardly slower than the vehicle unless it ails.
+    in_car = np.where(untried[:, LOCAL], 1, learned.run_factor[:, LOCAL])
+    slower = learned.run_factor / np.where(context.sized, learned.work_factor, in_car)[:, None]
+    slower = np.maximum(np.maximum(slower, learned.upload_factor), 1)
+    hope = (1 - learned.loss_risk) * (1 - learned.failure_risk) ** 4 / slower * np.where(untried, _UNTRIED_HOPE, 1)
+    return np.where(eager, 0, np.where(due & (hope < _WORTH_A_PROBE), hope, 1))
+
+
+def probes(situation: Situation) -> Ints:
+    """The action to try in place of the policy's, or NO_ACTION: one that looks worse, and would be best if it were well."""
+    if situation.learned is None or (situation.learned.hope == 1).all():
+        return np.full(len(situation), NO_ACTION)
+    estimates = situation.estimates
+    outlook, hoped = np.where(
+        estimates.allowed, [estimates.outlook, _hoped_outlook(situation, situation.learned)], np.inf
+    )
+    best = outlook.argmin(axis=1)
+    hoped[np.arange(len(best)), best] = np.inf
+    return np.where(hoped.min(axis=1) < outlook.min(axis=1), hoped.argmin(axis=1), NO_ACTION)
+
+
+def best_servers(situation: Situation, question: Ints, decisions: Ints) -> Ints:
+    """One row for each question, of a situation with a row for each of a question's servers.
+
+    `question` numbers the rows' questions from 0, in rising order. Servers that are due a probe take turns.
+    """
+    estimates, learned = situation.estimates, situation.learned
+    outlook = np.where(estimates.allowed[:, MEC], estimates.outlook[:, MEC], np.inf)
+    starts = np.flatnonzero(np.diff(question, prepend=-1))
+    best = np.lexsort((outlook, question))[starts]
+    if learned is None or (learned.hope[:, MEC] == 1).all():
+        return best
+    to_beat = np.where(estimates.allowed, estimates.outlook, np.inf).min(axis=1)[best]
+    due = (_hoped_outlook(situation, learned)[:, MEC] < to_beat[question]) & (outlook > to_beat[question])
+    for each in np.unique(question[due := due & np.isfinite(outlook)]):
+        rows = np.flatnonzero(due & (question == each))
+        best[each] = rows[decisions[rows[0]] // PROBE_EVERY % len(rows)]
+    return best
+
+
+def give_up_after_s(situation: Situation, actions: Ints) -> Floats:
+    """Time from the decision at which to stop waiting and run in the vehicle. Infinite if that is no way out.
+
+    It is when the wait past the 90th percentile has cost as much as the run in the vehicle will. It is sooner if
+    that run can then still meet the deadline, but never before that percentile.
+    """
+    phases, each = situation.phases, np.arange(len(actions))
+    slow_s = phases.service_s * np.exp(P90 * phases.spread)
+    offloaded_s, in_car_s = slow_s[each, actions], slow_s[:, LOCAL]
+    patient_s, last_s = offloaded_s + in_car_s, situation.task.deadline_s - phases.waited_s - in_car_s
+    after_s = np.where(last_s > offloaded_s, np.minimum(last_s, patient_s), patient_s)
+    return np.where((actions > LOCAL) & situation.estimates.allowed[:, LOCAL], after_s, np.inf)
+
+
+def _hoped_outlook(situation: Situation, learned: Learned) -> Floats:
+    """Rent and the edge of the cell stay as they are, however quick an action turns out to be."""
+    profile = situation.profile
+    fixed = profile.rent_weight[:, None] * situation.estimates.rent * (learned.hope > 0)
+    fixed += profile.handover_penalty[:, None] * situation.phases.edge_of_cell_risk
+    return np.where(learned.hope < 1, fixed + (situation.estimates.outlook - fixed) * learned.hope, np.inf)

@@ -1,0 +1,158 @@
+"""The fleet's experience: consulted before decisions, and taught by their outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from offloading.actions import LOCAL, TARGETS
+from offloading.arrays import Bools, Floats, Ints
+from offloading.experience import runs, uploads, witness
+from offloading.experience.advice import hopes
+from offloading.experience.belief import Belief, Lesson
+from offloading.experience.context import Context, circumstances
+from offloading.experience.results import FINISHED, LOST, Results, phase_times_s
+from offloading.experience.table import MAX_ROWS, Labels, Records, Table
+from offloading.situation import Learned, Situation
+
+_ABSURD_STATED, _ABSURD_UNSTATED = np.log(200), np.log(1e4)
+"""A time that is this far from the reported figures, in logarithms, teaches only its own vehicle."""
+_NOISE_S = 0.01
+"""Times far below this say little when they are compared by their ratio."""
+_SHORTEST_S = 1e-6
+
+
+@dataclass(frozen=True)
+class Consultation:
+    """One batch's situation with what was learned. Use it before the experience learns or is changed again."""
+
+    situation: Situation
+    learned: Learned
+    _circumstances: Records
+    _upload_rows: Ints
+    _run_rows: Ints
+    _trust: Floats
+
+    def memos(self) -> Records:
+        """One MEMO a vehicle, to hand back with the outcome, whichever action it then took."""
+        memos, phases = self._circumstances.copy(), self.situation.phases
+        memos["upload_s"], memos["run_s"], memos["service_s"] = phases.upload_s[:, 1:], phases.run_s, phases.service_s
+        memos["reported_upload_s"] = (phases.upload_s / self.learned.upload_factor)[:, 1:]
+        memos["reported_run_s"] = phases.run_s / self.learned.run_factor
+        memos["edge_of_cell_risk"], memos["waited_s"] = phases.edge_of_cell_risk[:, 1:], phases.waited_s
+        return memos
+
+
+class Experience:
+    """With `shared`, it keeps the changes that other copies need: see `Table.take_changes` and `Table.apply`."""
+
+    def __init__(self, max_rows: int = MAX_ROWS, *, shared: bool = False) -> None:
+        self.table = Table(max_rows, shared)
+
+    def consult(self, situation: Situation, context: Context) -> Consultation:
+        """This changes nothing."""
+        count, memos = len(situation), circumstances(situation, context)
+        actions = np.repeat(np.arange(len(TARGETS)), count)
+        thrice, own, decisions = np.concatenate([memos] * len(TARGETS)), context.own, memos["decisions"]
+
+        of_link = uploads.labels(thrice[count:], actions[count:] - 1)
+        link_keys = of_link.keys(thrice["scope"][count:])
+        upload_rows = self.table.find(link_keys)
+        upload = uploads.believe(self.table.read(upload_rows), of_link)
+        upload_log, loss = witness.as_seen_by(own, decisions, _link_topic(of_link), link_keys[-1], upload)
+
+        of_run = runs.labels(thrice, actions)
+        run_keys = of_run.keys(thrice["scope"])
+        run_sums = self.table.read(run_rows := self.table.find(run_keys))
+        run = runs.believe(run_sums, of_run)
+        run_log, failing = witness.as_seen_by(own, decisions, actions, run_keys[-1], run)
+
+        def by_action(values: Floats, in_car: float = 0.0) -> Floats:
+            return np.concatenate([np.full(len(actions) - len(values), in_car), values]).reshape(-1, count).T
+
+        learned = Learned(
+            upload_factor=by_action(np.exp(upload_log), in_car=1),
+            upload_spread=by_action(upload.spread),
+            run_factor=by_action(np.exp(run_log)),
+            run_spread=by_action(run.spread),
+            loss_risk=by_action(loss),
+            failure_risk=by_action(failing[count:]),
+            samples=by_action(np.maximum(run.samples, np.append(np.zeros(count), upload.latest.samples))),
+            hope=np.ones((count, len(TARGETS))),
+            work_factor=runs.work_factor(run_sums, of_run)[:count],
+        )
+        learned = learned._replace(hope=hopes(learned, by_action(run.latest.samples), context))
+        rows = (upload_rows.reshape(len(uploads.LEVELS), -1, count), run_rows.reshape(len(runs.LEVELS), -1, count))
+        return Consultation(replace(situation, learned=learned), learned, memos, *rows, witness.trust(own, decisions))
+
+    def decided(self, consultation: Consultation, which: Ints | slice = slice(None)) -> None:
+        """These of its vehicles were given a decision, so the evidence behind it fades, as far as they are trusted."""
+        trust = consultation._trust[which]
+        self.table.fade(consultation._upload_rows[..., which], trust / uploads.MEMORY_DECISIONS[:, None, None])
+        self.table.fade(consultation._run_rows[..., which], trust / runs.MEMORY_DECISIONS[:, None, None])
+
+    def learn(self, memos: Records, results: Results, own: Records, vehicle: Ints | None = None) -> Records:
+        """Learn from outcomes, oldest first, and return `own` as they leave it.
+
+        `vehicle` gives each outcome's index in `own`. Leave it out if there is one outcome for each.
+        """
+        if vehicle is None:
+            own = self._learn(memos, results, own)
+        else:
+            own, waiting = own.copy(), np.arange(len(memos))
+            while waiting.size:
+                whose, first = np.unique(vehicle[waiting], return_index=True)
+                now, waiting = waiting[first], np.delete(waiting, first)
+                own[whose] = self._learn(memos[now], Results._make(each[now] for each in results), own[whose])
+        self.table.make_room()
+        return own
+
+    def _learn(self, memos: Records, results: Results, own: Records) -> Records:
+        own = witness.aged(own, np.maximum(memos["decisions"], own["decisions"]))
+        trust, surprising = witness.trust(own, own["decisions"]), np.zeros(len(own), dtype=bool)
+        upload_s, run_s = np.maximum(phase_times_s(memos, results), _SHORTEST_S)
+        lost = results.status == LOST
+
+        def lesson_of(
+            which: Ints, belief: Belief, times_s: tuple[Floats, Floats], stated: Bools, failed: Floats, amount: Floats
+        ) -> tuple[Lesson, Floats, Bools]:
+            real_s, reported_s = times_s[0], np.maximum(times_s[1], _SHORTEST_S)
+            off = np.abs(np.log((real_s + _NOISE_S) / (reported_s + _NOISE_S)))
+            absurd = off > np.where(stated, _ABSURD_STATED, _ABSURD_UNSTATED)
+            log_factor = np.log(real_s / reported_s)
+            lesson = Lesson(belief, log_factor, failed, np.log(amount), trust[which] * ~absurd)
+            surprising[which] |= lesson.odd_time | lesson.odd_fate | absurd
+            return lesson, log_factor - belief.lasting, lesson.odd_time | absurd
+
+        if (which := np.flatnonzero((results.action != LOCAL) & (lost | ~np.isnan(upload_s)))).size:
+            some, side, each = memos[which], results.action[which] - 1, np.arange(len(which))
+            of = uploads.labels(some, side)
+            sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
+            foretold = some["edge_of_cell_risk"][each, side]
+            times_s, mbps = (
+                (upload_s[which], some["reported_upload_s"][each, side]),
+                some["size_mb"] * 8 / upload_s[which],
+            )
+            failed = np.where(foretold < 0.1, lost[which], np.nan)
+            belief = uploads.believe(sums, of)
+            lesson, seen, odd = lesson_of(which, belief, times_s, some["rated"][each, side], failed, mbps)
+            uploads.teach(self.table, rows, sums, lesson)
+            keys, blind = of.keys(some["scope"])[-1], uploads.is_blind(of)
+            witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], blind)
+
+        if (which := np.flatnonzero(~lost)).size:
+            some, action = memos[which], results.action[which]
+            of = runs.labels(some, action)
+            sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
+            times_s = (run_s[which], some["reported_run_s"][np.arange(len(which)), action])
+            broke = (results.status[which] != FINISHED) & (action != LOCAL)
+            lesson, seen, odd = lesson_of(
+                which, runs.believe(sums, of), times_s, some["sized"], broke * 1.0, times_s[0]
+            )
+            runs.teach(self.table, rows, sums, of, lesson)
+            witness.remember(own, (which, action), of.keys(some["scope"])[-1], seen, odd, lesson.odd_fate & broke, 0.0)
+        witness.judge(own, surprising)
+        return own
+
+
+def _link_topic(of: Labels) -> Ints:
+    return witness.FIRST_LINK + (of.flags[uploads.ROOT] & uploads.BASE_STATION)
