@@ -4,7 +4,7 @@ from offloading.actions import CLOUD, LOCAL, MEC
 from offloading.catalogue import load_policy
 from offloading.errors import InputError, PolicyError, RoadtwinError
 from offloading.observation import TWIN as observe
-from offloading.policy import Policy
+from offloading.policy import Feedback, Policy
 from offloading.policy_file import label_onnx
 from offloading.profile import Profile
 from offloading.situation import Situation
@@ -13,6 +13,7 @@ __all__ = [
     "CLOUD",
     "LOCAL",
     "MEC",
+    "Feedback",
     "InputError",
     "Policy",
     "PolicyError",

@@ -1,10 +1,10 @@
 """From what a user typed after `--policy` to a policy."""
 
-import hashlib
 import importlib
 import inspect
 import sys
-from contextlib import suppress
+from collections.abc import Callable
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -12,12 +12,24 @@ import numpy as np
 
 from offloading.actions import TARGETS
 from offloading.errors import PolicyError
-from offloading.policy import Policy, cheapest
+from offloading.heuristics.bandit import Ucb
+from offloading.heuristics.best_response import BestResponse
+from offloading.heuristics.lyapunov import Lyapunov
+from offloading.heuristics.priced import Priced
+from offloading.policy import Policy, Rule, cheapest
 from offloading.policy_file import policy_from_onnx
 from offloading.sample import sample_situation
+from offloading.versions import version_of
 
-BASELINES = (*TARGETS, "random", "greedy")
-SHIPPED = ("a3c", "a3c-paper", "a3cl", "dqn")
+HEURISTICS: dict[str, Callable[[], Rule]] = {
+    "greedy": lambda: lambda situation: np.maximum(cheapest(situation), 0),
+    "priced": Priced,
+    "lyapunov": Lyapunov,
+    "ucb": Ucb,
+    "best-response": BestResponse,
+}
+BASELINES = (*TARGETS, "random", *HEURISTICS)
+SHIPPED = ("a3c", "a3c-1", "a3c-paper", "a3cl", "dqn")
 WEIGHTS = Path(__file__).parent / "weights"
 _BASELINE_VERSION = "1"
 
@@ -30,7 +42,7 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
     if spec in BASELINES:
         return _baseline(spec, seed)
     if spec in SHIPPED:
-        return _from_file(WEIGHTS / f"{spec}.onnx")
+        return replace(_from_file(WEIGHTS / f"{spec}.onnx"), name=spec)
     if spec.lower().endswith(".onnx"):
         return _from_file(Path(spec))
     if ":" in spec:
@@ -41,13 +53,13 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
 
 
 def _baseline(name: str, seed: int) -> Policy:
-    if name == "greedy":
-        return Policy(name, _BASELINE_VERSION, lambda situation: np.maximum(cheapest(situation), 0))
+    if name in HEURISTICS:
+        return Policy(name, _BASELINE_VERSION, HEURISTICS[name](), probing=True)
     if name == "random":
         rng = np.random.default_rng(seed)
-        return Policy(name, _BASELINE_VERSION, lambda situation: np.zeros((len(situation), 3)), rng=rng)
+        return Policy(name, _BASELINE_VERSION, lambda situation: np.zeros((len(situation), 3)), rng=rng, fixed=True)
     action = BASELINES.index(name)
-    return Policy(name, _BASELINE_VERSION, lambda situation: np.full(len(situation), action))
+    return Policy(name, _BASELINE_VERSION, lambda situation: np.full(len(situation), action), fixed=True)
 
 
 def _from_file(path: Path) -> Policy:
@@ -56,6 +68,25 @@ def _from_file(path: Path) -> Policy:
     except OSError as error:
         raise PolicyError(f"cannot read the policy file {path}: {error.strerror}") from error
     return policy_from_onnx(model, str(path))
+
+
+def as_policy(found: object, name: str | None = None) -> Policy:
+    """A policy from a function, a callable object or a class of them. It is tried on made-up vehicles."""
+    name = name or str(getattr(found, "__name__", type(found).__name__))
+    try:
+        rule = found() if inspect.isclass(found) else found
+    except Exception as error:  # The user's class may raise anything.
+        raise PolicyError(f"cannot load policy {name}: {type(error).__name__}: {error}") from error
+    if isinstance(rule, Policy):
+        policy = rule
+    elif callable(rule):
+        policy = Policy(name, version_of(inspect.getmodule(found)), rule)
+    else:
+        raise PolicyError(f"policy {name} is a {type(rule).__name__}; it must be callable with a Situation")
+    policy.reset(0)
+    policy.decide(sample_situation(2))
+    policy.reset(0)
+    return policy
 
 
 def _from_module(spec: str) -> Policy:
@@ -69,14 +100,7 @@ def _from_module(spec: str) -> Policy:
     try:
         module = importlib.import_module(module_name)
         found = getattr(module, object_name)
-        rule = found() if inspect.isclass(found) else found
     except Exception as error:  # The user's module may raise anything.
         raise PolicyError(f"cannot load policy {spec}: {type(error).__name__}: {error}") from error
-    if not isinstance(rule, Policy) and not callable(rule):
-        raise PolicyError(f"policy {spec} is a {type(rule).__name__}; it must be callable with a Situation")
-    version = "unversioned"
-    with suppress(OSError, TypeError):
-        version = hashlib.sha256(inspect.getsource(module).encode()).hexdigest()[:12]
-    policy = rule if isinstance(rule, Policy) else Policy(spec, version, rule)
-    policy.decide(sample_situation(2))
-    return policy
+    policy = as_policy(found, spec)
+    return replace(policy, version=version_of(module)) if policy.name == spec else policy

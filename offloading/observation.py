@@ -35,6 +35,11 @@ class Layout:
 
     def __call__(self, situation: Situation) -> Floats:
         """The observations, of shape [vehicles, size]."""
+        if self.version not in situation.observations:
+            situation.observations[self.version] = self._observe(situation)
+        return situation.observations[self.version].copy()
+
+    def _observe(self, situation: Situation) -> Floats:
         rows = np.empty((self.size, len(situation)), dtype=np.float32)
         for group, values in zip(self.columns.values(), self.features(situation).values(), strict=True):
             rows[group] = values.T
@@ -148,3 +153,5 @@ def _paper_features(situation: Situation) -> Features:
 TWIN = Layout("twin-1", _twin_features)
 PAPER = Layout("paper-1", _paper_features)
 LAYOUTS = {layout.version: layout for layout in (TWIN, PAPER)}
+UNLEARNED = (TWIN.version, PAPER.version)
+"""The observations that hold nothing from experience."""

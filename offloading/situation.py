@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from offloading.arrays import Bools, Ints
+from offloading.arrays import Bools, Floats, Ints
 from offloading.estimates import Estimates, Phases, estimate
 from offloading.facts import HISTORY_SLOTS, Facts, History, Identity, Learned, Load, Queue, Task, Timing, Vehicle
 
@@ -31,6 +31,11 @@ class Situation(Facts):
     @cached_property
     def _estimated(self) -> tuple[Estimates, Phases]:
         return estimate(self)
+
+    @cached_property
+    def observations(self) -> dict[str, Floats]:
+        """Those that were made from it, by version."""
+        return {}
 
     def as_reported(self) -> "Situation":
         """The same vehicles in whole slots, with nothing learned: what the observation `twin-1` is made from."""

@@ -91,6 +91,7 @@ class Table:
         self.max_rows = max_rows
         self._index: dict[int, int] = {}
         self._keys, self._labels = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=LABEL)
+        self._scopes = np.zeros(1, dtype=np.int32)
         self._rows = _Columns()
         self._unsent = _Columns() if shared else None
         self._unsent_fade = np.zeros(1)
@@ -112,6 +113,7 @@ class Table:
                 self._keep(np.arange(len(self) + 1), 2 * int(places[-1]))
             self._index.update(zip(fresh.tolist(), places.tolist(), strict=True))
             self._keys[places], rows[new] = fresh, places[again]
+            self._scopes[places] = np.broadcast_to(scope, keys.shape)[new][first]
             for name in ("level", "flags", "name", "detail"):
                 self._labels[name][places] = getattr(labels, name)[new][first]
         return rows
@@ -139,8 +141,11 @@ class Table:
         if len(self) > self.max_rows:
             samples = self.read(np.arange(1, len(self) + 1)).samples
             strongest = np.argsort(-samples, kind="stable")[: int(self.max_rows * _KEPT_WHEN_FULL)] + 1
-            self._keep(np.append(ABSENT, strongest), self.max_rows + 1)
-            self._index = {key: row for row, key in enumerate(self._keys[1 : len(strongest) + 1].tolist(), start=1)}
+            self._keep_only(strongest)
+
+    def forget(self, scopes: Ints) -> None:
+        if len(self):
+            self._keep_only(np.flatnonzero(~np.isin(self._scopes[1 : len(self) + 1], scopes)) + 1)
 
     def rows(self) -> Records:
         """The whole table, as changes that replace whatever was there."""
@@ -175,9 +180,13 @@ class Table:
         changes["label"], changes["fade"], changes["sums"] = self._labels[rows], fade, sums
         return changes
 
+    def _keep_only(self, rows: Ints) -> None:
+        self._keep(np.append(ABSENT, rows), len(rows) + 1)
+        self._index = {key: row for row, key in enumerate(self._keys[1:].tolist(), start=1)}
+
     def _keep(self, rows: Ints, room: int) -> None:
         self._keys, self._labels = _padded(self._keys[rows], room), _padded(self._labels[rows], room)
-        self._unsent_fade = _padded(self._unsent_fade[rows], room)
+        self._scopes, self._unsent_fade = _padded(self._scopes[rows], room), _padded(self._unsent_fade[rows], room)
         for columns in filter(None, (self._rows, self._unsent)):
             columns.keep(rows, room)
 
