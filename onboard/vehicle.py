@@ -9,7 +9,7 @@ from onboard.car.calls import Call, Kind
 from onboard.car.dispatch import Dispatcher
 from onboard.car.ledger import Ledger
 from onboard.car.notices import Notices
-from onboard.car.readings import UNKNOWN_CELL, checked, known
+from onboard.car.readings import checked, known
 from onboard.car.reporter import EXCHANGE_TIMEOUT_S, Reporter
 from onboard.car.servers import Servers
 from twin_api import BaseStation, Location, Server, Task, TwinClient
@@ -133,7 +133,9 @@ class Vehicle:
         """What the modem shows now; any of it may be left out. A known `uplink_mbps` takes the place of `snr_db`."""
         fields = known(id=cell, network=network, rsrp_dbm=rsrp_dbm, rsrq_db=rsrq_db)
         fields |= known(uplink_mbps=uplink_mbps) or known(snr_db=snr_db)
-        self._ledger.link = checked(BaseStation, "this signal", fields | {"id": str(fields.get("id", UNKNOWN_CELL))})
+        self._ledger.link = checked(
+            BaseStation, "this signal", fields | {"id": str(fields["id"]) if "id" in fields else None}
+        )
 
     def recent_calls(self) -> list[Call]:
         """The last thousand calls that returned, oldest first: where each ran, and how long it took."""

@@ -5,8 +5,7 @@ from starlette.requests import Request
 from onboard.worker.app import PROBES, Gate
 from onboard.worker.refusal import Refusal
 from twin_api import Problem
-from twin_api.http.guard import _is_own_name as is_own_name
-from twin_api.replica.auth import authenticate
+from twin_api.replica.auth import authenticate, is_own_name
 
 
 def gate(secret: str | None, allowed_hosts: tuple[str, ...] = ()) -> Gate:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind
-from onboard.car.readings import UNKNOWN_CELL, Readings
+from onboard.car.readings import Readings
 from twin_api import Activity, BaseStation, Decision, Location, Outcome, Task
 
 ADVICE_LASTS_S = 3.0
@@ -76,7 +76,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.location: Location | None = None
-        self.link = BaseStation(UNKNOWN_CELL)
+        self.link = BaseStation(None)
         self.news = threading.Event()
         """Set when there is something to tell the twin."""
         self._lock = threading.Lock()

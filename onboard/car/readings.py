@@ -8,7 +8,6 @@ import numpy as np
 from offloading.errors import InputError
 from twin_api import BaseStation, Location
 
-UNKNOWN_CELL = "unknown"
 _Message = TypeVar("_Message")
 
 

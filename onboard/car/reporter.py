@@ -14,7 +14,7 @@ from onboard.car.ledger import Ledger, SizeClass, Unsent
 from onboard.car.notices import Notices, log
 from onboard.car.readings import Readings
 from onboard.car.servers import Reach, Servers
-from twin_api import Activity, BatchDecide, BatchReport, Problem, Rsu, Server, Telemetry, TwinClient, Unreachable
+from twin_api import Activity, BatchDecide, BatchReport, Problem, Server, Telemetry, TwinClient, Unreachable
 from twin_api.answers import ReportResult
 from twin_api.messages import MAX_OUTCOMES
 
@@ -147,11 +147,9 @@ class Reporter:
             self._time_s,
             readings.location,
             self._trip,
-            rsu=Rsu(readings.link.id) if reach.edges and not reach.cloud else None,
-            base_station=replace(readings.link, rtt_s=reach.cloud.rtt_s) if reach.cloud else None,
-            servers=tuple(
-                Server(edge.name, "base_station" if reach.cloud else "rsu", rtt_s=edge.rtt_s) for edge in reach.edges
-            ),
+            base_station=replace(readings.link, rtt_s=reach.cloud.rtt_s if reach.cloud else 0.0),
+            servers=tuple(Server(edge.name, "base_station", rtt_s=edge.rtt_s) for edge in reach.edges),
+            cloud=reach.cloud is not None,
             activity=self._ledger.activity(),
             outcomes=tuple(outcome for each in unsent for outcome in each.outcomes()),
         )
