@@ -62,6 +62,16 @@ class Conditions:
         return laps * self.duration_s + now_s + size_bytes / self._bytes_per_s[row]
 
 
+def address_of(url: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme != "http" or not parts.hostname:
+            raise ValueError("it must start with http://")
+        return parts.hostname, parts.port or 80
+    except ValueError as error:
+        raise InputError(f"cannot emulate a link to '{url}': {error}") from None
+
+
 class Link:
     """Runs in a thread of its own from `with` to its end. The replay begins `start_s` into the conditions."""
 
@@ -89,13 +99,7 @@ class Link:
 
     def relay(self, url: str, *, extra_rtt_s: float = 0.0, port: int = 0) -> str:
         """The URL to use in place of `url`. `extra_rtt_s` is the way on from the base station, and back."""
-        try:
-            parts = urlsplit(url)
-            if parts.scheme != "http" or not parts.hostname:
-                raise ValueError("it must start with http://")
-            destination = (parts.hostname, parts.port or 80)
-        except ValueError as error:
-            raise InputError(f"cannot relay to '{url}': {error}") from None
+        destination = address_of(url)
 
         def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             relay = asyncio.create_task(self._relay(reader, writer, destination, extra_rtt_s))
@@ -108,7 +112,7 @@ class Link:
         except OSError as error:
             raise InputError(f"cannot listen on port {port} for {url}: {error.strerror}") from None
         self._listeners.append(listener)
-        return f"http://127.0.0.1:{listener.sockets[0].getsockname()[1]}{parts.path}"
+        return f"http://127.0.0.1:{listener.sockets[0].getsockname()[1]}{urlsplit(url).path}"
 
     def _in_loop(self, coroutine: Coroutine[Any, Any, _Result]) -> _Result:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()

@@ -1,0 +1,1 @@
+"""The task of `roadtwin demo`: reading road signs. It needs the extra `demo`."""

@@ -1,0 +1,1 @@
+"""What `roadtwin demo` runs: servers in processes of their own, and vehicles behind emulated links."""

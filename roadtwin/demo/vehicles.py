@@ -1,0 +1,106 @@
+"""The demo's vehicles: each reads signs through an emulated link of its own."""
+
+import functools
+import itertools
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from onboard import Call, Vehicle
+from onboard.demo.frames import Frame, camera_frame
+from onboard.demo.signs import read_signs
+from onboard.emulator import Link
+from roadtwin.demo.servers import Urls
+from roadtwin.replay import conditions_of, feed_readings
+from twin_api.replica.auth import issue_token
+from vehicle_sim.mobility.drives import Drive
+
+FRAME_EVERY_S = 0.5
+DEADLINE_S = 0.5
+CLOUD_EXTRA_RTT_S = 0.06
+"""The cloud's worker is as fast as the edge's here, and only further away."""
+HEADING = "time    car   edge  cloud    mean   late   read right"
+_FRAMES = 10
+_TOKEN_S = 365 * 86_400
+
+
+class Reading(NamedTuple):
+    call: Call
+    is_right: bool
+
+
+def slowed(function: Callable[[bytes], list[str]], factor: float) -> Callable[[bytes], list[str]]:
+    """A slower processor, emulated: run the function, then sleep until `factor` times its CPU time has passed."""
+
+    @functools.wraps(function)
+    def slow(jpeg: bytes) -> list[str]:
+        began, cpu_began = time.perf_counter(), time.thread_time()
+        result = function(jpeg)
+        time.sleep(max(began + factor * (time.thread_time() - cpu_began) - time.perf_counter(), 0))
+        return result
+
+    return slow
+
+
+class Fleet:
+    def __init__(self, urls: Urls, secret: str | None, slowdown: float) -> None:
+        self._urls, self._secret, self._read_in_car = urls, secret, slowed(read_signs, slowdown)
+        self._frames = [camera_frame(seed) for seed in range(_FRAMES)]
+        self._readings: queue.SimpleQueue[Reading] = queue.SimpleQueue()
+        self._stopping = threading.Event()
+        read_signs(self._frames[0].jpeg)  # A model's first run is slow, and would teach the twins that the car is.
+
+    @contextmanager
+    def driving(self, drives: Sequence[Drive], vehicles: int) -> Iterator[None]:
+        """The vehicles take the drives in turn, and start evenly spread along them."""
+        threads = []
+        for number, drive in zip(range(vehicles), itertools.cycle(drives)):
+            conditions = conditions_of(drive)
+            link = Link(conditions, start_s=conditions.duration_s * number / vehicles)
+            arguments = (f"car-{number + 1}", drive, link, FRAME_EVERY_S * number / vehicles)
+            threads.append(threading.Thread(target=self._drive, args=arguments, daemon=True))
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            self._stopping.set()
+            for thread in threads:
+                thread.join()
+
+    def progress(self, elapsed_s: float) -> str:
+        """A row under HEADING, for the calls since the last one."""
+        readings = [self._readings.get() for _ in range(self._readings.qsize())]
+        places = Counter(reading.call.target for reading in readings)
+        mean_ms = 1000 * sum(reading.call.latency_s for reading in readings) / max(len(readings), 1)
+        late = sum(reading.call.missed_deadline for reading in readings)
+        right = sum(reading.is_right for reading in readings)
+        counts = f"{places['local']:5} {places['mec']:6} {places['cloud']:6}"
+        return f"{elapsed_s:3.0f} s {counts} {mean_ms:4.0f} ms {late:6} {right:6} of {len(readings)}"
+
+    def _drive(self, twin_id: str, drive: Drive, link: Link, first_frame_s: float) -> None:
+        token = issue_token(self._secret, "vehicle", twin_id, _TOKEN_S) if self._secret else None
+        with (
+            link,
+            Vehicle(
+                twin_id,
+                twins=link.relay(self._urls.twins),
+                servers={"edge-1": link.relay(self._urls.edge)},
+                cloud=link.relay(self._urls.cloud, extra_rtt_s=CLOUD_EXTRA_RTT_S),
+                token=token,
+                server_token=token,
+            ) as car,
+        ):
+            read = car.offloadable(self._read_in_car, deadline_s=DEADLINE_S)
+            frames: Iterator[Frame] = itertools.cycle(self._frames)
+            due = time.monotonic() + first_frame_s
+            while not self._stopping.wait(due - time.monotonic()):
+                feed_readings(car, drive, link)
+                frame = next(frames)
+                is_right = read(frame.jpeg) == [frame.text]
+                self._readings.put(Reading(car.recent_calls()[-1], is_right))
+                due = max(due + FRAME_EVERY_S, time.monotonic())
