@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: up test lint dev
+.PHONY: up test quick lint lowest pins dev
 
 up: .venv/.runs
 	$(BIN)/roadtwin up $(ARGS)
@@ -10,6 +10,19 @@ up: .venv/.runs
 test: dev
 	.ci/system-packages
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+quick: dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+# The tests again, with the oldest versions that pyproject.toml allows.
+lowest:
+	PYTHON=$(PYTHON) .ci/lowest -n 2 --dist loadfile $(ARGS)
+
+# The versions that the images install. ARGS=--upgrade moves them all on.
+pins: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	echo hatchling | $(BIN)/uv pip compile --quiet pyproject.toml - --extra train --extra demo --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command "make pins" --output-file services/constraints.txt $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 # docker compose up                          Redis, two twin replicas, the gateway and a fleet
+# docker compose --profile demo up cars      real tasks in place of the fleet, with an edge and a cloud worker
 # docker compose run --rm trainer            train on the CPU, into the volume `runs`
 # docker compose run --rm trainer-gpu        the same on an NVIDIA GPU
 name: roadtwin
@@ -12,6 +13,20 @@ x-trainer: &trainer
   build: { context: ., dockerfile: services/trainer/Dockerfile }
   shm_size: 1gb # The workers' shared model lives there, and the default is 64 MB.
   volumes: ["runs:/data"]
+
+x-worker: &worker
+  <<: *locked-down
+  profiles: [demo]
+  build: { context: ., dockerfile: services/worker/Dockerfile }
+  environment:
+    ROADTWIN_HOST: 0.0.0.0
+    ROADTWIN_ALLOW_OPEN: "true" # A worker publishes no port.
+    ROADTWIN_SECRET: ${ROADTWIN_SECRET:-}
+  healthcheck:
+    test: ["CMD-SHELL", "bash -c 'exec 3<>/dev/tcp/127.0.0.1/8001 && printf \"GET /v2/health/ready HTTP/1.0\\r\\n\\r\\n\" >&3 && head -1 <&3 | grep -q 200'"]
+    interval: 2s
+    timeout: 3s
+    retries: 30
 
 services:
   redis:
@@ -69,6 +84,22 @@ services:
       ROADTWIN_TOKEN: ${ROADTWIN_TOKEN:-}
     depends_on:
       gateway: { condition: service_healthy }
+
+  edge: *worker
+
+  cloud: *worker
+
+  cars:
+    <<: *locked-down
+    profiles: [demo]
+    build: { context: ., dockerfile: services/worker/Dockerfile }
+    command: [demo, --twins, "http://gateway:8000", --edge, "http://edge:8001", --cloud, "http://cloud:8001"]
+    environment:
+      ROADTWIN_SECRET: ${ROADTWIN_SECRET:-}
+    depends_on:
+      gateway: { condition: service_healthy }
+      edge: { condition: service_healthy }
+      cloud: { condition: service_healthy }
 
   trainer:
     <<: *trainer

@@ -1,7 +1,9 @@
 # The twin service. It has no torch.
-ARG PYTHON_IMAGE=python:3.12-slim
+ARG PYTHON_IMAGE=python:3.12.12-slim-bookworm
 FROM ${PYTHON_IMAGE}
-RUN --mount=type=bind,target=/source pip install --no-cache-dir "/source" \
+RUN --mount=type=bind,target=/source \
+    PIP_CONSTRAINT=/source/services/constraints.txt PIP_BUILD_CONSTRAINT=/source/services/constraints.txt \
+    pip install --no-cache-dir "/source" \
     && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
 USER 10001
 WORKDIR /data

@@ -38,7 +38,9 @@ def write_bytes(path: Path, content: bytes) -> None:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe. NaN is left empty."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([spreadsheet_cell(value) for value in row] for row in [header, *rows])
+    csv.writer(text, lineterminator="\n").writerows(
+        [spreadsheet_cell(value) for value in row] for row in [header, *rows]
+    )
     write_bytes(path, text.getvalue().encode())
 
 

@@ -1,0 +1,13 @@
+# A worker with the demo's sign reader, and the demo's vehicles. Build on it to add your own functions.
+ARG PYTHON_IMAGE=python:3.12.12-slim-bookworm
+FROM ${PYTHON_IMAGE}
+RUN --mount=type=bind,target=/source \
+    PIP_CONSTRAINT=/source/services/constraints.txt PIP_BUILD_CONSTRAINT=/source/services/constraints.txt \
+    pip install --no-cache-dir "/source[demo]" \
+    && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
+USER 10001
+WORKDIR /data
+ENV PYTHONUNBUFFERED=1
+EXPOSE 8001
+ENTRYPOINT ["roadtwin"]
+CMD ["worker", "onboard.demo.signs:read_signs"]
