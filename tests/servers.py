@@ -88,21 +88,24 @@ class RedisServer(Process):
 
 
 @contextmanager
-def redis_cluster(folder, binary=None):
+def redis_cluster(folder, binary=None, options=(), standbys=False):
+    """Three primaries. With `standbys`, three more nodes follow in the list, each replicating one of them."""
     with ExitStack() as stack:
-        buses = [free_port() for _ in range(3)]
+        buses = [free_port() for _ in range(6 if standbys else 3)]
+        options = ("--cluster-enabled", "yes", "--repl-diskless-sync-delay", 0, *options)
         nodes = [
-            stack.enter_context(
-                RedisServer(folder / str(bus), "--cluster-enabled", "yes", "--cluster-port", bus, binary=binary)
-            )
+            stack.enter_context(RedisServer(folder / str(bus), *options, "--cluster-port", bus, binary=binary))
             for bus in buses
         ]
-        for index, node in enumerate(nodes):
+        for index, node in enumerate(nodes[:3]):
             node.client.execute_command("CLUSTER ADDSLOTSRANGE", index * 5462, min(index * 5462 + 5461, 16383))
             node.client.execute_command("CLUSTER SET-CONFIG-EPOCH", index + 1)
         for node in nodes[1:]:
             node.client.execute_command("CLUSTER MEET", "127.0.0.1", nodes[0].port, buses[0])
         eventually(lambda: all(node.client.cluster("info")["cluster_state"] == "ok" for node in nodes))
+        for primary, standby in zip(nodes, nodes[3:], strict=False):
+            standby.client.execute_command("CLUSTER REPLICATE", primary.client.execute_command("CLUSTER MYID"))
+        eventually(lambda: all(node.client.info("replication")["master_link_status"] == "up" for node in nodes[3:]))
         yield nodes
 
 
