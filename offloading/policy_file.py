@@ -113,7 +113,7 @@ def _parse(model: bytes, source: str) -> "onnx.ModelProto":
     if not parsed.graph.output:
         raise PolicyError(f"{source} is not an ONNX model with an output")
     # A policy may come over the network, so it must neither name a path nor be able to run for ever.
-    for part in _parts(parsed):
+    for part in parts_of(parsed):
         if isinstance(part, onnx.TensorProto) and part.data_location == onnx.TensorProto.EXTERNAL:
             raise PolicyError(f"{source} keeps weights in another file; export it as one file")
         if isinstance(part, onnx.NodeProto) and part.op_type == "Loop":
@@ -123,13 +123,13 @@ def _parse(model: bytes, source: str) -> "onnx.ModelProto":
     return parsed
 
 
-def _parts(message: Any) -> Iterator[Any]:
+def parts_of(message: Any) -> Iterator[Any]:
     """A protobuf message and every message within it."""
     yield message
     for field, value in message.ListFields():
         if field.message_type is not None:
             for child in [value] if hasattr(value, "ListFields") else value:
-                yield from _parts(child)
+                yield from parts_of(child)
 
 
 def _not_a_number(text: str) -> float:

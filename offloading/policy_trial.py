@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from offloading.errors import PolicyError
-from offloading.policy_file import label_of, policy_from_onnx, version_of
+from offloading.policy_file import label_of, parts_of, policy_from_onnx, version_of
 from offloading.sample import sample_situation
 
 LOAD_S = 1.0
@@ -22,6 +22,7 @@ _LARGE_BATCH = 256
 _PATIENCE_S = 60
 """By the clock, the interpreter's start on a busy machine included."""
 _REFUSED = 3
+_DIVISIONS = ("Div", "Mod")
 
 
 def try_apart(model: bytes, source: str) -> str:
@@ -54,8 +55,32 @@ def _try_here(model: bytes, source: str) -> None:
     with suppress(ValueError, OSError):  # macOS has no such limit, and a lower one may be in force.
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
     signal.setitimer(signal.ITIMER_PROF, LOAD_S)  # With no handler, this ends the process wherever it is.
+    _check_divisions(model, source)
     policy = policy_from_onnx(model, source, budgeted=True)
     policy.decide(situation)
+
+
+def _check_divisions(model: bytes, source: str) -> None:
+    """Dividing the least integer by -1 kills onnxruntime's process, and a trial may never meet such an input."""
+    import onnx.inliner
+
+    graph = onnx.load_model_from_string(model)
+    if not any(isinstance(part, onnx.NodeProto) and part.op_type in _DIVISIONS for part in parts_of(graph)):
+        return
+    parts = list(parts_of(onnx.shape_inference.infer_shapes(onnx.inliner.inline_local_functions(graph))))
+    nodes = [part for part in parts if isinstance(part, onnx.NodeProto)]
+    real = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
+    constants = {part.name: part for part in parts if isinstance(part, onnx.TensorProto)}
+    constants |= {node.output[0]: each.t for node in nodes if node.op_type == "Constant" for each in node.attribute}
+    reals = {name for name, tensor in constants.items() if tensor.data_type in real}
+    reals |= {
+        part.name for part in parts if isinstance(part, onnx.ValueInfoProto) and part.type.tensor_type.elem_type in real
+    }
+    for node in nodes:
+        if node.op_type in _DIVISIONS and reals.isdisjoint(node.input):
+            divisor = constants.get(node.input[-1])
+            if divisor is None or not divisor.data_type or (onnx.numpy_helper.to_array(divisor) <= 0).any():
+                raise PolicyError(f"{source} divides integers by something other than a positive constant; use floats")
 
 
 if __name__ == "__main__":

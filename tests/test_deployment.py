@@ -104,6 +104,7 @@ def test_the_images_pin_everything_that_they_install_to_a_version_that_the_packa
         assert ("pip install" in text) == ("PIP_CONSTRAINT=/source/services/constraints.txt" in text), dockerfile
         for extra in re.findall(r"/source\[(\w+)]", text):
             wanted += project["optional-dependencies"][extra]
+    wanted = [each for each in wanted if "== 'darwin'" not in each]
     stale = [
         str(each)
         for each in map(Requirement, wanted)

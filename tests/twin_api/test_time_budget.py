@@ -73,8 +73,9 @@ def decide_slow_batch(twins, number):
         (wasteful(SCAN, 10**6, 1), "overran its time budget"),
         (wasteful(ONE_OPERATOR, 9000, 9000), "overran its time budget"),
         (wasteful(ONE_OPERATOR, 10**5, 1), "Failed to allocate"),
+        (wasteful(DIVISION, 1, -1), "divides integers"),
     ],
-    ids=["scan", "while loading", "memory"],
+    ids=["scan", "while loading", "memory", "division"],
 )
 def test_a_file_that_overruns_in_its_trial_is_refused(twins, model, cause):
     with pytest.raises(Problem, match=f"(?s){cause}.*invalid_policy"):
@@ -85,6 +86,11 @@ def test_a_file_that_overruns_in_its_trial_is_refused(twins, model, cause):
 def test_the_slowest_shipped_file_is_within_the_budget():
     model = (WEIGHTS / "a3c-paper.onnx").read_bytes()
     assert try_apart(model, "paper") == policy_from_onnx(model, "paper").version
+
+
+def test_harmless_divisions_pass_the_trial():
+    harmless = "few = Div(vehicles, third) a = Cast <to = 1> (few) b = Cast <to = 1> (size) waste = Div(a, b)"
+    assert try_apart(wasteful(harmless, 1, 2), "divides")
 
 
 def test_a_division_by_zero_is_an_error_and_not_the_end_of_the_process():
