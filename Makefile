@@ -7,7 +7,7 @@ BIN := .venv/bin
 up: .venv/.runs
 	$(BIN)/roadtwin up $(ARGS)
 
-test: dev
+test: dev .venv/.peers
 	.ci/system-packages
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
@@ -41,5 +41,12 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.develops: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/.runs
+
+# Other makers' inference servers and clients, for the tests. Their pins clash with ours, so they live apart.
+.venv/.peers: tests/onboard/peers.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/pip install --quiet --no-compile --requirement $< \
+		|| { rm -rf .venv/peers; echo "The tests against MLServer will be skipped."; [ -z "$$CI" ]; }
+	@touch $@
