@@ -19,7 +19,7 @@ _FAR_SLOTS = 1000
 _OFFLOADING_SHARE = 0.6
 """Of the neighbours that decide in the same slot, the share expected to pick the RSU."""
 _JOBS_STILL_RUNNING, _UPLOADS_ARRIVING, _WAITING_ARRIVING = 0.4, 0.5, 0.4
-"""Shares that meet our job on the server: one that runs now has often ended, and an upload tends to arrive with ours."""
+"""Shares that meet our job on the server: a running one has often ended, and an upload tends to arrive with it."""
 _ROUNDING_SLOTS, _EDGE_ROUNDING_SLOTS = 0.5, 0.55
 """What rounding up adds on average. A little more on a server, whose capacity varies."""
 _DOWNLINK_OVER_UPLINK = 3.0

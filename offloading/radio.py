@@ -4,6 +4,9 @@ import numpy as np
 
 from offloading.arrays import Floats
 
+ASSUMED_MBPS = 10.0
+"""A middling LTE uplink."""
+
 _DB_PER_BIT = 10 * float(np.log10(2))
 
 
@@ -15,6 +18,11 @@ def snr_db(gain_db: Floats, transmit_power_w: Floats | float, noise_dbm: Floats 
 def shannon_mbps(snr_db: Floats, bandwidth_mhz: Floats | float) -> Floats:
     """C = B log2(1 + SNR)."""
     return np.asarray(bandwidth_mhz * np.log2(1 + np.exp2(snr_db / _DB_PER_BIT)))
+
+
+def signal_mbps(snr_db: Floats, bandwidth_mhz: Floats | float) -> Floats:
+    """What a twin starts from when it is told no rate: Shannon's, or ASSUMED_MBPS where the SNR is NaN."""
+    return np.where(np.isnan(snr_db), ASSUMED_MBPS, shannon_mbps(snr_db, bandwidth_mhz))
 
 
 def gain_db(rate_mbps: Floats, bandwidth_mhz: Floats, transmit_power_w: Floats, noise_dbm: Floats) -> Floats:

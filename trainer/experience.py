@@ -10,7 +10,7 @@ import numpy as np
 
 from offloading.actions import NO_ACTION
 from offloading.arrays import Bools, Floats, Ints
-from offloading.observation import Layout
+from offloading.observation import UNLEARNED, Layout
 from trainer.blindfolds import blindfolded
 from trainer.curves import Meter, Reading
 from trainer.rewards import ShapedReward
@@ -78,7 +78,7 @@ class Collector:
     def _slot(self, act: Actor) -> None:
         world = self._world
         if (seats := world.deciding()).size:
-            situation = blindfolded(sense(world, seats), self._settings.without)
+            situation = blindfolded(sense(world, seats, self._layout.version not in UNLEARNED), self._settings.without)
             allowed = situation.estimates.allowed
             stalled = np.count_nonzero(allowed, axis=1) == 0
             allowed = allowed | stalled[:, None]  # Any choice will do: a stalled vehicle waits whatever it is.
@@ -113,7 +113,7 @@ class Collector:
             emptied = seats[world.queues.length[seats] == 0]
             self._close(emptied, np.full(len(emptied), TERMINAL))
         self._open_row[seats] = OPEN
-        world.restart(index, Road(road.scenario, training_seed(self._rng), road.mobility, road.slots))
+        world.restart(index, road.reseeded(training_seed(self._rng)))
 
     def _rollout(self) -> Rollout:
         states, allowed, actions = map(np.concatenate, zip(*self._chunks, strict=True))

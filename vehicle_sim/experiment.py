@@ -28,7 +28,7 @@ class Experiment:
     """Drives that the fleet has already learned from."""
 
     def road(self, seed: int) -> Road:
-        return Road(self.scenario, seed, self.mobility, self.slots)
+        return Road(self.scenario, seed, self.mobility, self.slots, self.earlier)
 
     def record(self) -> dict[str, Any]:
         """What a result says of the world that made it."""

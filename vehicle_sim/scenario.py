@@ -1,10 +1,10 @@
-"""Scenarios: every setting of the world, and the three built-in ones. The defaults are `city`."""
+"""Scenarios: every setting of the world, and the built-in ones. The defaults are `city`."""
 
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from offloading.profile import Profile
+from offloading.profile import Cloud, Penalties, Profile, Radio, Weights
 from offloading.settings import Settings
 
 AnyModel = TypeVar("AnyModel", bound=BaseModel)
@@ -28,6 +28,20 @@ def _within(lowest: float, highest: float) -> AfterValidator:
 
 
 Range = Annotated[tuple[float, float], BeforeValidator(_as_pair)]
+_DEADLINES = TypeAdapter[tuple[float, float]](Annotated[Range, _within(0.001, 1e6)], config={"allow_inf_nan": False})
+
+
+def _deadline(value: Any) -> float | tuple[float, float]:
+    """One number stays one number, as in the files and checkpoints of version 1."""
+    try:
+        low, high = _DEADLINES.validate_python(value)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+    return low if low == high else (low, high)
+
+
+Deadline = Annotated[float | tuple[float, float], BeforeValidator(_deadline)]
+_MANY_TIMES_SHORTER = 4
 
 
 class Layout(Settings):
@@ -76,6 +90,12 @@ class Channel(Settings):
     """How far an RSU's antenna is from the road."""
     base_station_offset_m: float = Field(50.0, ge=1, le=1e4)
     """How far a base station's antenna is from the road."""
+    shannon_gap_db: float = Field(0.0, ge=0, le=60)
+    """How much more signal a real code needs than Shannon's bound does."""
+    max_bits_per_hz: float = Field(100.0, gt=0, le=100)
+    """The most that the modulation carries, in bit/s/Hz."""
+    cloud_rtt_s: float = Field(0.0, ge=0, le=1e3)
+    """Round trip to the cloud, where no drive log measures one."""
 
 
 class Edge(Settings):
@@ -107,8 +127,34 @@ class Tasks(Settings):
     """Data to upload if the task is offloaded."""
     gigacycles: Annotated[Range, _within(1e-6, 1e5)] = (1.0, 10.0)
     """Work to do."""
-    deadline_s: float = Field(4.0, ge=0.001, le=1e6)
-    """A task that takes longer is late."""
+    deadline_s: Deadline = 4.0
+    """A task that takes longer is late. One number, or a range."""
+
+    @property
+    def deadlines_s(self) -> tuple[float, float]:
+        return _as_pair(self.deadline_s)  # type: ignore[no-any-return]
+
+
+class Reports(Settings):
+    """What the twins are told, where that is not the truth: told = true x factor."""
+
+    rate: Literal["exact", "signal"] = "exact"
+    """What a twin is told of a drive: the rate, or only what the modem shows."""
+    capacity_factor: float = Field(1.0, ge=0.001, le=1000)
+    """For the edge servers' capacity."""
+    rsu_rate_factor: float = Field(1.0, ge=0.001, le=1000)
+    """For the rate to an RSU."""
+    gigacycles_factor: float = Field(1.0, ge=0.001, le=1000)
+    """For a task's work."""
+
+
+class Learning(Settings):
+    """What is done with outcomes. docs/experience.md has the method."""
+
+    source: Literal["fleet", "own", "none"] = "fleet"
+    """Whose outcomes a simulated twin learns from. A live fleet's twins always learn from all."""
+    give_up: bool = False
+    """Whether a vehicle obeys `give_up_after_s`, and then runs the task itself."""
 
 
 class TaskKind(Tasks):
@@ -144,6 +190,8 @@ class Scenario(Settings):
     edge: Edge = Edge()
     arrivals: Arrivals = Arrivals()
     tasks: Tasks = Tasks()
+    reports: Reports = Reports()
+    learning: Learning = Learning()
     profile: Profile = Profile()
     classes: tuple[VehicleClass, ...] = ()
 
@@ -175,6 +223,23 @@ class Scenario(Settings):
     def static(self) -> bool:
         """No task arrives after the start."""
         return self.arrivals.scale * max(self.arrivals.rates_per_s) == 0
+
+    def in_steps(self, slots: int) -> int:
+        """The simulator's steps in so many of the profile's slots."""
+        return round(slots * self.profile.slot_s / self.slot_s)
+
+    def cautions(self) -> list[str]:
+        """What is allowed, but will hardly give what its author meant."""
+        for each in self.resolved_classes():
+            gigacycles = sum(sum(kind.gigacycles) / 2 * kind.share for kind in each.tasks)
+            local_s = gigacycles / sum(kind.share for kind in each.tasks) / each.profile.cpu_ghz
+            if local_s * _MANY_TIMES_SHORTER < self.slot_s:
+                return [
+                    f"a task takes about {local_s * 1000:.3g} ms in a {each.name}, but a vehicle starts at most one "
+                    f"in each step of {self.slot_s * 1000:g} ms; a finer step, such as profile.step_s="
+                    f"{max(local_s / 2, 0.001):.1g}, leaves the price of a second and a joule as it is"
+                ]
+        return []
 
     def in_slots(self, duration_s: float) -> int:
         return max(round(duration_s / self.slot_s), 1)
@@ -222,8 +287,39 @@ def _paper(name: str, slots: int, arrivals: Arrivals) -> Scenario:
     )
 
 
+def _perception() -> Scenario:
+    """Object detection on camera and lidar frames, over LTE. docs/model.md gives the figures' sources."""
+    camera_mb = (0.13, 0.165)
+    frames = (
+        TaskKind(size_mb=camera_mb, gigacycles=(0.39, 0.39), deadline_s=0.1, share=2),
+        TaskKind(size_mb=camera_mb, gigacycles=(2.2, 2.2), deadline_s=0.3),
+        TaskKind(size_mb=(0.7, 0.7), gigacycles=(5.26, 5.26), deadline_s=0.5, share=0.5),
+    )
+    return Scenario(
+        name="perception",
+        slots=300,
+        road=Layout(vehicles=40, rsu_spacing_m=250),
+        channel=Channel(rsu_margin_db=10, shannon_gap_db=7.43, max_bits_per_hz=5.55, cloud_rtt_s=0.05),
+        edge=Edge(capacity_ghz=(220, 440)),
+        arrivals=Arrivals(scale=1),
+        profile=Profile(
+            transmit_power_w=0.2,
+            step_s=0.01,
+            weights=Weights(delay=0.9, energy=0.05, rent=0.05),
+            penalties=Penalties(handover=4),
+            cloud=Cloud(cpu_ghz=440),
+            radio=Radio(base_station_bandwidth_mhz=10, noise_dbm=-99),
+        ),
+        classes=(
+            VehicleClass(name="car", tasks=frames),
+            VehicleClass(name="accelerated", tasks=frames, profile=Profile(cpu_ghz=155, compute_power_w=10)),
+        ),
+    )
+
+
 BUILT_IN = {
     "city": Scenario(),
     "paper": _paper("paper", 3000, Arrivals(scale=1, initial_tasks=700)),
     "paper-static": _paper("paper-static", 20_000, Arrivals(scale=0, initial_tasks=200)),
+    "perception": _perception(),
 }

@@ -35,7 +35,7 @@ def hopes(learned: Learned, run_samples: Floats, context: Context) -> Floats:
 
 
 def probes(situation: Situation) -> Ints:
-    """The action to try in place of the policy's, or NO_ACTION: one that looks worse, and would be best if it were well."""
+    """The action to try in place of the policy's, or NO_ACTION: one that looks worse, but would be best if well."""
     if situation.learned is None or (situation.learned.hope == 1).all():
         return np.full(len(situation), NO_ACTION)
     estimates = situation.estimates

@@ -66,7 +66,7 @@ class Lesson:
     """
 
     def __init__(self, belief: Belief, log_factor: Floats, failed: Floats, log_amount: Floats, trust: Floats) -> None:
-        """`log_factor` is NaN where the outcome has no time, and `failed` where it does not show whether this failed."""
+        """`log_factor` is NaN where the outcome has no time, and `failed` where it does not tell of a failure."""
         timed, tried, latest = ~np.isnan(log_factor), ~np.isnan(failed), belief.latest
         error = np.where(timed, log_factor - belief.log_factor, 0)
         risk_error = np.where(tried, failed - belief.risk, 0)

@@ -9,7 +9,7 @@ from offloading.arrays import Floats, Ints
 from offloading.experience.table import Records
 
 FINISHED, LOST, FAILED, ABANDONED = range(4)
-"""An upload is LOST to a handover. A server FAILED if it refused or broke off, and was ABANDONED if it took too long."""
+"""An upload is LOST to a handover. A server FAILED if it refused or broke off, or was ABANDONED as too slow."""
 
 _LEAST_SHARE = 0.1
 """Of its foreseen time, for a phase that is known only as what the others leave."""

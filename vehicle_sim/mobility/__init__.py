@@ -27,6 +27,17 @@ class Sites(NamedTuple):
     radius_m: Floats
 
 
+class Modem(NamedTuple):
+    """What a measured drive knows without uploading. NaN where it has no value."""
+
+    snr_db: Floats
+    rsrp_dbm: Floats
+    lat: Floats
+    lon: Floats
+    network: Ints
+    """The `code` of its name."""
+
+
 class Movement(NamedTuple):
     """One block: arrays of shape [BLOCK_SLOTS, seats], each row the state at the start of a slot.
 
@@ -47,6 +58,7 @@ class Movement(NamedTuple):
     uplink_mbps: Floats | None = None
     """A measured rate for both links. It replaces the channel model, and makes the vehicles independent."""
     rtt_s: Floats | None = None
+    modem: Modem | None = None
 
 
 class Mobility(Protocol):

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Movement, Sites
+from offloading.experience import code
+from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Modem, Movement, Sites
 
 MAX_GAP_S = 120.0
 """A row is held for no longer than this: after a longer silence a new trip begins."""
@@ -41,6 +42,14 @@ class Drive:
     """The log's own name for each number in `cell`. Empty if it names no cells."""
     network: str = ""
     """The operator or radio."""
+    max_gap_s: float = MAX_GAP_S
+    end_s: float | None = None
+    """When the last row stops holding, if the log says."""
+
+    def modem(self) -> Modem:
+        unknown = np.full(len(self.time_s), np.nan)
+        columns = [unknown if each is None else each for each in (self.snr_db, self.rsrp_dbm, self.lat, self.lon)]
+        return Modem._make([*columns, np.full(len(self.time_s), code(self.network))])
 
 
 class Drives:
@@ -70,6 +79,7 @@ class Drives:
         self._cell = np.concatenate([d.cell + first for d, first in zip(drives, np.cumsum([0, *cells]), strict=False)])
         names = ("x_m", "y_m", "speed_mps", "uplink_mbps", "rtt_s")
         self._rows = {name: np.concatenate([getattr(drive, name) for drive in drives]) for name in names}
+        self._modem = Modem._make(map(np.concatenate, zip(*(drive.modem() for drive in drives), strict=True)))
         self._heading_deg = np.degrees(np.arctan2(*(np.diff(self._rows[axis], append=0) for axis in names[:2]))) % 360
 
     def vehicle_id(self, trip: int) -> str:
@@ -87,6 +97,7 @@ class Drives:
                 rsu=cell[:-1],
                 base_station=cell[:-1],
                 leaves_cell=(cell[:-1] != cell[1:]) & (trip[:-1] == trip[1:]),
+                modem=Modem._make(each[now] for each in self._modem),
                 **{name: values[now] for name, values in self._rows.items()},
             )
 
@@ -94,5 +105,8 @@ class Drives:
 def _durations(drive: Drive) -> tuple[Floats, Ints]:
     """How long each row holds, and whether it ends a trip. One that does holds for the usual step."""
     steps_s = np.diff(drive.time_s, append=np.inf)
-    ends_trip = steps_s > MAX_GAP_S
-    return np.where(ends_trip, min(float(np.median(steps_s[:-1])), MAX_GAP_S), steps_s), ends_trip.astype(np.int64)
+    ends_trip = steps_s > drive.max_gap_s
+    lasts_s = np.where(ends_trip, min(float(np.median(steps_s[:-1])), drive.max_gap_s), steps_s)
+    if drive.end_s is not None:
+        lasts_s[-1] = drive.end_s - drive.time_s[-1]
+    return lasts_s, ends_trip.astype(np.int64)

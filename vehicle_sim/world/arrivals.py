@@ -44,7 +44,7 @@ class ArrivalModel:
         for index, vehicle_class in enumerate(self._classes):
             seats, mix = np.flatnonzero(self._class_of == index), vehicle_class.tasks
             low, high = np.array(
-                [[(kind.size_mb[end], kind.gigacycles[end], kind.deadline_s) for kind in mix] for end in (0, 1)],
+                [[(kind.size_mb[end], kind.gigacycles[end], kind.deadlines_s[end]) for kind in mix] for end in (0, 1)],
                 dtype=np.float32,
             )
             shares = np.array([kind.share for kind in mix])

@@ -60,8 +60,9 @@ class ChannelModel:
             decades = np.log10(east_m**2 + north_m**2 + offset_m**2) / 2 - 3
             loss_db = settings.loss_at_1km_db + margin_db + settings.loss_per_decade_db * decades
             gain_db = 10 * np.log10(fading[:, link] + 1e-12) - loss_db - shadowing_db[:, link]
-            ratio_db = np.minimum(snr_db(gain_db, power_w, noise_dbm), 300)
-            return np.asarray(shannon_mbps(ratio_db, band_mhz.astype(np.float32)) * (site != NONE))
+            ratio_db = np.minimum(snr_db(gain_db, power_w, noise_dbm) - settings.shannon_gap_db, 300)
+            bits_per_hz = np.minimum(shannon_mbps(ratio_db, 1), settings.max_bits_per_hz)
+            return np.asarray(band_mhz.astype(np.float32) * bits_per_hz * (site != NONE))
 
         return (
             rate(

@@ -1,6 +1,6 @@
 """One scenario under one seed: everything that happens whatever the vehicles decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -8,7 +8,10 @@ import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
 from offloading.profile import Profiles
+from offloading.radio import signal_mbps
+from offloading.situation import History
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Mobility, Movement
+from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.mobility.ring import Ring
 from vehicle_sim.scenario import Scenario
 from vehicle_sim.world.arrivals import ArrivalModel
@@ -43,13 +46,23 @@ class Road:
     """`blocks` gives the same conditions every time, so every policy meets the same world."""
 
     def __init__(
-        self, scenario: Scenario, seed: int, mobility: Mobility | None = None, slots: int | None = None
+        self,
+        scenario: Scenario,
+        seed: int,
+        mobility: Mobility | None = None,
+        slots: int | None = None,
+        earlier: Sequence[Drive] = (),
     ) -> None:
         self.scenario = scenario
         self.seed = seed
         self.mobility: Mobility = mobility or Ring(scenario)
         self.seats = self.mobility.seats
-        self.slots = min(filter(None, (slots, self.mobility.slots)), default=scenario.slots)
+        self._limit, self.earlier = slots, earlier
+        limits = (slots and scenario.in_steps(slots), self.mobility.slots)
+        self.slots = min(filter(None, limits), default=scenario.in_steps(scenario.slots))
+        """In steps of the simulator."""
+        self.rated = not (self.mobility.measured and scenario.reports.rate == "signal")
+        """Whether its twins are told their links' rates."""
         # Measured drives have sites of their own, so sharing by site leaves them independent.
         self.shared = scenario.road.shared or self.mobility.measured
         self.rsu_pools = len(self.mobility.rsus.ids) if self.shared else self.seats
@@ -59,6 +72,21 @@ class Road:
         in_order = np.searchsorted(bounds / bounds[-1], (np.arange(self.seats) + 0.5) / self.seats)
         self.class_of = self._rng("classes").permutation(in_order)
         self.profiles = np.array([each.profile.row() for each in self.classes]).T[:, self.class_of]
+        self.continuous = np.array([each.profile.continuous for each in self.classes], dtype=float)[self.class_of]
+
+    def reseeded(self, seed: int) -> "Road":
+        return Road(self.scenario, seed, self.mobility, self._limit, self.earlier)
+
+    def told(self, block: Conditions) -> History:
+        """A block's links, capacity and arrivals as the twins hear of them: each [BLOCK_SLOTS, seats]."""
+        reports, rsu_mbps, station_mbps = self.scenario.reports, block.rsu_mbps, block.base_station_mbps
+        if not self.rated and (modem := block.movement.modem):
+            profiles, covered = Profiles(*self.profiles), block.movement.rsu != NONE
+            rsu_mbps = signal_mbps(modem.snr_db, profiles.rsu_bandwidth_mhz) * covered
+            station_mbps = signal_mbps(modem.snr_db, profiles.base_station_bandwidth_mhz) * covered
+        else:
+            rsu_mbps = rsu_mbps * reports.rsu_rate_factor
+        return History(rsu_mbps, station_mbps, block.capacity_ghz * reports.capacity_factor, block.arrivals)  # type: ignore[arg-type]
 
     def blocks(self) -> Iterator[Conditions]:
         scenario, profiles = self.scenario, Profiles(*self.profiles)

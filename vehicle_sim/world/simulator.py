@@ -3,17 +3,19 @@
 Training, evaluation, the Gymnasium environments and the live fleet all step this class.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from offloading.actions import CLOUD, LOCAL, MEC, NO_ACTION
+from offloading.actions import CLOUD, LOCAL, MEC, NO_ACTION, TARGETS
 from offloading.arrays import Bools, Floats, Ints
 from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
+from offloading.experience import ABANDONED, FINISHED, LOST, Results
 from offloading.profile import Profiles
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
+from vehicle_sim.world.learning import Learner
 from vehicle_sim.world.queues import Queues
 from vehicle_sim.world.road import Road
 from vehicle_sim.world.tape import NOWHERE, Tape
@@ -39,6 +41,26 @@ class Outcomes(NamedTuple):
     """For lateness or the handover."""
     waited_slots: Floats
     """The part of the delay that came before the decision."""
+    upload_s: Floats
+    """As the vehicle would time it, without rounding, as is the next. NaN if there was none, or it was lost."""
+    run_s: Floats
+
+
+class Abandoned(NamedTuple):
+    """The offloads that were given up in one slot. Each task runs in its vehicle now, and has one outcome for both."""
+
+    seat: Ints
+    action: Ints
+    latency_s: Floats
+    upload_s: Floats
+
+
+class Arrivals(NamedTuple):
+    """Some of a slot's new tasks, at most one a seat."""
+
+    seat: Ints
+    tasks: Floats
+    dropped: Bools
 
 
 class Usage(NamedTuple):
@@ -73,7 +95,19 @@ class World:
         self.action, self.pool, self.edge_rsu, self.entered_slot = np.zeros((4, seats), dtype=np.int64)
         self._started_slot, self._end_slot = np.zeros((2, seats), dtype=np.int64)
         self.battery_j, self._remaining, self._powered_slots, self._service_slots = np.zeros((4, seats))
+        self._upload_slots, self._run_slots, self._wasted_slots, self._wasted_j = np.zeros((4, seats))
         self.usage: list[Usage] = []
+        self.abandoned: Abandoned | None = None
+        self.observers: list[Callable[[Outcomes], object]] = []
+        """Told each slot's outcomes, while the vehicles that they belong to still have their seats."""
+
+        self.learner = Learner(self.tape)
+        self.gigacycles_factor = self.tape.by_seat(lambda road: road.scenario.reports.gigacycles_factor)
+        self.unshared = self.tape.by_seat(lambda road: not road.shared)
+        self.continuous = np.concatenate([road.continuous for road in roads])
+        self.gives_up = self.tape.by_seat(lambda road: road.scenario.learning.give_up)
+        self.patience_s = np.full((seats, len(TARGETS)), np.inf)
+        """How long each seat that `gives_up` will wait for each action of the task at hand."""
 
         self.arrived, self.dropped, self.left_behind = np.zeros((3, seats), dtype=np.int64)
         self.dropped_mb = np.zeros(seats)
@@ -99,10 +133,10 @@ class World:
         self._started_slot[seats] = self.tape.slot[seats]
         self._remaining[seats] = task[SIZE_MB]
         self.phase[seats] = UPLOADING
-        self._powered_slots[seats] = 0
+        self._powered_slots[seats] = self._upload_slots[seats] = self._run_slots[seats] = 0
+        self._wasted_slots[seats] = self._wasted_j[seats] = 0
         if (cars := seats[in_car]).size:
-            self._powered_slots[cars] = slots = local_slots(self.profiles(cars), task[GIGACYCLES][in_car])
-            self._end_after(cars, slots)
+            self._run_in_car(cars, task[GIGACYCLES][in_car])
 
     def advance(self, roads: Bools | None = None) -> Outcomes:
         """Run one slot, on the given roads or all, and let the next slot's tasks arrive."""
@@ -114,6 +148,12 @@ class World:
         lost = self._upload(np.flatnonzero((self.phase == UPLOADING) & running))
         finished = np.flatnonzero((self.phase == TIMED) & (self._end_slot <= self.tape.slot) & running)
         outcomes = self._settle(finished, lost)
+        status = np.where(outcomes.finished, FINISHED, LOST)
+        times_s = (outcomes.latency_s, outcomes.upload_s, outcomes.run_s)
+        self.learner.learn(outcomes.seat, Results(outcomes.action, status, *times_s))
+        self.abandoned = self._give_up(running & self.gives_up)
+        for observe in self.observers:
+            observe(outcomes)
 
         self.tape.advance(roads)
         self.open = self.open & (self.tape.clock < self._last_slot)
@@ -127,9 +167,34 @@ class World:
         span = self.tape.spans[index]
         self.tape.restart(index, road)
         self._profiles[:, span], self._profile_rows[span] = road.profiles, road.profiles.T
-        self.open[index] = True
+        self.continuous[span], self.open[index] = road.continuous, True
+        self.learner.restart(index)
         self.trip[span] = NONE - 1  # Unlike any trip, so that every seat is cleared.
         self._begin_slot(self.tape.road_of == index)
+
+    def _run_in_car(self, seats: Ints, gigacycles: Floats) -> None:
+        self._powered_slots[seats] = self._run_slots[seats] = local_slots(self.profiles(seats), gigacycles)
+        self._end_after(seats, self._wasted_slots[seats] + self._run_slots[seats])
+
+    def _give_up(self, among: Bools) -> Abandoned | None:
+        if not among.any():
+            return None
+        seats = np.flatnonzero(among & (self.phase != IDLE) & (self.action != LOCAL))
+        spent = self.tape.slot[seats] + 1.0 - self._started_slot[seats]
+        due = spent * self.profile.slot_s[seats] >= self.patience_s[seats, self.action[seats]]
+        if not due.any():
+            return None
+        seats, spent = seats[due], spent[due]
+        profile, (_, gigacycles, _, arrival_slot) = self.profiles(seats), self.queues.peek(seats)
+        waited = profile.waiting_is_delay * (self._started_slot[seats] - arrival_slot)
+        upload_s = np.where(self.phase[seats] == UPLOADING, np.nan, self._upload_slots[seats] * profile.slot_s)
+        given_up = Abandoned(seats, self.action[seats], (waited + spent) * profile.slot_s, upload_s)
+        status, no_run = np.full(len(seats), ABANDONED), np.full(len(seats), np.nan)
+        self.learner.learn(seats, Results(given_up.action, status, given_up.latency_s, upload_s, no_run))
+        self._wasted_j[seats] = profile.transmit_power_w * self._powered_slots[seats] * profile.slot_s
+        self.action[seats], self._wasted_slots[seats] = LOCAL, spent
+        self._run_in_car(seats, gigacycles)
+        return given_up
 
     def _share(self, seats: Ints, pools: Ints) -> Ints:
         users = np.bincount(pools)[pools]
@@ -141,6 +206,7 @@ class World:
             return
         pools = self.pool[seats]
         gigacycles = self.tape.server_ghz(pools, seats) * self.profile.slot_s[seats] / self._share(seats, pools)
+        self._run_slots[seats] += np.minimum(self._remaining[seats] / np.maximum(gigacycles, 1e-30), 1)
         self._remaining[seats] -= gigacycles
         done = seats[self._remaining[seats] <= 1e-6 * gigacycles]
         self._end_after(done, self.tape.slot[done] + 1.0 - self._started_slot[done])
@@ -152,13 +218,16 @@ class World:
         tape, to_cloud = self.tape, self.action[seats] == CLOUD
         pools = np.where(to_cloud, tape.now(tape.base_station_pool, seats), tape.now(tape.rsu_pool, seats))
         self.pool[seats] = pools
-        rate_mbps = tape.latest(to_cloud.astype(np.intp), seats) / self._share(seats, pools)
+        rate_mbps = np.where(to_cloud, tape.now(tape.base_station_mbps, seats), tape.now(tape.rsu_mbps, seats))
+        rate_mbps = rate_mbps / self._share(seats, pools)
         moved_mb = rate_mbps * self.profile.slot_s[seats] / 8
         remaining_mb = self._remaining[seats]
         lost = tape.now(tape.leaves_cell, seats) | (pools == NOWHERE)
         sent = (remaining_mb <= moved_mb * (1 + 1e-6)) & ~lost
         self._remaining[seats] = remaining_mb - moved_mb
-        self._powered_slots[seats] += np.where(sent & to_cloud, remaining_mb / np.maximum(moved_mb, 1e-30), 1)
+        on_air = np.where(sent, remaining_mb / np.maximum(moved_mb, 1e-30), 1)
+        self._upload_slots[seats] += on_air
+        self._powered_slots[seats] += np.where(to_cloud, on_air, 1)
 
         at_edge = seats[sent & ~to_cloud]
         self.phase[at_edge] = AT_EDGE
@@ -166,9 +235,9 @@ class World:
         self._remaining[at_edge] = self.queues.peek(at_edge)[GIGACYCLES]
         if (in_cloud := seats[sent & to_cloud]).size:
             gigacycles, rtt_s = self.queues.peek(in_cloud)[GIGACYCLES], tape.now(tape.rtt_s, in_cloud)
-            self._end_after(
-                in_cloud, self._powered_slots[in_cloud] + cloud_slots(self.profiles(in_cloud), gigacycles, rtt_s)
-            )
+            profile = self.profiles(in_cloud)
+            self._run_slots[in_cloud] = cloud_slots(profile, gigacycles, 0 * rtt_s)
+            self._end_after(in_cloud, self._powered_slots[in_cloud] + cloud_slots(profile, gigacycles, rtt_s))
         return np.extract(lost, seats)
 
     def _end_after(self, seats: Ints, slots: Floats) -> None:
@@ -184,7 +253,7 @@ class World:
         waited = profile.waiting_is_delay * (self._started_slot[seats] - arrival_slot) * finished
         delay = waited + self._service_slots[seats] * finished
         power_w = np.where(action == LOCAL, profile.compute_power_w, profile.transmit_power_w)
-        energy = power_w * self._powered_slots[seats] * finished
+        energy = (power_w * self._powered_slots[seats] + self._wasted_j[seats] / profile.slot_s) * finished
         rent = cloud_rent(profile, size_mb, gigacycles) * ((action > MEC) & finished)
         late = delay - deadline_s / profile.slot_s
         late *= late > 1e-4  # Tasks are stored in float32, and a deadline met exactly is met.
@@ -200,6 +269,8 @@ class World:
             late_slots=np.abs(late),
             penalty=np.where(finished, profile.late_penalty * np.abs(late), profile.handover_penalty),
             waited_slots=waited,
+            upload_s=np.where(finished & (action != LOCAL), self._upload_slots[seats] * profile.slot_s, np.nan),
+            run_s=np.where(finished, self._run_slots[seats] * profile.slot_s, np.nan),
         )
         self.phase[seats] = IDLE
         self.battery_j[seats] = np.maximum(self.battery_j[seats] - outcomes.energy_j, 0)
@@ -208,6 +279,7 @@ class World:
 
     def _begin_slot(self, running: Bools) -> None:
         tape, trip = self.tape, self.tape.now(self.tape.trip)
+        self.arrivals: list[Arrivals] = []
         if (changed := np.flatnonzero((trip != self.trip) & running)).size:
             self.left_behind[changed] += self.queues.length[changed]
             self.queues.clear(changed)
@@ -216,6 +288,7 @@ class World:
             self.battery_j[changed] = self.profile.battery_j[changed]
             self.entered_slot[changed] = tape.slot[changed]
             tape.begin_history(changed)
+            self.learner.new_trips(changed)
 
         counts = tape.now(tape.new_tasks) * running
         self.arrived += counts
@@ -223,6 +296,7 @@ class World:
         while seats.size:
             tasks = tape.take_tasks(seats)
             dropped = self.queues.push(seats, tasks, tape.slot[seats], self.profile.queue_mb[seats])
+            self.arrivals.append(Arrivals(seats, tasks, dropped))
             if dropped.any():
                 self.dropped[seats[dropped]] += 1
                 self.dropped_mb[seats[dropped]] += tasks[dropped, SIZE_MB]

@@ -1,6 +1,6 @@
 """The current block of several roads, side by side, and where each road's clock stands in it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from offloading.arrays import Bools, Floats, Ints
 from offloading.situation import HISTORY_SLOTS, History
-from vehicle_sim.mobility import BLOCK_SLOTS, NONE
+from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Modem
 from vehicle_sim.world.road import Conditions, Road
 
 NOWHERE = 0
@@ -47,6 +47,12 @@ class Tape:
         self.x_m, self.y_m = field(np.float64), field(np.float64)
         self.speed_mps, self.heading_deg, self.rtt_s = (field(np.float32) for _ in range(3))
         self.leaves_cell = field(np.bool_)
+        self.rsu_mbps, self.base_station_mbps = field(np.float32), field(np.float32)
+        """The true rates. The histories hold what the twins are told."""
+        self._modem = None
+        if any(road.mobility.measured for road in roads):
+            self._modem = Modem._make([*(field(np.float64) + np.nan for _ in Modem._fields[:-1]), field(np.int64)])
+        self.seed = self.by_seat(lambda road: road.seed)
         self._pool_ghz = np.zeros((BLOCK_SLOTS, self._rsu_pools[-1].stop), dtype=np.float32)
         self._series = np.zeros((len(History._fields), self.seats, _PAST + BLOCK_SLOTS), dtype=np.float32)
         self._windows = sliding_window_view(self._series, HISTORY_SLOTS, axis=2)
@@ -65,6 +71,12 @@ class Tape:
 
     def now(self, field: NDArray[Any], seats: Ints | None = None) -> NDArray[Any]:
         return np.asarray(field.take(self._at if seats is None else self._at[seats]))
+
+    def by_seat(self, of_road: Callable[[Road], Any]) -> NDArray[Any]:
+        return np.array([of_road(road) for road in self.roads])[self.road_of]
+
+    def modem(self, seats: Ints) -> Modem | None:
+        return self._modem and Modem._make(self.now(each, seats) for each in self._modem)
 
     def latest(self, series: int | Ints, seats: Ints) -> Floats:
         """This slot's value of a history, by its position in `History`."""
@@ -104,6 +116,7 @@ class Tape:
     def restart(self, index: int, road: Road) -> None:
         """Put another seed of the same scenario and mobility in a road's place."""
         self.roads[index], self._blocks[index], self.clock[index] = road, road.blocks(), 0
+        self.seed[self.spans[index]] = road.seed
         self._load(index)
         self._point()
 
@@ -113,11 +126,14 @@ class Tape:
         self._at = self._row * self.seats + np.arange(self.seats)
 
     def _load(self, index: int) -> None:
-        span, block = self.spans[index], next(self._blocks[index])
+        road, span, block = self.roads[index], self.spans[index], next(self._blocks[index])
         for name in ("trip", "x_m", "y_m", "speed_mps", "heading_deg", "rsu", "base_station", "leaves_cell"):
             getattr(self, name)[:, span] = getattr(block.movement, name)
-        if block.movement.rtt_s is not None:
-            self.rtt_s[:, span] = block.movement.rtt_s
+        rtt_s, modem = block.movement.rtt_s, block.movement.modem
+        self.rtt_s[:, span] = road.scenario.channel.cloud_rtt_s if rtt_s is None else rtt_s
+        self.rsu_mbps[:, span], self.base_station_mbps[:, span] = block.rsu_mbps, block.base_station_mbps
+        for field, values in zip(self._modem or (), modem or (), strict=False):
+            field[:, span] = values
         for field, pool, pools in (
             (self.rsu_pool, block.rsu_pool, self._rsu_pools[index]),
             (self.base_station_pool, block.base_station_pool, self._station_pools[index]),
@@ -125,8 +141,8 @@ class Tape:
             field[:, span] = (pool + pools.start) * (pool != NONE)
         self._pool_ghz[:, self._rsu_pools[index]] = block.pool_ghz
         self._series[:, span, :_PAST] = self._series[:, span, BLOCK_SLOTS:]
-        for series, name in zip(self._series, History._fields, strict=True):
-            series[span, _PAST:] = getattr(block, name).T
+        for series, told in zip(self._series, road.told(block), strict=True):
+            series[span, _PAST:] = told.T
         if (short := block.tasks.shape[1] - self._tasks.shape[1]) > 0:
             self._tasks = np.pad(self._tasks, ((0, 0), (0, short), (0, 0)))
         self._tasks[span, : block.tasks.shape[1]] = block.tasks
