@@ -16,7 +16,7 @@ from msgspec import Struct
 from offloading.errors import InputError, RoadtwinError
 from onboard.car.notices import Notices
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER, Body, read_body, write_body
-from onboard.wire.signatures import IS_TUPLE, SERVER_TIME, from_outputs
+from onboard.wire.signatures import IS_TUPLE, SERVER_TIME, WORKER_NAME, from_outputs
 from onboard.wire.values import Tensor, WireError
 
 _CHECK_TIMEOUT_S = 2.0
@@ -44,6 +44,7 @@ class Reply(NamedTuple):
 
 
 class _ServerMetadata(Struct):
+    name: str | None = None
     extensions: list[str] | None = None
 
 
@@ -63,7 +64,7 @@ class InferenceServer:
         self.rtt_s = 0.0
         self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
         self._answers = False
-        self._takes_binary: bool | None = None
+        self._about: _ServerMetadata | None = None
         self._input_names: dict[str, list[str]] = {}
         """Of each function that it is known to serve."""
         try:
@@ -84,11 +85,12 @@ class InferenceServer:
         return self._answers and function in self._input_names
 
     def request(self, function: str, inputs: Sequence[Tensor], by_position: bool) -> Body:
-        """Arguments given by position take the model's own input names, if those are not the parameters'."""
-        names = self._input_names.get(function, [])
-        if by_position and len(names) == len(inputs) and set(names) != {each.name for each in inputs}:
+        """Arguments given by position take the input names of another server's model, if those are not ours."""
+        about, names = self._about or _ServerMetadata(), self._input_names.get(function, [])
+        may_rename = by_position and about.name != WORKER_NAME
+        if may_rename and len(names) == len(inputs) and set(names) != {each.name for each in inputs}:
             inputs = [each._replace(name=name) for each, name in zip(inputs, names, strict=True)]
-        if not self._takes_binary:
+        if BINARY_EXTENSION not in (about.extensions or []):
             return write_body("inputs", inputs, (), {})
         answer_in_binary = {"parameters": {"binary_data_output": True}}
         return write_body("inputs", inputs, [each.name for each in inputs], answer_in_binary)
@@ -118,9 +120,8 @@ class InferenceServer:
     async def check(self, functions: Collection[str]) -> None:
         """Measure the round trip, and ask about the functions that it is not known to serve."""
         try:
-            if self._takes_binary is None:
-                about = msgspec.json.decode(await self._get("/v2"), type=_ServerMetadata)
-                self._takes_binary = BINARY_EXTENSION in (about.extensions or [])
+            if self._about is None:
+                self._about = msgspec.json.decode(await self._get("/v2"), type=_ServerMetadata)
             started = time.perf_counter()
             await self._get("/v2/health/live")
             self._round_trips_s.append(time.perf_counter() - started)
@@ -151,7 +152,7 @@ class InferenceServer:
 
     def _lose(self) -> None:
         """What answers next at its address may be another program."""
-        self._answers, self._takes_binary, self._input_names = False, None, {}
+        self._answers, self._about, self._input_names = False, None, {}
 
 
 def _model_path(function: str) -> str:
@@ -165,4 +166,4 @@ def _require_success(response: httpx.Response) -> httpx.Response:
 
 
 def _cause(error: Exception) -> str:
-    return str(error) or type(error).__name__
+    return str(error) or "the connection was lost"

@@ -6,6 +6,8 @@ from typing import Any
 
 from onboard.wire.values import Tensor, WireError, from_tensor, to_tensor
 
+WORKER_NAME = "roadtwin"
+"""In the server's metadata. It tells a vehicle that inputs are named as here."""
 SERVER_TIME = "server_s"
 """A parameter of the worker's response: from the request's last byte to the result, waiting included."""
 RUN_TIME = "run_s"

@@ -14,7 +14,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER, Document, read_body, write_body
-from onboard.wire.signatures import IS_TUPLE, RUN_TIME, SERVER_TIME, Parameters, to_outputs
+from onboard.wire.signatures import IS_TUPLE, RUN_TIME, SERVER_TIME, WORKER_NAME, Parameters, to_outputs
 from onboard.wire.values import BYTES, WireError
 from onboard.worker.metrics import Metrics
 from onboard.worker.refusal import Refusal
@@ -73,7 +73,7 @@ class _Worker:
         return JSONResponse({request.scope["path"].rpartition("/")[2]: True})
 
     async def about(self, request: Request) -> Response:
-        return JSONResponse({"name": "roadtwin", "version": version("roadtwin"), "extensions": [BINARY_EXTENSION]})
+        return JSONResponse({"name": WORKER_NAME, "version": version("roadtwin"), "extensions": [BINARY_EXTENSION]})
 
     async def metrics(self, request: Request) -> Response:
         return Response(generate_latest(self._metrics.registry), media_type=CONTENT_TYPE_LATEST)
