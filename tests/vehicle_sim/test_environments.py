@@ -1,3 +1,6 @@
+import pickle
+from collections import Counter
+
 import gymnasium
 import numpy as np
 import pytest
@@ -5,10 +8,12 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test.state_test import test_parallel_env as check_state
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor
 
 from offloading import LOCAL, MEC, InputError, observe
+from offloading.observation import LAYOUTS
 from tests.samples import DRIVE, TOWN
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.envs.parallel import SharedRoadEnv
@@ -26,6 +31,7 @@ WORLDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("world", WORLDS)
 def test_the_registered_environment_passes_both_checkers(world):
@@ -117,12 +123,14 @@ def test_stable_baselines_wrappers_follow_the_vector_environment():
     )
 
 
+@pytest.mark.slow
 def test_the_shared_road_passes_pettingzoos_tests_and_its_agents_compete():
     def shared_road(vehicles=12):
         return SharedRoadEnv(load_experiment("city", {"road.vehicles": vehicles, "road.length_m": 100}, slots=80))
 
     parallel_api_test(shared_road(), num_cycles=200)
     parallel_seed_test(shared_road)
+    check_state(shared_road())
 
     def first_agents_return(others_action):
         env, total = shared_road(), 0
@@ -132,3 +140,61 @@ def test_the_shared_road_passes_pettingzoos_tests_and_its_agents_compete():
         return total
 
     assert first_agents_return(MEC) < first_agents_return(LOCAL) < 0
+
+
+def test_the_shared_roads_metrics_add_up_to_its_figures_and_its_state_follows_the_vehicles():
+    env = SharedRoadEnv(
+        load_experiment("city", {"road.vehicles": 6, "arrivals.scale": 1.5, "profile.queue_mb": 4}, slots=60)
+    )
+    _, infos = env.reset(seed=1)
+    totals = Counter(infos["vehicle_0"]["metrics"])
+    totals["dropped"] = sum(info["metrics"]["dropped"] for info in infos.values())
+    while env.agents:
+        state = dict(zip(env.state_columns, env.state().reshape(6, -1).T, strict=True))
+        assert state["deciding"].tolist() == [info["deciding"] for info in infos.values()]
+        totals.update({name: state[name].sum() for name in ("busy_mec", "busy_local")})
+        *_, infos = env.step(dict.fromkeys(env.agents, MEC))
+        for info in infos.values():
+            totals.update(info["metrics"])
+    road = infos["vehicle_3"]["road"]
+    assert totals["latency_s"] / totals["finished"] == pytest.approx(road["latency_mean_s"])
+    assert totals["cost"] / totals["finished"] == pytest.approx(road["cost"])
+    assert min(totals["dropped"], road["dropped_share"], totals["busy_mec"]) > totals["busy_local"] == 0
+
+
+@pytest.mark.parametrize("others", ["a3c", "random"])
+def test_a_pickled_environment_goes_on_as_the_original_does(others):
+    env = gymnasium.make(
+        NAME, scenario=load_experiment("city", {"road.vehicles": 8, "road.length_m": 100}), others=others
+    )
+    env = pickle.loads(pickle.dumps(env))
+    env.reset(seed=3)
+    env.step(MEC)
+    env.reset()
+    for action in (MEC, LOCAL, MEC):
+        env.step(action)
+    copy = pickle.loads(pickle.dumps(env))
+    for _ in range(4):
+        np.testing.assert_equal(copy.step(MEC), env.step(MEC))
+    np.testing.assert_equal(copy.reset(), env.reset())
+
+
+def test_the_vector_environment_takes_seeds_and_a_step_limit_as_gymnasiums_own_does():
+    def steps(mode):
+        scenario = load_experiment("city", {"road.vehicles": 5, "road.length_m": 100})
+        envs = gymnasium.make_vec(NAME, 2, mode, scenario=scenario, max_episode_steps=3)
+        first = envs.reset(seed=[7, 3])[0]
+        return [first, *(part for _ in range(9) for part in envs.step(np.full(2, MEC))[:4]), envs.reset(seed=5)[0]]
+
+    for ours, theirs in zip(steps("vector_entry_point"), steps("sync"), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
+    with pytest.raises(InputError, match="each of the 2 copies"):
+        OffloadingVectorEnv(2, "paper").reset(seed=[1])
+
+
+@pytest.mark.parametrize("version", LAYOUTS)
+def test_every_environment_gives_the_observation_that_is_asked_for(version):
+    size, scenario = LAYOUTS[version].size, SHORT_QUEUE
+    assert gymnasium.make(NAME, scenario=scenario, observation=version).reset()[0].shape == (size,)
+    assert Sb3VecEnv(2, scenario, observation=version).reset().shape == (2, size)
+    assert SharedRoadEnv(scenario, observation=version).reset()[0]["vehicle_0"].shape == (size,)

@@ -1,5 +1,6 @@
 """Many episodes side by side, each with one learning vehicle and a clock of its own."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.catalogue import load_policy
+from offloading.catalogue import as_policy, load_policy
 from offloading.errors import InputError
-from offloading.observation import LIMIT, TWIN
-from offloading.policy import Policy, feasible
+from offloading.observation import LAYOUTS, LIMIT, Layout
+from offloading.policy import Policy, Rule, feasible
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.world.reward import Reward
@@ -21,8 +22,17 @@ from vehicle_sim.world.simulator import World
 _MAX_EMPTY_EPISODES = 50
 
 
-def observation_space() -> spaces.Space[Any]:
-    return spaces.Box(-LIMIT, LIMIT, (TWIN.size,), np.float32)
+Others = str | Policy | Rule
+
+
+def as_layout(observation: str) -> Layout:
+    if observation not in LAYOUTS:
+        raise InputError(f"unknown observation '{observation}'; use {', '.join(LAYOUTS)}")
+    return LAYOUTS[observation]
+
+
+def observation_space(layout: Layout) -> spaces.Space[Any]:
+    return spaces.Box(-LIMIT, LIMIT, (layout.size,), np.float32)
 
 
 def as_experiment(scenario: str | Experiment) -> Experiment:
@@ -44,31 +54,35 @@ def checked_actions(actions: Any, count: int) -> Ints:
 class Episodes:
     """Each episode's road stands still from its learner's question until its learner's answer."""
 
-    def __init__(self, scenario: str | Experiment, count: int, others: str | Policy) -> None:
+    def __init__(self, scenario: str | Experiment, count: int, others: Others, observation: str) -> None:
+        self.layout = as_layout(observation)
         experiment = as_experiment(scenario)
         if experiment.mobility is None and not experiment.scenario.road.shared:
             experiment = replace(experiment, scenario=changed(experiment.scenario, {"road.vehicles": 1}))
         self._experiment, self._count = experiment, count
-        self._others = load_policy(others) if isinstance(others, str) else others
-        self._observations = np.zeros((count, TWIN.size), dtype=np.float32)
+        self._others = load_policy(others) if isinstance(others, str) else as_policy(others)
+        self._observations = np.zeros((count, self.layout.size), dtype=np.float32)
         self._masks = np.ones((count, 3), dtype=np.int8)
         self._world: World | None = None
 
-    def reset(self, rng: np.random.Generator, which: Bools | None = None) -> None:
-        """Begin some episodes anew, or all, and run them to their first decisions."""
+    def reset(self, rngs: Sequence[np.random.Generator], which: Bools | None = None) -> None:
+        """Begin some episodes anew, or all, each from its own generator, and run them to their first decisions."""
         if which is None or self._world is None:
-            self._world = World([episode_road(self._experiment, rng) for _ in range(self._count)])
+            self._world = World([episode_road(self._experiment, rng) for rng in rngs])
             self._reward = Reward(self._world)
-            self._learners = np.array([rng.integers(span.start, span.stop) for span in self._world.tape.spans])
+            if self._others.rng is not None:  # The seed must settle the other vehicles' draws too.
+                self._others = replace(self._others, rng=np.random.default_rng(self._world.tape.roads[0].seed))
+            self._learners = np.array([self._draw_learner(index, rng) for index, rng in enumerate(rngs)])
             self._run(self._world, np.ones(self._count, dtype=bool))
+            self._reward.collect(self._learners)  # What came before the first decision is not its doing.
             which = ~self._world.open
         world = self._world
         for _ in range(_MAX_EMPTY_EPISODES):
             if not which.any():
                 return
-            for index in np.flatnonzero(which):
-                world.restart(int(index), episode_road(self._experiment, rng))
-                self._learners[index] = rng.integers(world.tape.spans[index].start, world.tape.spans[index].stop)
+            for index in np.flatnonzero(which).tolist():
+                world.restart(index, episode_road(self._experiment, rngs[index]))
+                self._learners[index] = self._draw_learner(index, rngs[index])
             self._run(world, which)
             self._reward.collect(self._learners[which])
             which = which & ~world.open
@@ -88,9 +102,14 @@ class Episodes:
         assert self._world is not None
         if (asking := np.flatnonzero(self._world.open)).size:
             self._situation, self._asking = sense(self._world, self._learners[asking]), asking
-            self._observations[asking] = TWIN(self._situation)
+            self._observations[asking] = self.layout(self._situation)
             self._masks[asking] = self._situation.estimates.allowed
         return self._observations.copy(), self._masks.copy()
+
+    def _draw_learner(self, index: int, rng: np.random.Generator) -> int:
+        assert self._world is not None
+        span = self._world.tape.spans[index]
+        return int(rng.integers(span.start, span.stop))
 
     def _run(self, world: World, running: Bools, actions: Ints | None = None) -> None:
         running, road_of = running.copy(), world.tape.road_of

@@ -6,18 +6,33 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from offloading.arrays import Floats
-from offloading.policy import Policy
+from offloading.observation import TWIN
+from vehicle_sim.envs.episodes import Others
 from vehicle_sim.envs.vector import OffloadingVectorEnv
 from vehicle_sim.experiment import Experiment
 
 
 class Sb3VecEnv(VecEnv):
-    def __init__(self, num_envs: int, scenario: str | Experiment = "city", others: str | Policy = "greedy") -> None:
-        self._env = OffloadingVectorEnv(num_envs, scenario, others, AutoresetMode.SAME_STEP)
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: str | Experiment = "city",
+        others: Others = "greedy",
+        max_episode_steps: int | None = None,
+        observation: str = TWIN.version,
+    ) -> None:
+        self._env = OffloadingVectorEnv(
+            num_envs,
+            scenario,
+            others,
+            AutoresetMode.SAME_STEP,
+            max_episode_steps=max_episode_steps,
+            observation=observation,
+        )
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
 
     def reset(self) -> Floats:
-        observations, _ = self._env.reset(seed=self._seeds[0])
+        observations, _ = self._env.reset(seed=self._seeds)
         self._reset_seeds()
         return observations
 
@@ -31,7 +46,7 @@ class Sb3VecEnv(VecEnv):
         for index in ended.nonzero()[0]:
             infos[index] = {
                 "terminal_observation": info["final_obs"][index],
-                "TimeLimit.truncated": bool(truncated[index]),
+                "TimeLimit.truncated": bool(truncated[index] and not terminated[index]),
             }
         return observations, rewards.astype("float32"), ended, infos
 
