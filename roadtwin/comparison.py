@@ -1,8 +1,9 @@
-"""The work of `roadtwin evaluate`: every policy at every point of a sweep, as text, JSON, CSV and a plot."""
+"""The work of `roadtwin evaluate`: every policy at every point of a sweep, wherever there are cores for it."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,95 +11,107 @@ from tqdm import tqdm
 
 from offloading import InputError, load_policy
 from offloading.catalogue import BASELINES
-from roadtwin import tables
 from roadtwin.world_options import WorldChoice
-from vehicle_sim import Result, evaluate
-from vehicle_sim.files.output import write_csv
+from vehicle_sim import Difference, Experiment, Result, TaskRecord, paired_difference
 from vehicle_sim.files.scenario_file import parse_value
-from vehicle_sim.study.evaluation import HINDSIGHT
+from vehicle_sim.pools import open_pool
+from vehicle_sim.pools.local import local_cores
+from vehicle_sim.study.evaluation import HINDSIGHT, combine, groups
 from vehicle_sim.study.hindsight import has_optimum
+from vehicle_sim.study.jobs import Job, portable, run_job
+from vehicle_sim.study.record_file import record_file
+
+_WORTH_PROCESSES = 2_000_000
+"""Vehicle-slots, about a second's work. Less is done before other processes have started."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of a sweep, or the whole comparison if there is no sweep."""
+
+    value: Any
+    experiment: Experiment
+    results: list[Result]
+    baseline: Result
+    """The one of `results` that the others are measured from."""
+
+    def difference(self, result: Result) -> Difference | None:
+        return None if result is self.baseline else paired_difference(result, self.baseline)
+
+
+@dataclass(frozen=True)
+class Findings:
+    sweep: str
+    """The setting that was swept, or empty."""
+    seeds: Sequence[int]
+    points: list[Point]
+
+    @property
+    def numeric(self) -> bool:
+        return _all_numbers([point.value for point in self.points])
+
+    def rows(self) -> Iterator[tuple[Point, Result]]:
+        return ((point, result) for point in self.points for result in point.results)
 
 
 class Comparison:
     """Every input is checked when it is made, so a mistake costs no waiting."""
 
-    def __init__(self, world: WorldChoice, policies: Sequence[str], seeds: Sequence[int], sweep: str | None) -> None:
-        self._seeds = seeds
+    def __init__(
+        self, world: WorldChoice, policies: Sequence[str], seeds: Sequence[int], sweep: str | None, against: str | None
+    ) -> None:
+        self._seeds, self._against = seeds, against
         self._key, self._values = _parse_sweep(sweep) if sweep else ("", list[Any]([None]))
         self._experiments = [world.load({self._key: value} if sweep else None) for value in self._values]
         bounded = all(has_optimum(experiment.road(0)) for experiment in self._experiments)
-        self._policies = list(dict.fromkeys(policies)) or [*BASELINES, "a3c", *[HINDSIGHT] * bounded]
-        for name in self._policies:
-            if name != HINDSIGHT:
-                load_policy(name)
-        self._results: list[list[Result]] = []
+        chosen = policies or [*BASELINES, "a3c", *[HINDSIGHT] * bounded]
+        self._policies = list(dict.fromkeys([*chosen, *filter(None, [against])]))
+        names = [spec if spec == HINDSIGHT else load_policy(spec).name for spec in self._policies]
+        # Two files may carry one name, and their rows must still be told apart.
+        self._names = [
+            spec if names.count(name) > 1 else name for spec, name in zip(self._policies, names, strict=True)
+        ]
 
-    def run(self) -> None:
-        each = [len(self._seeds) * experiment.road(0).slots for experiment in self._experiments]
-        shape = "{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        with tqdm(total=sum(each) * len(self._policies), bar_format=shape, leave=False, disable=None) as bar:
-            for experiment, slots in zip(self._experiments, each, strict=True):
-                self._results.append([])
-                for name in self._policies:
-                    bar.set_description(name)
-                    end = bar.n + slots
-                    self._results[-1].append(evaluate(name, experiment, self._seeds, bar.update))
-                    bar.update(end - bar.n)
+    def run(self, tasks: Path | None = None, ray: str | None = None, workers: int | None = None) -> Findings:
+        policies = [spec if ray is None else portable(spec) for spec in self._policies]
+        jobs = [
+            Job(policy, name, experiment, seeds, records=tasks is not None)
+            for experiment in self._experiments
+            for policy, name in zip(policies, self._names, strict=True)
+            for seeds in groups(experiment, self._seeds)
+        ]
+        if not workers and sum(job.slots * job.experiment.road(0).seats for job in jobs) < _WORTH_PROCESSES:
+            workers = 1
+        tqdm.monitor_interval = 0  # Its thread would keep the pool from forking.
+        shape, total = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}", sum(job.slots for job in jobs)
+        with ExitStack() as stack:
+            numeric, first_cells = _all_numbers(self._values), list[Any]()
+            kind = (int if all(type(value) is int for value in self._values) else float) if numeric else str
+            write = stack.enter_context(record_file(tasks, {self._key: kind} if self._key else {})) if tasks else None
+            pool = stack.enter_context(open_pool(ray, min(workers or local_cores(), len(jobs))))
+            bar = stack.enter_context(tqdm(total=total, bar_format=shape, leave=False, disable=None, miniters=1))
 
-    def as_text(self) -> str:
-        return "\n\n".join(
-            f"{tables.heading(experiment.record(), self._seeds)}\n{tables.results_table(results)}"
-            for experiment, results in zip(self._experiments, self._results, strict=True)
-        )
+            def receive(message: int | list[TaskRecord]) -> None:
+                if isinstance(message, int):
+                    bar.update(message)
+                elif write:
+                    write([(*first_cells, *record) for record in message])
 
-    def as_json(self) -> str:
-        """In a sweep, each result has the `value` that replaces the setting named by `sweep`."""
-        results = [asdict(result) | ({"value": value} if self._key else {}) for value, _, result in self._rows()]
-        sweep = {"sweep": self._key} if self._key else {}
-        return tables.as_json({"results": results, "seeds": self._seeds, **sweep, **self._experiments[0].record()})
+            parts, points = pool.stream(run_job, jobs, receive), []
+            for value, experiment in zip(self._values, self._experiments, strict=True):
+                first_cells[:] = [kind(value)] if self._key else []
+                results = [combine(list(islice(parts, len(groups(experiment, self._seeds))))) for _ in policies]
+                points.append(Point(value, experiment, results, self._baseline(results)))
+        return Findings(self._key, self._seeds, points)
 
-    def write(self, stem: Path) -> list[Path]:
-        name = stem.stem if stem.suffix in (".csv", ".png") else stem.name or "results"
-        table, picture = stem.parent / f"{name}.csv", stem.parent / f"{name}.png"
-        rows = []
-        for value, record, result in self._rows():
-            figures = asdict(result)
-            shares = {f"{target}_share": share for target, share in figures.pop("action_shares").items()}
-            counts, _ = figures.pop("tasks"), (figures.pop("seed_scores"), figures.pop("latency_percentiles_s"))
-            made_by = {
-                "scenario": record["scenario"],
-                "seeds": " ".join(map(str, self._seeds)),
-                "world": json.dumps(record),
-            }
-            swept = {self._key: value if isinstance(value, int | float) else str(value)} if self._key else {}
-            rows.append(swept | figures | shares | counts | made_by)
-        write_csv(table, list(rows[0]), [list(row.values()) for row in rows])
-        if not self._key:
-            return [table]
-        self._plot(picture)
-        return [table, picture]
+    def _baseline(self, results: Sequence[Result]) -> Result:
+        if self._against:
+            return results[self._policies.index(self._against)]
+        return min(results, key=lambda result: (result.policy == HINDSIGHT, result.score))
 
-    def _rows(self) -> list[tuple[Any, dict[str, Any], Result]]:
-        points = zip(self._values, self._experiments, self._results, strict=True)
-        return [(value, experiment.record(), result) for value, experiment, results in points for result in results]
 
-    def _plot(self, path: Path) -> None:
-        from vehicle_sim.study import plots
-
-        figure, (panel,) = plots.new_figure(width=7.5)
-        numeric = all(type(value) in (int, float) for value in self._values)
-        x = self._values if numeric else list(map(str, self._values))
-        for (name, style), results in zip(
-            plots.styles(self._policies).items(), zip(*self._results, strict=True), strict=True
-        ):
-            scores, intervals = [result.score for result in results], [result.ci95 for result in results]
-            panel.errorbar(x, scores, intervals, label=name, capsize=2, **style)
-        scores = [result.score for _, _, result in self._rows()]
-        if max(scores) > 8 * min(scores) > 0:
-            plots.log_scale(panel)
-        panel.set(title=self._experiments[0].scenario.name, xlabel=self._key, ylabel="score, with its 95% interval")
-        plots.add_legend(figure)
-        plots.save(figure, path)
+def _all_numbers(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
 
 
 def _parse_sweep(text: str) -> tuple[str, list[Any]]:

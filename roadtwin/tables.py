@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from vehicle_sim import Result
+from vehicle_sim import Difference, Result
 
 _HEADER = (
     "policy",
@@ -14,6 +14,7 @@ _HEADER = (
     "cost",
     "mean s",
     "p95 s",
+    "p99 s",
     "energy J",
     "rent",
     "missed",
@@ -26,9 +27,7 @@ _HEADER = (
 
 
 def results_table(results: Sequence[Result]) -> str:
-    rows = [_HEADER, *map(_row, results)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    lines = _aligned([_HEADER, *map(_row, results)])
     unfinished = [
         f"{result.policy} {result.tasks['left_behind']:,}" for result in results if result.tasks["left_behind"]
     ]
@@ -39,10 +38,23 @@ def results_table(results: Sequence[Result]) -> str:
     return "\n".join(lines)
 
 
-def heading(record: dict[str, Any], seeds: Sequence[int]) -> str:
+def differences_table(differences: Sequence[Difference], seeds: int) -> str:
+    def row(each: Difference) -> tuple[str, ...]:
+        clear = abs(each.mean) > each.ci95
+        verdict = ("better" if each.mean < 0 else "worse") if clear else "-" if math.isnan(each.ci95) else "unclear"
+        figures = (number(each.mean, "+"), number(each.ci95), _share(each.share, "+"), _share(each.share_ci95))
+        return (each.policy, *figures, f"{each.better_seeds}/{seeds}", verdict)
+
+    header = ("policy", "difference", "±95%", "relative", "±95%", "seeds won", "at 95%")
+    title = f"Each score less that of {differences[0].baseline}, paired by seed."
+    return "\n".join([title, *_aligned([header, *map(row, differences)])])
+
+
+def heading(record: dict[str, Any], seeds: Sequence[int], leave_out: str = "") -> str:
+    """`leave_out` names a changed setting that is not to be listed."""
     source = f" on {record['trace']}" if "trace" in record else ""
     source += f" on {len(record['drives'])} drive log(s)" if "drives" in record else ""
-    source += "".join(f", {key}={value}" for key, value in record.get("changes", {}).items())
+    source += "".join(f", {key}={value}" for key, value in record.get("changes", {}).items() if key != leave_out)
     in_a_row = len(seeds) > 2 and list(seeds) == list(range(seeds[0], seeds[-1] + 1))
     listed = f"{seeds[0]}-{seeds[-1]}" if in_a_row else ",".join(map(str, seeds))
     what = f"{record['scenario']}{source}, seed{'s' * (len(seeds) > 1)} {listed}"
@@ -62,22 +74,31 @@ def as_json(value: Any) -> str:
     return json.dumps(finite(value))
 
 
+def number(value: float, sign: str = "", like: float | None = None) -> str:
+    """`like` is the figure whose precision an interval follows."""
+    return "-" if math.isnan(value) else f"{value:{sign}.3f}" if abs(like or value) < 100 else f"{value:{sign}.0f}"
+
+
+def _share(value: float, sign: str = "") -> str:
+    return "-" if math.isnan(value) else f"{value:{sign}.1%}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
 def _row(result: Result) -> tuple[str, ...]:
-    def number(value: float) -> str:
-        return "-" if math.isnan(value) else f"{value:.3f}" if value < 100 else f"{value:.0f}"
-
-    def share(value: float) -> str:
-        return "-" if math.isnan(value) else f"{value:.1%}"
-
     numbers = (
         result.score,
         result.ci95,
         result.cost,
         result.latency_mean_s,
         result.latency_p95_s,
+        result.latency_p99_s,
         result.energy_j,
         result.rent,
     )
-    failures = (share(result.missed_share), share(result.dropped_share), number(result.handovers_per_task))
+    failures = (_share(result.missed_share), _share(result.dropped_share), number(result.handovers_per_task))
     version = f" ({result.policy_version[:7]})" if len(result.policy_version) > 1 else ""
-    return (result.policy + version, *map(number, numbers), *failures, *map(share, result.action_shares.values()))
+    return (result.policy + version, *map(number, numbers), *failures, *map(_share, result.action_shares.values()))

@@ -5,8 +5,18 @@ import gymnasium
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.table import Hints
 from vehicle_sim.study.evaluation import Difference, Result, evaluate, paired_difference
+from vehicle_sim.study.records import TaskRecord
 
-__all__ = ["Difference", "Experiment", "Hints", "Result", "evaluate", "load_experiment", "paired_difference"]
+__all__ = [
+    "Difference",
+    "Experiment",
+    "Hints",
+    "Result",
+    "TaskRecord",
+    "evaluate",
+    "load_experiment",
+    "paired_difference",
+]
 
 gymnasium.register(
     "roadtwin/Offloading-v0",

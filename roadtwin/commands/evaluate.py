@@ -1,8 +1,12 @@
+import signal
 from pathlib import Path
 
 import click
 
+from offloading import InputError
+from offloading.catalogue import BASELINES, SHIPPED
 from roadtwin.options import JSON, option
+from roadtwin.pool_options import RAY
 from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_options
 
 
@@ -11,26 +15,52 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
     "--policy",
     "policies",
     multiple=True,
-    help="local, mec, cloud, random, greedy, a3c, a3c-paper, a3cl, dqn, an .onnx file, module:object, or hindsight "
-    "(the optimum of a static queue). Repeatable.  [default: the first six, and hindsight where it exists]",
+    help=f"{', '.join((*BASELINES, *SHIPPED))}, an .onnx file, module:object, or hindsight (the optimum of a static "
+    f"queue). Repeatable.  [default: {BASELINES[0]} to {BASELINES[-1]}, a3c, and hindsight where it exists]",
 )
+@option("--against", metavar="POLICY", help="The baseline of the paired differences.  [default: the best policy]")
 @option("--seeds", default="1-10", callback=parse_seeds, help="The seeds to run, such as 1-10 or 3,5,8.")
 @world_options
 @option("--sweep", metavar="KEY=A,B,C", help="Evaluate at each value of a scenario setting.")
 @option(
     "--out",
     type=click.Path(path_type=Path),
-    help="Write OUT.csv, and OUT.png of a sweep.  [default: sweep, if sweeping]",
+    help="Write OUT.csv, a LaTeX table, each seed's score, the latency's distribution, and a sweep's plot.  "
+    "[default: sweep, if sweeping]",
 )
+@option(
+    "--tasks",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write a row for each attempt and each unfinished task, as .csv, .csv.gz or .parquet.",
+)
+@option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
+@RAY
 @JSON
 def command(
-    policies: tuple[str, ...], seeds: list[int], world: WorldChoice, sweep: str | None, out: Path | None, as_json: bool
+    policies: tuple[str, ...],
+    against: str | None,
+    seeds: list[int],
+    world: WorldChoice,
+    sweep: str | None,
+    out: Path | None,
+    tasks: Path | None,
+    workers: int | None,
+    ray: str | None,
+    as_json: bool,
 ) -> None:
     """Compare policies on the same seeds, in the simulator."""
+    from roadtwin import findings
     from roadtwin.comparison import Comparison
 
-    comparison = Comparison(world, policies, seeds, sweep)
-    comparison.run()
-    click.echo(comparison.as_json() if as_json else comparison.as_text())
-    if out or sweep:
-        click.echo(f"Wrote {' and '.join(map(str, comparison.write(out or Path('sweep'))))}", err=True)
+    out = out or (Path("sweep") if sweep else None)
+    if tasks and out and tasks.resolve() in [path.resolve() for path in findings.paths(out).values()]:
+        raise InputError(f"--out would overwrite {tasks}; give --tasks another name")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that temporary files go, as they do on Ctrl-C.
+    found = Comparison(world, policies, seeds, sweep, against).run(tasks, ray, workers)
+    click.echo(findings.as_json(found) if as_json else findings.as_text(found))
+    written = [tasks] if tasks else []
+    if out:
+        written += findings.write(found, out)
+    if written:
+        click.echo(f"Wrote {', '.join(map(str, written))}", err=True)

@@ -1,11 +1,13 @@
 import csv
 import json
+from collections import Counter
 from pathlib import Path
 
 import click
 import pytest
 
 from offloading import CLOUD
+from offloading.catalogue import BASELINES
 from roadtwin.cli import main
 from tests.samples import DRIVE, ROOT, SECRET, TOWN, always, report, task
 from twin_api import Outcome
@@ -23,9 +25,9 @@ def test_every_flag_of_every_command_is_explained():
 
 def test_evaluate_prints_the_baselines_and_a3c_and_the_bound_where_there_is_one(roadtwin):
     def rows(*flags):
-        return [line.split()[0] for line in roadtwin("evaluate", *flags).splitlines()[2:]]
+        return [line.split()[0] for line in roadtwin("evaluate", *flags).partition("\n\n")[0].splitlines()[2:]]
 
-    assert rows(*SHORT) == ["local", "mec", "cloud", "random", "greedy", "a3c"]
+    assert rows(*SHORT) == [*BASELINES, "a3c"]
     assert rows("--scenario", "paper-static", "--set", "arrivals.initial_tasks=5", "--seeds", 1)[-1] == "hindsight"
 
 
@@ -53,6 +55,7 @@ def test_a_result_records_what_made_it(roadtwin, monkeypatch):
     assert (mine["score"], mine["ci95"], len(mine["policy_version"])) == (cloud["score"], None, 12)
 
 
+@pytest.mark.slow
 def test_a_sweep_writes_a_table_and_a_plot(roadtwin):
     roadtwin(
         "evaluate",
@@ -70,7 +73,46 @@ def test_a_sweep_writes_a_table_and_a_plot(roadtwin):
         slow, fast = csv.DictReader(file)
     assert float(slow["score"]) > float(fast["score"])
     assert (slow["edge.capacity_ghz"], slow["scenario"], slow["seeds"]) == ("[5, 10]", "'=cmd $x$", "1 2")
-    assert Path("out/s.png").read_bytes().startswith(b"\x89PNG")
+    assert all(Path(f"out/s{ending}.png").read_bytes().startswith(b"\x89PNG") for ending in ("", "-latency"))
+    assert r"\caption{=cmd \$x\$, " in Path("out/s.tex").read_text()
+
+
+def read_rows(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.slow
+def test_out_gives_each_seeds_score_the_latencies_and_differences_from_the_chosen_baseline(roadtwin):
+    printed = roadtwin("evaluate", *SHORT, "--policy", "greedy", "--against", "local", "--out", "r")
+    assert printed.splitlines()[-1].split()[-2:] == ["2/2", "better"]
+    greedy, local = read_rows("r.csv")
+    scores = [float(row["score"]) for row in read_rows("r-seeds.csv")]
+    assert float(greedy["difference"]) == pytest.approx((sum(scores[:2]) - sum(scores[2:])) / 2, rel=1e-4)
+    assert (greedy["baseline"], local["difference"]) == ("local", "")
+    latencies = {row["percentile"]: row["latency_s"] for row in read_rows("r-latency.csv") if row["policy"] == "greedy"}
+    assert (latencies["95"], latencies["99"]) == (greedy["latency_p95_s"], greedy["latency_p99_s"])
+    assert rf"greedy & $\mathbf{{{float(greedy['score']):.3f}}}" in Path("r.tex").read_text()
+
+
+@pytest.mark.slow
+def test_a_sweep_gives_the_same_numbers_and_records_on_several_cores(roadtwin):
+    policies = ("--policy", "random", "--policy", f"{ROOT}/examples/rule.py:cautious")
+    flags = ("evaluate", *SHORT, *policies, "--sweep", "road.vehicles=5,9", "--json", "--out", "r")
+    alone, spread = (roadtwin(*flags, "--workers", count, "--tasks", f"{count}.csv") for count in (1, 2))
+    assert alone == spread
+    assert Path("1.csv").read_bytes() == Path("2.csv").read_bytes()
+    finished = Counter(
+        (row["road.vehicles"], row["policy"]) for row in read_rows("2.csv") if row["status"] == "finished"
+    )
+    assert finished == {(row["road.vehicles"], row["policy"]): int(row["finished"]) for row in read_rows("r.csv")}
+
+
+def test_two_files_of_one_name_are_told_apart(roadtwin):
+    for path in ("a.onnx", "b.onnx"):
+        Path(path).write_bytes(always(CLOUD))
+    printed = roadtwin("evaluate", *SHORT, "--policy", "a.onnx", "--policy", "b.onnx", "--json")
+    assert [result["policy"] for result in json.loads(printed)["results"]] == ["a.onnx", "b.onnx"]
 
 
 def test_several_drive_logs_may_follow_one_flag(roadtwin):
@@ -98,6 +140,8 @@ def test_inspect_tells_a_trace_from_a_log_and_draws_it(roadtwin, path, kind, dur
         (("evaluate", "--trace", "nothing.xml"), "cannot read nothing.xml"),
         (("evaluate", "--trace", TOWN, "--drive", DRIVE), "not both"),
         (("evaluate", "--trace", TOWN, "--vehicles", 3), "brings its own vehicles"),
+        (("evaluate", "--tasks", "t.xlsx"), "must end in .csv"),
+        (("evaluate", "--tasks", "r.csv", "--out", "r"), "would overwrite r.csv"),
         (("evaluate", "paper"), "unexpected argument"),
         (("serve", "--host", "0.0.0.0", "--port", 0), "--allow-open"),
         (("serve", "--secret", "short"), "at least 32 characters"),
@@ -113,6 +157,7 @@ def test_a_mistake_gets_one_clear_message(roadtwin, arguments, message):
     assert message in roadtwin(*arguments, fails=True)
 
 
+@pytest.mark.slow
 def test_a_users_rule_scores_the_same_in_evaluate_and_through_a_fleet(roadtwin, serve):
     rule = f"{ROOT}/examples/rule.py:cautious"
     token = roadtwin("token", "--secret", SECRET, "--role", "operator").strip()

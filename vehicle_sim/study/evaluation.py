@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from offloading.actions import TARGETS
 from offloading.arrays import Floats
-from offloading.catalogue import load_policy
+from offloading.catalogue import as_policy, load_policy
 from offloading.errors import InputError
-from offloading.policy import Policy
+from offloading.policy import Policy, Rule
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.study.hindsight import play_optimum
+from vehicle_sim.study.record_file import record_file
+from vehicle_sim.study.records import Receive, Records
 from vehicle_sim.study.tally import Progress, Totals, latency_percentile_s, play
 from vehicle_sim.world.road import Road
 from vehicle_sim.world.sensing import sense
@@ -22,7 +27,8 @@ from vehicle_sim.world.simulator import World
 REPORT_SEEDS = tuple(range(1, 11))
 """Results are reported on these. Training and tuning use seeds from 1000 up."""
 
-_SEATS_AT_ONCE = 6000
+_SEATS_AT_ONCE = 2000
+"""Seeds are quicker side by side, up to about this many vehicles. Past it, they are better spread over cores."""
 
 _PERCENTILES = (0.1, 0.5, *range(1, 100), 99.5, 99.9)
 
@@ -94,28 +100,70 @@ def interval95(samples: Sequence[float] | Floats) -> float:
     return float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(len(samples)))
 
 
+class Part(NamedTuple):
+    """What one group of seeds gave."""
+
+    policy: str
+    version: str
+    totals: list[Totals]
+
+
 def evaluate(
-    policy: Policy | str,
+    policy: Policy | Rule | str,
     experiment: Experiment | None = None,
     seeds: Sequence[int] = REPORT_SEEDS,
     progress: Progress | None = None,
+    *,
+    tasks: str | Path | Receive | None = None,
 ) -> Result:
-    """Score a policy, or whatever `--policy` takes, on an experiment: by default `city`."""
-    if not seeds:
+    """Score a policy, a plain function or whatever `--policy` takes, on an experiment: by default `city`.
+
+    `tasks` asks for a record of every task. It is a .csv, .csv.gz or .parquet file to write, or a function that is
+    called with one list of `TaskRecord` after another, such as a list's `extend`.
+    """
+    if not len(seeds):
         raise InputError("there are no seeds to evaluate on")
-    roads = list(map((experiment or load_experiment()).road, seeds))
+    experiment = experiment or load_experiment()
+    chosen = policy if isinstance(policy, str) else as_policy(policy)
+    with record_file(Path(tasks)) if isinstance(tasks, str | Path) else nullcontext(tasks) as receive:
+        return combine([run_part(chosen, experiment, some, progress, receive) for some in groups(experiment, seeds)])
+
+
+def groups(experiment: Experiment, seeds: Sequence[int]) -> list[list[int]]:
+    """The seeds that run side by side. They are the same wherever they run, and so the numbers are."""
+    step = max(_SEATS_AT_ONCE // experiment.road(0).seats, 1)
+    return [list(map(int, seeds[first : first + step])) for first in range(0, len(seeds), step)]
+
+
+def run_part(
+    policy: Policy | str,
+    experiment: Experiment,
+    seeds: Sequence[int],
+    progress: Progress | None = None,
+    receive: Receive | None = None,
+) -> Part:
+    """Run one of `groups`."""
+    roads = list(map(experiment.road, seeds))
     if policy == HINDSIGHT:
-        return summarise(HINDSIGHT, "1", [play_optimum(road, progress) for road in roads])
+        records = Records(HINDSIGHT, receive) if receive else None
+        return Part(HINDSIGHT, "1", [play_optimum(road, progress, records) for road in roads])
     loaded = load_policy(policy, seed=seeds[0]) if isinstance(policy, str) else policy
-    return summarise(loaded.name, loaded.version, run(loaded, roads, progress))
+    records = Records(loaded.name, receive) if receive else None
+    return Part(loaded.name, loaded.version, run(loaded, roads, progress, records))
 
 
-def run(policy: Policy, roads: Sequence[Road], progress: Progress | None = None) -> list[Totals]:
+def combine(parts: Sequence[Part]) -> Result:
+    return summarise(parts[0].policy, parts[0].version, [totals for part in parts for totals in part.totals])
+
+
+def run(
+    policy: Policy, roads: Sequence[Road], progress: Progress | None = None, records: Records | None = None
+) -> list[Totals]:
     """Each road's totals under one policy. Roads run side by side, which changes nothing but the speed."""
 
     def run_together(some: Sequence[Road]) -> list[Totals]:
         world = World(some)
-        return play(world, lambda seats: policy.decide(sense(world, seats)).actions, progress)
+        return play(world, lambda seats: policy.decide(sense(world, seats)).actions, progress, records)
 
     step = max(_SEATS_AT_ONCE // roads[0].seats, 1)
     return [totals for first in range(0, len(roads), step) for totals in run_together(roads[first : first + step])]

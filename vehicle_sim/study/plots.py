@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -13,13 +13,18 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from vehicle_sim.files.output import write_bytes
 
-# Okabe and Ito's palette.
+# Mostly Okabe and Ito's palette. Fixed rules are dotted, heuristics dashed, and learned policies solid.
 _STYLES: dict[str, dict[str, Any]] = {
     "local": {"color": "#E69F00", "marker": "v", "linestyle": ":"},
     "mec": {"color": "#56B4E9", "marker": "^", "linestyle": ":"},
     "cloud": {"color": "#CC79A7", "marker": "<", "linestyle": ":"},
     "random": {"color": "#999999", "marker": "x", "linestyle": ":"},
     "greedy": {"color": "#000000", "marker": "+", "linestyle": "--"},
+    "priced": {"color": "#D55E00", "marker": "1", "linestyle": "--"},
+    "lyapunov": {"color": "#009E73", "marker": "2", "linestyle": "--"},
+    "ucb": {"color": "#8C6D31", "marker": "3", "linestyle": "--"},
+    "best-response": {"color": "#AA4499", "marker": "4", "linestyle": "--"},
+    "a3c-1": {"color": "#56B4E9", "marker": "."},
     "a3cl": {"color": "#8C6D31", "marker": "D"},
     "dqn": {"color": "#009E73", "marker": "s"},
     "a3c-paper": {"color": "#D55E00", "marker": "P"},
@@ -35,9 +40,9 @@ def styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     return {name: {"markersize": 5, "linewidth": 1.4} | (_STYLES.get(name) or next(spare)) for name in names}
 
 
-def new_figure(columns: int = 1, width: float = 6.4, height: float = 4.2) -> tuple[Figure, list[Axes]]:
+def new_figure(columns: int = 1, width: float = 6.4, height: float = 4.2, rows: int = 1) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
-    panels = [figure.add_subplot(1, columns, index + 1) for index in range(columns)]
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(rows * columns)]
     for panel in panels:
         panel.grid(alpha=0.25, linewidth=0.6)
         panel.set_axisbelow(True)
@@ -45,13 +50,16 @@ def new_figure(columns: int = 1, width: float = 6.4, height: float = 4.2) -> tup
     return figure, panels
 
 
-def log_scale(panel: Axes) -> None:
-    """A logarithmic y axis with plain numbers on it."""
-    panel.set_yscale("log")
-    low, high = panel.get_ylim()
-    panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)))
-    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    panel.yaxis.set_minor_formatter(NullFormatter())
+def log_scale(panel: Axes, which: Literal["x", "y"] = "y") -> None:
+    """A logarithmic axis with plain numbers on it."""
+    panel.set(**{f"{which}scale": "log"})
+    axis, (low, high) = (panel.xaxis, panel.get_xlim()) if which == "x" else (panel.yaxis, panel.get_ylim())
+    crowded = which == "x" and high > 300 * low
+    axis.set_major_locator(
+        LogLocator(subs=(1,) if crowded else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7))
+    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def add_legend(figure: Figure) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from offloading.actions import TARGETS
 from offloading.arrays import Floats, Ints
+from vehicle_sim.study.records import Recorder, Records
 from vehicle_sim.world.simulator import Outcomes, World
 
 _LATENCY_EDGES_S = np.geomspace(1e-3, 1e5, 4000)
@@ -107,13 +108,21 @@ class Tally:
         np.add.at(self._latencies, (road[finished], bins), 1)
 
 
-def play(world: World, choose: Callable[[Ints], Ints], progress: Progress | None = None) -> list[Totals]:
+def play(
+    world: World, choose: Callable[[Ints], Ints], progress: Progress | None = None, records: Records | None = None
+) -> list[Totals]:
     """Run a world to its end. `choose` gives the actions of the seats that decide."""
-    tally = Tally(world)
+    tally, recorder = Tally(world), Recorder(world, records) if records else None
     while not world.done:
         if (seats := world.deciding()).size:
-            world.start(seats, choose(seats))
+            world.start(seats, actions := choose(seats))
+            if recorder:
+                recorder.started(seats, actions)
         if progress:
             progress(int(world.open.sum()))
-        tally.add(world.advance())
+        tally.add(outcomes := world.advance())
+        if recorder:
+            recorder.advanced(outcomes)
+    if recorder:
+        recorder.close()
     return tally.totals()
