@@ -60,7 +60,8 @@ class Episodes:
         if experiment.mobility is None and not experiment.scenario.road.shared:
             experiment = replace(experiment, scenario=changed(experiment.scenario, {"road.vehicles": 1}))
         self._experiment, self._count = experiment, count
-        self._others = load_policy(others) if isinstance(others, str) else as_policy(others)
+        others = load_policy(others) if isinstance(others, str) else others
+        self._others = others if isinstance(others, Policy) else as_policy(others)
         self._observations = np.zeros((count, self.layout.size), dtype=np.float32)
         self._masks = np.ones((count, 3), dtype=np.int8)
         self._world: World | None = None

@@ -84,7 +84,9 @@ def _is_users(module: object) -> bool:
     """Whether a module is neither Python's, nor installed, nor ours."""
     if not isinstance(module, ModuleType) or sys.modules.get(module.__name__) is not module:
         return False
-    package, file = module.__name__.partition(".")[0], vars(module).get("__file__")
-    if package in _PACKAGES or package in sys.stdlib_module_names or not isinstance(file, str):
+    package, spec = module.__name__.partition(".")[0], vars(module).get("__spec__")
+    if package in _PACKAGES or package in sys.stdlib_module_names or spec is None:
         return False
-    return file.endswith(".py") and not {"site-packages", "dist-packages"} & set(Path(file).parts)
+    # A folder with no __init__.py has no origin.
+    places = [spec.origin] * spec.origin.endswith(".py") if spec.origin else list(spec.submodule_search_locations or ())
+    return any(not {"site-packages", "dist-packages"} & set(Path(place).parts) for place in places)

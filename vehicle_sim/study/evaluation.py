@@ -124,7 +124,7 @@ def evaluate(
     if not len(seeds):
         raise InputError("there are no seeds to evaluate on")
     experiment = experiment or load_experiment()
-    chosen = policy if isinstance(policy, str) else as_policy(policy)
+    chosen = policy if isinstance(policy, str | Policy) else as_policy(policy)
     with record_file(Path(tasks)) if isinstance(tasks, str | Path) else nullcontext(tasks) as receive:
         return combine([run_part(chosen, experiment, some, progress, receive) for some in groups(experiment, seeds)])
 
