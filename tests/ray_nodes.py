@@ -45,7 +45,8 @@ class RayNodes:
             "RAY_health_check_initial_delay_ms": "0",
             "RAY_health_check_period_ms": "500",
         }
-        self._quiet = ["env", "RAY_USAGE_STATS_ENABLED=0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0"]
+        # Only the nodes get this. That the product's own process stays quiet is what is tested.
+        self._quiet = ["env", "RAY_USAGE_STATS_ENABLED=0"]
 
     def __enter__(self):
         try:
@@ -77,16 +78,18 @@ class RayNodes:
         _kill(self._second)
 
     def packets_for_elsewhere(self):
-        """How often anything on the head node has tried an address beyond the two nodes."""
-        names, values = (line.split() for line in Path(f"/proc/{self._pid}/net/snmp").read_text().splitlines()[:2])
-        return int(values[names.index("OutNoRoutes")])
+        """How often either node has tried an address beyond the two nodes."""
+        tables = [Path(f"/proc/{pid}/net/snmp").read_text().splitlines() for pid in (self._pid, _child(self._second))]
+        return sum(
+            int(dict(zip(names.split(), values.split(), strict=True))["OutNoRoutes"]) for names, values, *_ in tables
+        )
 
     def _start(self):
         head = [*self._quiet, *_RAY_START, "--head", f"--node-ip-address={HEAD}", "--include-dashboard=false"]
         network = f"ip link add head type veth peer name second; ip addr add {HEAD}/24 dev head; ip link set head up"
         holder = self._spawn([*_ISOLATED, *_script(network, shlex.join([*head, "--block"]))], "head.log")
         self._wait_until_started(holder)
-        self._pid = int(Path(f"/proc/{holder.pid}/task/{holder.pid}/children").read_text())
+        self._pid = _child(holder)
         self._add_second()
 
     def _add_second(self):
@@ -123,6 +126,10 @@ class RayNodes:
 
 def _script(*lines):
     return ["sh", "-ec", "\n".join(["ip link set lo up", "mount -t tmpfs none /run", *lines])]
+
+
+def _child(process):
+    return int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text())
 
 
 def _kill(process):

@@ -13,6 +13,7 @@ from tests.samples import DRIVE, TOWN
 from vehicle_sim import TaskRecord, evaluate, load_experiment, paired_difference
 
 CROWDED = {"profile.queue_mb": 4, "arrivals.scale": 1.5}
+GIVING_UP = {"road.vehicles": 5, "learning.give_up": True, "edge.capacity_ghz": [1, 2], "reports.capacity_factor": 40}
 SMALL = load_experiment("city", CROWDED | {"road.vehicles": 8}, slots=60)
 
 
@@ -21,6 +22,7 @@ def records_of(policy, experiment, seeds=(1, 2)):
     return evaluate(policy, experiment, seeds, tasks=records.extend), records
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "experiment", "statuses"),
     [
@@ -28,9 +30,10 @@ def records_of(policy, experiment, seeds=(1, 2)):
         ("mec", load_experiment("city", CROWDED, trace=TOWN, slots=150), {"left_behind", "handover"}),
         ("greedy", load_experiment(drives=[DRIVE], slots=200), set()),
         ("local", load_experiment("city", {"road.vehicles": 3, "profile.battery_j": 20}, slots=200), {"queued"}),
+        ("mec", load_experiment("city", GIVING_UP, slots=100), {"abandoned"}),
         ("hindsight", load_experiment("paper-static", {"arrivals.initial_tasks": 4, "road.vehicles": 3}), set()),
     ],
-    ids=["ring", "trace", "drive", "empty battery", "hindsight"],
+    ids=["ring", "trace", "drive", "empty battery", "giving up", "hindsight"],
 )
 def test_the_records_add_up_to_the_result(policy, experiment, statuses):
     result, records = records_of(policy, experiment)

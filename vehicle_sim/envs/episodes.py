@@ -10,10 +10,11 @@ from gymnasium import spaces
 from offloading.arrays import Bools, Floats, Ints
 from offloading.catalogue import as_policy, load_policy
 from offloading.errors import InputError
-from offloading.observation import LAYOUTS, LIMIT, Layout
+from offloading.observation import LAYOUTS, LIMIT, UNLEARNED, Layout
 from offloading.policy import Policy, Rule, feasible
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.scenario_file import changed
+from vehicle_sim.world.control import Control
 from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.road import Road
 from vehicle_sim.world.sensing import sense
@@ -73,6 +74,7 @@ class Episodes:
             self._reward = Reward(self._world)
             if self._others.rng is not None:  # The seed must settle the other vehicles' draws too.
                 self._others = replace(self._others, rng=np.random.default_rng(self._world.tape.roads[0].seed))
+            self._control = Control(self._world, self._others)
             self._learners = np.array([self._draw_learner(index, rng) for index, rng in enumerate(rngs)])
             self._run(self._world, np.ones(self._count, dtype=bool))
             self._reward.collect(self._learners)  # What came before the first decision is not its doing.
@@ -98,11 +100,12 @@ class Episodes:
         emptied = ended & self._experiment.scenario.static & (world.queues.length[self._learners] == 0)
         return self._reward.collect(self._learners) * which, emptied, ended & ~emptied
 
-    def look(self) -> tuple[Floats, Ints]:
-        """The observations and action masks. An episode that has ended keeps those of its last decision."""
+    def look(self, which: Bools | bool = True) -> tuple[Floats, Ints]:
+        """The observations and action masks, renewed for some episodes or all. One that has ended keeps its last."""
         assert self._world is not None
-        if (asking := np.flatnonzero(self._world.open)).size:
-            self._situation, self._asking = sense(self._world, self._learners[asking]), asking
+        if (asking := np.flatnonzero(self._world.open & which)).size:
+            learned = self.layout.version not in UNLEARNED
+            self._situation, self._asking = sense(self._world, self._learners[asking], learned), asking
             self._observations[asking] = self.layout(self._situation)
             self._masks[asking] = self._situation.estimates.allowed
         return self._observations.copy(), self._masks.copy()
@@ -122,7 +125,7 @@ class Episodes:
             if not running.any():
                 return
             others = seats[~is_learner & running[road_of[seats]]]
-            chosen = self._others.decide(sense(world, others)).actions if others.size else others
+            chosen = self._control.choose(others) if others.size else others
             if actions is not None:
                 self._start_learners(world, running, actions)
             if others.size:

@@ -8,7 +8,7 @@ from pettingzoo import ParallelEnv
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from offloading.observation import TWIN
+from offloading.observation import TWIN, UNLEARNED
 from offloading.policy import feasible
 from vehicle_sim.envs.episodes import as_experiment, as_layout, checked_actions, episode_road, observation_space
 from vehicle_sim.envs.road_state import STATE_COLUMNS, road_state
@@ -115,7 +115,7 @@ class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
         observations = np.zeros((count, self._layout.size), dtype=np.float32)
         masks = np.ones((count, 3), dtype=np.int8)
         if self._deciding.size:
-            self._situation = sense(self._world, self._deciding)
+            self._situation = sense(self._world, self._deciding, self._layout.version not in UNLEARNED)
             observations[self._deciding] = self._layout(self._situation)
             masks[self._deciding] = self._situation.estimates.allowed
         deciding = np.isin(np.arange(count), self._deciding).tolist()

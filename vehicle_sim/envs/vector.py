@@ -74,7 +74,7 @@ class OffloadingVectorEnv(VectorEnv[Floats, Any, Any]):
             ended, self._ended = self._ended, ended
         elif ended.any():
             last = np.full(self.num_envs, None, dtype=object)
-            for index, observation in zip(np.flatnonzero(ended), self._episodes.look()[0][ended], strict=True):
+            for index, observation in zip(np.flatnonzero(ended), self._episodes.look(ended)[0][ended], strict=True):
                 last[index] = observation
             final = {"final_obs": last, "_final_obs": ended, "final_info": {}, "_final_info": ended}
         self._episodes.reset(self._rngs, ended)

@@ -20,8 +20,8 @@ from vehicle_sim.study.hindsight import play_optimum
 from vehicle_sim.study.record_file import record_file
 from vehicle_sim.study.records import Receive, Records
 from vehicle_sim.study.tally import Progress, Totals, latency_percentile_s, play
+from vehicle_sim.world.control import Control
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.sensing import sense
 from vehicle_sim.world.simulator import World
 
 REPORT_SEEDS = tuple(range(1, 11))
@@ -163,7 +163,7 @@ def run(
 
     def run_together(some: Sequence[Road]) -> list[Totals]:
         world = World(some)
-        return play(world, lambda seats: policy.decide(sense(world, seats)).actions, progress, records)
+        return play(world, Control(world, policy).choose, progress, records)
 
     step = max(_SEATS_AT_ONCE // roads[0].seats, 1)
     return [totals for first in range(0, len(roads), step) for totals in run_together(roads[first : first + step])]

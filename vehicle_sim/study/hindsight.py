@@ -10,6 +10,7 @@ from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost
 from offloading.errors import InputError
 from offloading.profile import Profiles
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
+from vehicle_sim.study.records import Records
 from vehicle_sim.study.tally import Progress, Totals, play
 from vehicle_sim.world.road import Conditions, Road
 from vehicle_sim.world.simulator import World
@@ -25,13 +26,13 @@ def has_optimum(road: Road) -> bool:
     return alone and scenario.static and scenario.arrivals.initial_tasks > 0 and not counts_waiting
 
 
-def play_optimum(road: Road, progress: Progress | None = None) -> Totals:
+def play_optimum(road: Road, progress: Progress | None = None, records: Records | None = None) -> Totals:
     """Plan every vehicle's actions, then play them in the simulator like any policy's."""
     if not has_optimum(road):
         raise InputError("hindsight needs a static queue on an unshared ring where waiting is free, like paper-static")
     world = World([road])
     plans = [iter(plan) for plan in optimal_plans(road, world)[0]]
-    (totals,) = play(world, lambda seats: np.array([next(plans[seat]) for seat in seats]), progress)
+    (totals,) = play(world, lambda seats: np.array([next(plans[seat]) for seat in seats]), progress, records)
     return totals
 
 

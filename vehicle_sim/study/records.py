@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from offloading.actions import NO_ACTION, TARGETS
+from offloading.actions import LOCAL, NO_ACTION, TARGETS
 from offloading.arrays import Ints
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import DEADLINE_S, GIGACYCLES, SIZE_MB
@@ -28,7 +28,7 @@ class TaskRecord(NamedTuple):
     attempt: int | None
     """From 0. None for a task that was not under way."""
     status: str
-    """`finished`, `handover` (the upload was lost), `dropped`, `left_behind` or `queued`."""
+    """`finished`, `handover` (the upload was lost), `abandoned`, `dropped`, `left_behind` or `queued`."""
     action: str | None
     arrived_s: float
     time_s: float
@@ -99,15 +99,17 @@ class Recorder:
     def advanced(self, outcomes: Outcomes) -> None:
         for outcome in map(Outcomes._make, zip(*(column.tolist() for column in outcomes), strict=True)):
             self._settle(outcome)
-        running = self._world.open[self._world.tape.road_of]
-        self._give_up(np.flatnonzero((self._world.trip != self._trip) & running), "left_behind")
+        running, abandoned = self._world.open[self._world.tape.road_of], self._world.abandoned
+        if abandoned:
+            self._abandon(abandoned.seat)
+        self._clear(np.flatnonzero((self._world.trip != self._trip) & running), "left_behind")
         self._look()
         self._admit()
         if len(self._batch) >= _BATCH:
             self._flush()
 
     def close(self) -> None:
-        self._give_up(np.arange(self._world.seats), "queued")
+        self._clear(np.arange(self._world.seats), "queued")
         self._flush()
 
     def _look(self) -> None:
@@ -134,7 +136,9 @@ class Recorder:
                 task = _Task(vehicle, number, place.time_s, values[SIZE_MB], values[GIGACYCLES], values[DEADLINE_S])
                 self._arrived[road] += 1
                 if is_dropped:
-                    self._add(seat, task, "dropped", place, penalty=task.size_mb * world.profile.drop_penalty[seat])
+                    self._add(
+                        seat, task, "dropped", place, penalty=task.size_mb * float(world.profile.drop_penalty[seat])
+                    )
                 else:
                     self._queues[seat].append(task)
 
@@ -157,7 +161,15 @@ class Recorder:
         )
         task.attempt, task.action, task.began = task.attempt + 1, None, None
 
-    def _give_up(self, seats: Ints, status: str) -> None:
+    def _abandon(self, seats: Ints) -> None:
+        """The local attempt that follows bears the whole cost."""
+        for seat, place in zip(seats.tolist(), self._places(seats), strict=True):
+            task = self._queues[seat][0]
+            self._add(seat, task, "abandoned", task.began or place)
+            began = place._replace(time_s=round(place.time_s + float(self._world.profile.slot_s[seat]), 6))
+            task.attempt, task.action, task.began = task.attempt + 1, TARGETS[LOCAL], began
+
+    def _clear(self, seats: Ints, status: str) -> None:
         for seat, place in zip(seats.tolist(), self._places(seats), strict=True):
             for task in self._queues[seat]:
                 self._add(seat, task, status, task.began or place)
