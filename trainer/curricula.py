@@ -39,7 +39,7 @@ class Varied:
 
     def __init__(self) -> None:
         rng = np.random.default_rng(FIRST_TRAINING_SEED)
-        self._towns = [_town(rng) for _ in range(_TOWNS)]
+        self._towns = [town(rng) for _ in range(_TOWNS)]
 
     def __call__(self, rng: np.random.Generator, vehicles: int) -> list[Road]:
         def road(name: str, base: str, changes: dict[str, Any], mobility: Mobility | None = None) -> Road:
@@ -77,7 +77,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _town(rng: np.random.Generator) -> Trace:
+def town(rng: np.random.Generator) -> Trace:
     steps = list(synthetic.town_steps(rng, _TOWN_SECONDS, 3, rng.uniform(120, 260), rng.uniform(0.08, 0.25)))
     names = [f"car-{index}" for index in range(max(int(step.vehicle.max()) for step in steps) + 1)]
     return Trace(lambda: steps, names, BUILT_IN["city"])

@@ -34,7 +34,7 @@ class Consultation:
 
     def memos(self) -> Records:
         """One MEMO a vehicle, to hand back with the outcome, whichever action it then took."""
-        memos, phases = self._circumstances.copy(), self.situation.phases
+        memos, phases = self._circumstances.take(np.arange(len(self.situation))), self.situation.phases
         memos["upload_s"], memos["run_s"], memos["service_s"] = phases.upload_s[:, 1:], phases.run_s, phases.service_s
         memos["reported_upload_s"] = (phases.upload_s / self.learned.upload_factor)[:, 1:]
         memos["reported_run_s"] = phases.run_s / self.learned.run_factor
@@ -52,7 +52,7 @@ class Experience:
         """This changes nothing."""
         count, memos = len(situation), circumstances(situation, context)
         actions = np.repeat(np.arange(len(TARGETS)), count)
-        thrice, own, decisions = np.concatenate([memos] * len(TARGETS)), context.own, memos["decisions"]
+        thrice, own, decisions = memos.take(np.arange(len(actions)) % count), context.own, memos["decisions"]
 
         of_link = uploads.labels(thrice[count:], actions[count:] - 1)
         link_keys = of_link.keys(thrice["scope"][count:])
@@ -102,7 +102,7 @@ class Experience:
             while waiting.size:
                 whose, first = np.unique(vehicle[waiting], return_index=True)
                 now, waiting = waiting[first], np.delete(waiting, first)
-                own[whose] = self._learn(memos[now], Results._make(each[now] for each in results), own[whose])
+                own[whose] = self._learn(memos.take(now), Results._make(each[now] for each in results), own.take(whose))
         self.table.make_room()
         return own
 
@@ -124,7 +124,7 @@ class Experience:
             return lesson, log_factor - belief.lasting, lesson.odd_time | absurd
 
         if (which := np.flatnonzero((results.action != LOCAL) & (lost | ~np.isnan(upload_s)))).size:
-            some, side, each = memos[which], results.action[which] - 1, np.arange(len(which))
+            some, side, each = memos.take(which), results.action[which] - 1, np.arange(len(which))
             of = uploads.labels(some, side)
             sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
             foretold = some["edge_of_cell_risk"][each, side]
@@ -140,7 +140,7 @@ class Experience:
             witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], blind)
 
         if (which := np.flatnonzero(~lost)).size:
-            some, action = memos[which], results.action[which]
+            some, action = memos.take(which), results.action[which]
             of = runs.labels(some, action)
             sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
             times_s = (run_s[which], some["reported_run_s"][np.arange(len(which)), action])

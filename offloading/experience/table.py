@@ -37,7 +37,8 @@ class Sums(NamedTuple):
     samples: Floats
 
 
-FADING = np.array([1 / 16 if name in ("timed", "samples") else 1 for name in Sums._fields])
+_SLOW_COLUMNS = 2
+FADING = np.array([1] * (len(Sums._fields) - _SLOW_COLUMNS) + [1 / 16] * _SLOW_COLUMNS)
 """How fast each column fades."""
 
 LABEL = np.dtype([("level", "u1"), ("flags", "u1"), ("name", "<i8"), ("detail", "<i8")])
@@ -48,6 +49,7 @@ CHANGE = np.dtype([("label", LABEL), ("fade", "<f4"), ("sums", "<f4", len(FADING
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93], dtype=np.uint64).view(np.int64)
 _KEPT_WHEN_FULL = 0.875
+_CACHE_BITS = 17
 
 
 class Labels(NamedTuple):
@@ -75,10 +77,10 @@ class _Columns:
         return np.asarray(self.sums.take(rows, axis=0) * np.exp(self.fade.take(rows)[..., None] * -FADING))
 
     def add(self, rows: Ints, sums: Floats) -> None:
-        self.sums[rows], self.fade[rows] = self.current(rows), 0
+        faded = rows[self.fade[rows] != 0]
+        self.sums[faded], self.fade[faded] = self.current(faded), 0
         columns = len(FADING)
         np.add.at(self.sums.reshape(-1), (rows[:, None] * columns + np.arange(columns)).ravel(), sums.ravel())
-        self.sums[ABSENT] = 0
 
     def keep(self, rows: Ints, room: int) -> None:
         self.sums, self.fade = _padded(self.sums[rows], room), _padded(self.fade[rows], room)
@@ -92,6 +94,7 @@ class Table:
         self._index: dict[int, int] = {}
         self._keys, self._labels = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=LABEL)
         self._scopes = np.zeros(1, dtype=np.int32)
+        self._cached_keys, self._cached_rows = np.zeros((2, 1 << _CACHE_BITS), dtype=np.int64)
         self._rows = _Columns()
         self._unsent = _Columns() if shared else None
         self._unsent_fade = np.zeros(1)
@@ -100,8 +103,14 @@ class Table:
         return len(self._index)
 
     def find(self, keys: Ints) -> Ints:
-        found = map(self._index.get, keys.ravel().tolist(), repeat(ABSENT))
-        return np.fromiter(found, dtype=np.intp, count=keys.size).reshape(keys.shape)
+        """A direct-mapped cache answers for most keys at once, and the dictionary for the rest."""
+        lines = _cache_lines(keys)
+        rows = self._cached_rows.take(lines)
+        if (missed := self._cached_keys.take(lines) != keys).any():
+            wanted = keys[missed]
+            rows[missed] = found = np.fromiter(map(self._index.get, wanted.tolist(), repeat(ABSENT)), np.intp)
+            self._cache(wanted, found)
+        return rows
 
     def find_or_add(self, labels: Labels, scope: Ints | int) -> Ints:
         keys = labels.keys(scope)
@@ -113,6 +122,7 @@ class Table:
                 self._keep(np.arange(len(self) + 1), 2 * int(places[-1]))
             self._index.update(zip(fresh.tolist(), places.tolist(), strict=True))
             self._keys[places], rows[new] = fresh, places[again]
+            self._cache(fresh, places)
             self._scopes[places] = np.broadcast_to(scope, keys.shape)[new][first]
             for name in ("level", "flags", "name", "detail"):
                 self._labels[name][places] = getattr(labels, name)[new][first]
@@ -120,19 +130,22 @@ class Table:
 
     def read(self, rows: Ints) -> Sums:
         """Each column in the shape of `rows`."""
-        sums, left = self._rows.sums.take(rows, axis=0), self._rows.fade.take(rows)
-        quickly, slowly = np.exp(-left), np.exp(left * -FADING[-1])
-        return Sums(*(sums[..., at] * (quickly if rate == 1 else slowly) for at, rate in enumerate(FADING)))
+        sums = self._rows.sums.take(rows.ravel(), axis=0).T.reshape(len(FADING), *rows.shape).copy()
+        fade = self._rows.fade.take(rows)
+        sums[:-_SLOW_COLUMNS] *= np.exp(-fade)
+        sums[-_SLOW_COLUMNS:] *= np.exp(fade * -FADING[-1])
+        return Sums(*sums)
 
     def fade(self, rows: Ints, amounts: Floats) -> None:
-        rows, amounts = rows.ravel(), np.broadcast_to(amounts, rows.shape).ravel()
+        rows, amounts = rows.ravel(), (amounts + np.zeros(rows.shape)).ravel()
         np.add.at(self._rows.fade, rows, amounts)
         if self._unsent:
             np.add.at(self._unsent.fade, rows, amounts)
             np.add.at(self._unsent_fade, rows, amounts)
 
     def add(self, rows: Ints, sums: Sums) -> None:
-        rows, values = rows.ravel(), np.stack(sums, axis=-1).reshape(-1, len(FADING))
+        rows, values = rows.ravel(), np.array(sums).reshape(len(FADING), -1).T
+        rows, values = rows[rows != ABSENT], values[rows != ABSENT]
         self._rows.add(rows, values)
         if self._unsent:
             self._unsent.add(rows, values)
@@ -180,7 +193,12 @@ class Table:
         changes["label"], changes["fade"], changes["sums"] = self._labels[rows], fade, sums
         return changes
 
+    def _cache(self, keys: Ints, rows: Ints) -> None:
+        lines = _cache_lines(keys)
+        self._cached_keys[lines], self._cached_rows[lines] = keys, rows
+
     def _keep_only(self, rows: Ints) -> None:
+        self._cached_keys[:] = self._cached_rows[:] = ABSENT
         self._keep(np.append(ABSENT, rows), len(rows) + 1)
         self._index = {key: row for row, key in enumerate(self._keys[1:].tolist(), start=1)}
 
@@ -189,6 +207,10 @@ class Table:
         self._scopes, self._unsent_fade = _padded(self._scopes[rows], room), _padded(self._unsent_fade[rows], room)
         for columns in filter(None, (self._rows, self._unsent)):
             columns.keep(rows, room)
+
+
+def _cache_lines(keys: Ints) -> Ints:
+    return (keys >> 64 - _CACHE_BITS) & (1 << _CACHE_BITS) - 1
 
 
 def _padded(values: NDArray[Any], length: int) -> NDArray[Any]:

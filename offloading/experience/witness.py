@@ -50,7 +50,7 @@ def as_seen_by(own: Records, decisions: Ints, topic: Ints, keys: Ints, belief: B
 
 
 def aged(own: Records, decisions: Ints) -> Records:
-    own, age = own.copy(), _age(own, decisions)
+    own, age = own.take(np.arange(len(own))), _age(own, decisions)
     own["doubt"] *= _DOUBT_LEFT**age
     for name in ("weight", "risk"):
         own[name] *= (_MEMORY_LEFT**age)[:, None]

@@ -31,8 +31,8 @@ class Ucb:
     """
 
     beta: float = 0.02
-    memory: float = 0.98
-    """What is left of an arm's tries after each new one, since the road changes."""
+    window: float = 50.0
+    """About how many of its last tries an arm remembers, since the road changes."""
     _vehicles: dict[tuple[int, int], _Arms] = field(default_factory=dict, repr=False)
 
     def reset(self, episode: int) -> None:
@@ -61,9 +61,10 @@ class Ucb:
         return np.asarray(-estimates.outlook * np.maximum(ratios / tries - bonus, 1e-3))
 
     def observe(self, feedback: Feedback) -> None:
+        kept = self.window / (self.window + 1)
         columns = (feedback.episode, feedback.vehicle, feedback.action, feedback.finished, feedback.cost)
         for episode, vehicle, action, finished, cost in zip(*(column.tolist() for column in columns), strict=True):
             if (arms := self._vehicles.get((episode, vehicle))) and (paid := cost if finished else arms.lost) >= 0:
-                arms.tries[action] = arms.tries[action] * self.memory + 1
+                arms.tries[action] = arms.tries[action] * kept + 1
                 ratio = min(paid / max(arms.foreseen[action], 1e-12), _WORST_RATIO)
-                arms.ratios[action] = arms.ratios[action] * self.memory + ratio
+                arms.ratios[action] = arms.ratios[action] * kept + ratio

@@ -39,14 +39,15 @@ class Learner:
                 recall(self.experience, road, scope=self._tape.spans[index].start)
         consultation = self.experience.consult(situation, self._context(seats))
         self.experience.decided(consultation)
-        self._memos[seats], self._consulted[seats] = consultation.memos(), learns
+        self._memos.put(seats, consultation.memos())
+        self._consulted[seats] = learns
         self._decisions[seats] += 1
         return consultation.situation
 
     def learn(self, seats: Ints, results: Results) -> None:
         if (consulted := self._consulted[seats]).any():
             seats, results = seats[consulted], Results._make(each[consulted] for each in results)
-            self._own[seats] = self.experience.learn(self._memos[seats], results, self._own[seats])
+            self._own.put(seats, self.experience.learn(self._memos.take(seats), results, self._own.take(seats)))
             self._consulted[seats] = False
 
     def new_trips(self, seats: Ints) -> None:
@@ -76,6 +77,6 @@ class Learner:
             y=y,
             in_degrees=in_degrees,
             decisions=self._decisions[seats],
-            own=self._own[seats],
+            own=self._own.take(seats),
             scope=self._scope[seats],
         )
