@@ -12,31 +12,41 @@ import click
 from roadtwin.options import option, with_options
 
 if TYPE_CHECKING:
+    from offloading.arrays import Floats
     from vehicle_sim import Experiment, Hints
 
 _PATH = click.Path(path_type=Path)
 _MAX_SEEDS = 10_000
 
 FILE_OPTIONS = [
-    option("--sites", type=_PATH, help="CSV of RSUs and base stations for a trace, in place of the grid."),
-    option("--columns", metavar="MAP", help="Roles of a drive log's columns, such as time=1,snr_db=SNR."),
+    option("--sites", type=_PATH, help="A table of RSUs and base stations for a trace, in place of the grid."),
+    option("--net", type=_PATH, help="A SUMO .net.xml, whose streets are drawn."),
+    option("--window", metavar="FROM,TO", help="Use only this time, such as 300,600 or 08:00,+600."),
+    option("--bbox", metavar="W,S,E,N", help="Use only this area, in the file's coordinates."),
+    option("--columns", metavar="MAP", help="Roles of a table's columns, such as id=1,time=2,lat=Latitude."),
     option(
         "--coordinates",
-        type=click.Choice(["metres", "degrees"]),
-        help="What a trace's x and y are, if it does not say.",
+        type=click.Choice(["metres", "feet", "degrees"]),
+        help="What x and y are, if the file does not say.",
     ),
+    option("--max-gap-s", type=float, help="A longer silence starts a new trip.  [default: by each vehicle's step]"),
+    option("--fps", type=float, help="Frames a second, for a table that counts time in frames."),
     option("--encoding", help="The files' encoding, if not UTF-8, UTF-16 or Windows-1252."),
     option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open."),
 ]
 SCENARIO_OPTIONS = [
-    option("--scenario", default="city", help="city, paper, paper-static or a TOML file."),
+    option("--scenario", default="city", help="city, perception, paper, paper-static or a TOML file."),
     option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="Change a scenario setting. Repeatable."),
 ]
 _OPTIONS = [
     *SCENARIO_OPTIONS,
     option("--vehicles", type=click.IntRange(1), help="Short for --set road.vehicles=N."),
     option("--slots", type=click.IntRange(1), help="End each episode after this many slots."),
-    option("--trace", type=_PATH, help="SUMO floating car data, XML or CSV, plain or gzip."),
+    option(
+        "--trace",
+        type=_PATH,
+        help="Vehicles' positions: a .sumocfg to run, or a file or folder of SUMO, GPS, GPX or ns-2 data.",
+    ),
     option("--drive", "drives", type=_PATH, multiple=True, help="Measured drive logs: files or folders."),
     option("--learn-from", type=_PATH, multiple=True, help="Earlier drive logs, which the fleet has learned from."),
     *FILE_OPTIONS,
@@ -59,11 +69,22 @@ class WorldChoice:
     coordinates: Any = None
     encoding: str | None = None
     decimal: Any = None
+    net: Path | None = None
+    window: str | None = None
+    bbox: str | None = None
+    max_gap_s: float | None = None
+    fps: float | None = None
 
     def hints(self) -> "Hints":
         from vehicle_sim import Hints
 
-        return Hints(self.columns, self.coordinates, self.encoding, self.decimal)
+        return Hints(**{each.name: getattr(self, each.name) for each in fields(Hints)})
+
+    def streets(self) -> "list[Floats]":
+        """Those of --net alone, in its own metres, for vehicles that report from elsewhere."""
+        from vehicle_sim.files.streets import read_network
+
+        return read_network(self.net, self.encoding).streets if self.net else []
 
     def load(
         self, more_changes: Mapping[str, Any] | None = None, warn: Callable[[str], object] | None = None
@@ -79,6 +100,7 @@ class WorldChoice:
             sites=self.sites,
             drives=self.drives,
             learn_from=self.learn_from,
+            net=self.net,
             hints=self.hints(),
             slots=self.slots,
             warn=warn or (lambda message: click.echo(f"Note: {message}", err=True)),

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from offloading.arrays import Floats
 from offloading.errors import InputError
+from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.scenario_file import load_scenario
-from vehicle_sim.files.table import Hints
 from vehicle_sim.mobility import Mobility
 from vehicle_sim.mobility.drives import Drive, Drives
 from vehicle_sim.scenario import Scenario
@@ -26,6 +27,8 @@ class Experiment:
     """The changes to the scenario, the names of the files behind `mobility`, and how they were read."""
     earlier: tuple[Drive, ...] = ()
     """Drives that the fleet has already learned from."""
+    streets: Sequence[Floats] = field(default=(), repr=False, compare=False)
+    """To draw: each of shape [points, 2], in the vehicles' metres. Empty without a SUMO network."""
 
     def road(self, seed: int) -> Road:
         return Road(self.scenario, seed, self.mobility, self.slots, self.earlier)
@@ -44,54 +47,67 @@ def load_experiment(
     sites: str | Path | None = None,
     drives: Sequence[str | Path] = (),
     learn_from: Sequence[str | Path] = (),
+    net: str | Path | None = None,
     hints: Hints | None = None,
     slots: int | None = None,
     warn: Callable[[str], object] = warnings.warn,
 ) -> Experiment:
-    """The arguments match the flags --scenario, --set, --trace, --sites, --drive, --learn-from and --slots.
+    """The arguments match the flags --scenario, --set, --trace, --sites, --drive, --learn-from, --net and --slots.
 
-    `warn` is told of rows that were set aside or mended.
+    `warn` is told of rows that were set aside or mended, and of whatever in a file looks wrong.
     """
     loaded, hints = load_scenario(scenario, changes), hints or Hints()
+    _check_together(hints, changes or {}, bool(trace), bool(drives), bool(learn_from), bool(sites), bool(net))
+    if loaded.reports.rate == "signal" and not drives:
+        raise InputError('reports.rate = "signal" goes with drive logs, which have the signals; give --drive')
+    for caution in loaded.cautions():
+        warn(caution)
+    if learn_from and loaded.reports.rate == "exact":
+        warn("a twin that is told the rate has nothing to learn from earlier drives; add --set reports.rate=signal")
+    inputs: dict[str, Any] = {name: value for name, value in (vars(hints) | {"changes": changes}).items() if value}
+    if not (trace or drives or learn_from):
+        return Experiment(loaded, None, slots, inputs)
+    # The readers are imported late, because the ring needs none of their libraries.
+    from vehicle_sim.files import recordings
+
+    mobility: Mobility | None = None
+    streets: Sequence[Floats] = ()
+    if trace:
+        site_file, net_file = (Path(each) if each else None for each in (sites, net))
+        mobility, streets = recordings.load_trace(
+            Path(trace), loaded, hints, site_file, net_file, bool(learn_from), warn
+        )
+        inputs |= {name: Path(path).name for name, path in {"trace": trace, "sites": sites, "net": net}.items() if path}
+    else:
+        recordings.check_columns(hints, ["drive"])
+    if drives:
+        logs = recordings.load_drives(_paths(drives), "drive log(s)", loaded, hints, warn)
+        mobility, inputs["drives"] = Drives(logs, loaded.slot_s), [log.name for log in logs]
+        streets = recordings.streets_under(logs, Path(net), hints) if net else ()
+    earlier: list[Drive] = []
+    if learn_from:
+        hints = recordings.for_earlier_drives(hints, beside_a_trace=bool(trace))
+        earlier = recordings.load_drives(_paths(learn_from), "earlier drive log(s)", loaded, hints, warn)
+        inputs["learn_from"] = [log.name for log in earlier]
+    return Experiment(loaded, mobility, slots, inputs, tuple(earlier), streets)
+
+
+def _check_together(
+    hints: Hints, changes: Mapping[str, Any], trace: bool, drives: bool, learn_from: bool, sites: bool, net: bool
+) -> None:
     if trace and drives:
         raise InputError("give a trace or drive logs, not both")
     if sites and not trace:
-        raise InputError("--sites goes with --trace")
-    if hints.columns and not (drives or learn_from):
-        raise InputError("--columns goes with --drive")
-    if (trace or drives) and "road.vehicles" in (changes or {}):
+        raise InputError("--sites goes with a trace; the ring and drive logs bring their own")
+    if (trace or drives) and "road.vehicles" in changes:
         raise InputError("a trace or a drive log brings its own vehicles, so their number cannot be set")
-    inputs: dict[str, Any] = {name: value for name, value in (vars(hints) | {"changes": changes}).items() if value}
-    earlier = tuple(_read_logs(learn_from, "earlier drive log(s)", loaded, hints, warn)) if learn_from else ()
-    if earlier:
-        inputs["learn_from"] = [log.name for log in earlier]
-    # The readers are imported late, because the ring needs none of their libraries.
-    if trace:
-        from vehicle_sim.files.trace_file import read_trace
-
-        mobility = read_trace(Path(trace), loaded, hints, Path(sites) if sites else None)
-        _summarise(Path(trace).name, [mobility.counts], warn)
-        inputs |= {"trace": Path(trace).name} | ({"sites": Path(sites).name} if sites else {})
-        return Experiment(loaded, mobility, slots, inputs, earlier)
-    if drives:
-        logs = _read_logs(drives, "drive log(s)", loaded, hints, warn)
-        inputs["drives"] = [log.name for log in logs]
-        return Experiment(loaded, Drives(logs, loaded.slot_s), slots, inputs, earlier)
-    return Experiment(loaded, None, slots, inputs, earlier)
+    needs: dict[str, object] = {"--net": net, "--window": hints.window, "--bbox": hints.bbox}
+    if not learn_from:
+        needs |= {"--columns": hints.columns, "--max-gap-s": hints.max_gap_s, "--fps": hints.fps}
+    for flag, given in needs.items():
+        if given and not (trace or drives):
+            raise InputError(f"{flag} goes with --trace or --drive")
 
 
-def _read_logs(
-    paths: Sequence[str | Path], what: str, scenario: Scenario, hints: Hints, warn: Callable[[str], object]
-) -> list[Drive]:
-    from vehicle_sim.files.drive_log import read_drives
-
-    files = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
-    logs = read_drives(files, hints, scenario.profile.radio.rsu_bandwidth_mhz, warn)
-    _summarise(f"{len(logs)} {what}", [log.counts for log in logs], warn)
-    return logs
-
-
-def _summarise(what: str, counts: Sequence[Mapping[str, int]], warn: Callable[[str], object]) -> None:
-    totals = {rule: sum(each.get(rule, 0) for each in counts) for each in counts for rule in each}
-    if used := [f"{rule}: {count:,}" for rule, count in totals.items() if count]:
-        warn(f"{what}: {'; '.join(used)}")
+def _paths(given: Sequence[str | Path] | Path) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | Path) else list(map(Path, given))

@@ -80,6 +80,7 @@ def test_files_as_people_save_them_read_as_the_clean_one(
         ("2019.12.14_10.16.30", "2019.12.14_10.16.31", "2019.12.14_10.16.33"),
         ("01/02/2024 23:59:58", "01/02/2024 23:59:59", "02/02/2024 00:00:01"),
         ("01/02/2024 11:59:58 PM", "01/02/2024 11:59:59 PM", "01/03/2024 12:00:01 AM"),
+        ("0", "1000", "3000"),
         ("23:59:58", "23:59:59", "00:00:01"),
     ],
 )
@@ -161,7 +162,7 @@ def test_a_folder_skips_other_kinds_of_file_with_a_warning(tmp_path):
             "line 2: '1,234' .* may be 1234 or 1.234; say which with --decimal",
         ),
         (with_times("0", "soon", "3"), {}, "line 3: 'soon'"),
-        (with_times("0", "1000", "3000"), {}, "if they are milliseconds"),
+        ("time,uplink_mbps\n0,5\n1000,6\n", {}, "time_ms=COLUMN if they are milliseconds"),
         (with_times("1/2/2024 10:16", "1/2/2024 10:16", "1/2/2024 10:17"), {}, "whole minutes only"),
         (text().encode("cp1252"), {"encoding": "utf-8"}, "line 2: not valid utf-8"),
         (text(ROWS[:1]), {}, "at least two rows"),

@@ -3,35 +3,44 @@
 A trace in degrees then gets nearly the same grid of sites as the same trace in metres.
 """
 
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import utm
 
-from offloading.arrays import Floats
-from vehicle_sim.mobility.trace import Step
+from offloading.arrays import Bools, Floats
 
 LATITUDES = (-80, 84)
 """Where UTM is defined."""
+LONGITUDES = (-180, 360)
 
 
-class Projection:
-    """The zone is that of the first step's median vehicle, so one stray position cannot choose it."""
+def on_the_globe(lon: Floats, lat: Floats) -> Bools:
+    return (LONGITUDES[0] <= lon) & (lon <= LONGITUDES[1]) & (LATITUDES[0] <= lat) & (lat <= LATITUDES[1])
 
-    def __init__(self, steps: Iterable[Step]) -> None:
-        self._zone, self._corner_m = 0, np.full((2, 1), np.inf)
-        for step in steps:
-            if not len(step.x):
-                continue
-            if not self._zone:
-                middle = np.argsort(step.x)[len(step.x) // 2]
-                self._zone = utm.latlon_to_zone_number(step.y[middle], step.x[middle])
-            self._corner_m = np.minimum(self._corner_m, self._utm_m(step.x, step.y).min(axis=1, keepdims=True))
+
+class Projection(NamedTuple):
+    """Northings run on below the equator, so that a road across it has no seam."""
+
+    zone: int
+    east_m: float = 0.0
+    """With `north_m`, the point of the zone that becomes 0, 0."""
+    north_m: float = 0.0
+
+    @classmethod
+    def around(cls, lon: Floats, lat: Floats) -> "Projection":
+        """In the zone of the median point, so that a stray position cannot choose it."""
+        middle = np.argsort(lon)[len(lon) // 2]
+        return cls(utm.latlon_to_zone_number(lat[middle], (lon[middle] + 180) % 360 - 180))
 
     def metres(self, lon: Floats, lat: Floats) -> Floats:
         """East and north, of shape [2, points]."""
-        return self._utm_m(lon, lat) - self._corner_m if len(lon) else np.empty((2, 0))
+        if not len(lon):
+            return np.empty((2, 0))
+        east_m, north_m = utm.from_latlon(lat, (lon + 180) % 360 - 180, self.zone, force_northern=True)[:2]
+        return np.array([east_m - self.east_m, north_m - self.north_m])
 
-    def _utm_m(self, lon: Floats, lat: Floats) -> Floats:
-        # As if all were north of the equator, so that a road across it has no seam.
-        return np.array(utm.from_latlon(lat, (lon + 180) % 360 - 180, self._zone, force_northern=True)[:2])
+    def degrees(self, x_m: Floats, y_m: Floats) -> Floats:
+        """Longitude and latitude, of shape [2, points]."""
+        lat, lon = utm.to_latlon(x_m + self.east_m, y_m + self.north_m, self.zone, northern=True, strict=False)
+        return np.array([lon, lat])

@@ -15,6 +15,7 @@ from vehicle_sim.files.text import TextFile
 from vehicle_sim.scenario import BUILT_IN, Scenario, merged
 
 _MAX_BYTES = 1_000_000
+_NOT_UTF_8 = "has text in an encoding other than UTF-8, such as Shift JIS or a Windows code page; save it as UTF-8"
 _CLASSES_EXAMPLE = """\
 # Vehicle classes, each with its own profile and task mix. What a class leaves out comes from above.
 #
@@ -79,7 +80,7 @@ def template(scenario: Scenario) -> str:
     lines += [f'extends = "{scenario.name if scenario.name in BUILT_IN else "city"}"']
     lines += _table(scenario.model_copy(update={"name": f"my-{scenario.name}"}), "")
     for each in scenario.settings()["classes"]:
-        lines += ["", "[[classes]]", *(f"{key} = {_toml(value)}" for key, value in each.items())]
+        lines += ["", "[[classes]]", *(f"{key} = {_toml(value)}" for key, value in each.items() if value is not None)]
     return "\n".join(lines) + "\n" + ("" if scenario.classes else f"\n{_CLASSES_EXAMPLE}")
 
 
@@ -88,7 +89,7 @@ def _table(settings: BaseModel, path: str) -> Iterator[str]:
     for name, value in settings:
         if name not in tables and name != "classes":
             yield f"# {type(settings).model_fields[name].description}"
-            yield f"{name} = {_toml(value)}"
+            yield f"# {name} is not set." if value is None else f"{name} = {_toml(value)}"
     for name, table in tables.items():
         yield from ("", f"# {(table.__doc__ or '').splitlines()[0]}", f"[{path}{name}]")
         yield from _table(table, f"{path}{name}.")
@@ -96,7 +97,7 @@ def _table(settings: BaseModel, path: str) -> Iterator[str]:
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items() if each is not None) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False)
@@ -110,11 +111,13 @@ def _from_file(path: Path) -> Scenario:
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if file.legacy:  # In Shift JIS, GBK and Big5, half a character may be a backslash.
+            raise InputError(f"{path} {_NOT_UTF_8}. As it is, it is not valid TOML: {error}") from None
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if not text.strip():
         raise InputError(f"{path} is empty; `roadtwin scenario` prints a file to start from")
     if file.legacy and not str(values).isascii():
-        raise InputError(f"{path} has names in an unknown code page; save it as UTF-8")
+        raise InputError(f"{path} {_NOT_UTF_8}")
     if values.get("format", 1) != 1:
         raise InputError(f"{path} is in scenario format {values['format']!r}; this roadtwin reads format 1")
     base = values.pop("extends", "city")

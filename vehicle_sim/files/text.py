@@ -43,7 +43,7 @@ class TextFile:
         with self._binary() as file:
             head = file.read(4096)
         if kind := _ARCHIVES.get(head[:4]):
-            raise InputError(f"{path} is {kind}; save it as CSV")
+            raise InputError(f"{path} is {kind}; unpack it, or save it as CSV")
         self.encoding = self._encoding(head, encoding)
         """What the file marks or the user gave. Failing both it is UTF-8, and Windows-1252 where it is not."""
         self.legacy = False

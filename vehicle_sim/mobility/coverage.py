@@ -5,17 +5,35 @@ from scipy.spatial import KDTree
 
 from offloading.arrays import Floats, Ints
 from vehicle_sim.mobility import NONE, Sites
+from vehicle_sim.mobility.spill import Records
+from vehicle_sim.mobility.tracks import counted, positions_m
+
+_CROSSINGS_AT_ONCE = 200_000
+_MORE_CANDIDATES = 4
 
 
 class Grid:
-    """Collects the squares that vehicles touch, to put a site at the centre of each."""
+    """Collects the squares that vehicles are in at the start of a slot, to put a site at the centre of each."""
 
     def __init__(self, spacing_m: float) -> None:
         self._spacing_m = spacing_m
         self._squares: set[complex] = set()
 
-    def touch(self, x_m: Floats, y_m: Floats) -> None:
-        self._squares.update((np.floor(x_m / self._spacing_m) + 1j * np.floor(y_m / self._spacing_m)).ravel().tolist())
+    def touch(self, legs: Records, slot_s: float) -> None:
+        """Only a leg's first slot and those beside a grid line can be in a new square, however long the leg is."""
+        self._add(*positions_m(legs, legs["first_slot"], slot_s))
+        for start, change in (("x_m", "east_m"), ("y_m", "north_m")):
+            low, high = np.sort(np.floor(np.array([legs[start], legs[start] + legs[change]]) / self._spacing_m), axis=0)
+            lines = (high - low).astype(np.int64)
+            cuts = np.flatnonzero(np.diff(np.cumsum(lines) // _CROSSINGS_AT_ONCE)) + 1
+            for part in np.split(np.arange(len(legs)), cuts):
+                index, further = counted(lines[part])
+                crossing = legs[part[index]]
+                share = ((low[part[index]] + further + 1) * self._spacing_m - crossing[start]) / crossing[change]
+                nearest = np.round((crossing["time_s"] + share * crossing["duration_s"]) / slot_s)
+                for slot in (nearest, nearest + 1):
+                    slot = np.clip(slot, crossing["first_slot"], crossing["end_slot"] - 1)
+                    self._add(*positions_m(crossing, slot, slot_s))
 
     def sites(self, prefix: str, radius_m: float) -> Sites:
         squares = np.sort(np.array(list(self._squares)))
@@ -23,19 +41,31 @@ class Grid:
         x_m, y_m = ((part + 0.5) * self._spacing_m for part in (squares.real, squares.imag))
         return Sites(ids, x_m, y_m, np.full(len(ids), radius_m))
 
+    def _add(self, x_m: Floats, y_m: Floats) -> None:
+        squares = np.floor(x_m / self._spacing_m) + 1j * np.floor(y_m / self._spacing_m)
+        self._squares.update(squares[np.diff(squares, prepend=np.nan) != 0].tolist())
+
 
 class Coverage:
     def __init__(self, sites: Sites) -> None:
         self._sites = sites
         self._tree = KDTree(np.column_stack([sites.x_m, sites.y_m]))
+        self._longest_m = float(sites.radius_m.max())
         # With equal radii, the nearest site covers a point if any does.
-        self._candidates = [1] if len(set(sites.radius_m)) == 1 else list(range(1, len(sites.ids) + 1))
+        self._candidates = 1 if sites.radius_m.min() == self._longest_m else len(sites.ids)
 
     def nearest(self, x_m: Floats, y_m: Floats) -> Ints:
         """The nearest site that covers each point, or NONE."""
-        distance_m, site = self._tree.query(np.column_stack([x_m, y_m]), self._candidates)
-        covers = distance_m <= self._sites.radius_m[site]
-        return np.where(covers.any(axis=1), site[np.arange(len(site)), covers.argmax(axis=1)], NONE)
+        points, found = np.column_stack([x_m, y_m]), np.full(len(x_m), NONE)
+        uncovered, tried = np.arange(len(points)), 0
+        while len(uncovered) and tried < self._candidates:
+            ranks = range(tried + 1, min(_MORE_CANDIDATES * tried + 1, self._candidates) + 1)
+            distance_m, site = self._tree.query(points[uncovered], list(ranks))
+            covers = distance_m <= self._sites.radius_m[site]
+            covered = covers.any(axis=1)
+            found[uncovered[covered]] = site[covered, covers[covered].argmax(axis=1)]
+            uncovered, tried = uncovered[~covered & (distance_m[:, -1] <= self._longest_m)], ranks[-1]
+        return found
 
     def kept_or_nearest(self, site: Ints, x_m: Floats, y_m: Floats) -> Ints:
         """A vehicle keeps its site until it leaves the radius."""

@@ -1,9 +1,9 @@
 """Recorded movement, interpolated to slots. Memory follows the vehicles on the road, not the length."""
 
+import heapq
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,13 @@ from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Movement, Sites
 from vehicle_sim.mobility.coverage import Coverage, Grid
-from vehicle_sim.mobility.spill import Spill
+from vehicle_sim.mobility.spill import Records, Spill, in_order
+from vehicle_sim.mobility.tracks import JUMP_MPS, LEG, ROW, Rules, Tracks, Trips, counted, positions_m
 from vehicle_sim.scenario import Scenario
 
-_JUMP_MPS = 100.0
-_JUMP_M = 10.0
-"""Allows for a lane change within one very short step."""
-_GAP_S = 60.0
-_MAX_STEP_S = 600.0
+_STORED_SEAT_SLOTS = 2_000_000
+"""Up to this size, some 80 MB on disk, the blocks are made once for all seeds. A longer trace makes them as it goes."""
+_PAGE_LEGS = 8192
 
 
 class Step(NamedTuple):
@@ -31,127 +30,156 @@ class Step(NamedTuple):
     y: Floats
     speed_mps: Floats
 
+    def rows(self) -> Records:
+        rows = np.empty(len(self.vehicle), ROW)
+        rows["time_s"], rows["vehicle"], rows["x"], rows["y"], rows["speed"] = self
+        return rows
 
-class _Leg(NamedTuple):
-    """The slots between two steps, for the vehicles that are in both."""
 
-    seat: Ints
-    trip: Ints
-    x_m: Floats
-    """[slots, vehicles], as is `y_m`."""
-    y_m: Floats
-    speed_mps: Floats
-    heading_deg: Floats
+class NoTripError(InputError):
+    def __init__(self, tracks: Tracks) -> None:
+        super().__init__("no vehicle stays on the road from one row to its next, at a believable speed")
+        self.tracks = tracks
 
 
 class Trace:
-    """A `Mobility`. Sites that are not given stand at the centres of the grid squares that vehicles touch."""
+    """A `Mobility`. Sites that are not given stand at the centres of the grid squares that vehicles touch.
+
+    `rows` gives steps, or arrays of `ROW` in any order, in metres. Time with nobody on the road is skipped.
+    """
 
     measured = False
 
     def __init__(
         self,
-        steps: Callable[[], Iterable[Step]],
+        rows: Callable[[], Iterable[Step | Records]],
         names: Sequence[str],
         scenario: Scenario,
         rsus: Sites | None = None,
         base_stations: Sites | None = None,
+        rules: Rules | None = None,
     ) -> None:
-        self.facts: dict[str, str] = {}
-        self.counts: Counter[str] = Counter()
+        road, self._slot_s = scenario.road, scenario.slot_s
         self.names = names
-        self.seats = self.slots = 0
-        self._vehicle_of_trip: list[int] = []
-        gaps_s = [after.time_s - before.time_s for before, after in islice(pairwise(steps()), 1000)]
-        self.step_s = float(np.median(gaps_s or [0]))
-        if self.step_s > _MAX_STEP_S:
-            raise InputError(f"its steps are {self.step_s:g} s long, over {_MAX_STEP_S:g}; times must be in seconds")
+        self.facts: dict[str, str] = {}
+        self.tracks = Tracks(rules or Rules(), self._slot_s)
+        rsu_grid, station_grid = Grid(road.rsu_spacing_m), Grid(road.base_station_spacing_m)
+        grids = [grid for grid, given in ((rsu_grid, rsus), (station_grid, base_stations)) if not given]
+        ends: list[Records] = []
 
-        road, legs = scenario.road, Spill[_Leg]()
-        grids = Grid(road.rsu_spacing_m), Grid(road.base_station_spacing_m)
-        for leg in self._legs(steps(), scenario.slot_s):
-            legs.append(leg)
-            self.slots += len(leg.x_m)
+        def noted(legs: Records) -> Records:
             for grid in grids:
-                grid.touch(leg.x_m, leg.y_m)
-        if not self.slots:
-            raise InputError("no vehicle stays on the road from one step to the next, at a believable speed")
-        self.rsus = rsus or grids[0].sites("rsu", road.rsu_radius_m)
-        self.base_stations = base_stations or grids[1].sites("bs", math.inf)
+                grid.touch(legs, self._slot_s)
+            trip = legs["trip"]
+            ends.append(legs[(np.diff(trip, prepend=NONE) != 0) | (np.diff(trip, append=NONE) != 0)])
+            return legs
 
-        self._blocks = Spill[Movement]()
-        slots, covered = self._with_handovers(legs), False
-        for _ in range(0, self.slots, BLOCK_SLOTS):
-            block = Movement(*map(np.array, zip(*(slot[:8] for slot in islice(slots, BLOCK_SLOTS)), strict=True)))
-            covered = covered or bool((block.rsu != NONE).any())
-            self._blocks.append(block)
-        if not covered:
+        all_legs = self.tracks.legs(each.rows() if isinstance(each, Step) else each for each in rows())
+        by_time = in_order(map(noted, all_legs), lambda legs: legs["first_slot"])
+        self.counts: Counter[str] = self.tracks.counts
+        if not sum(map(len, ends)):
+            raise NoTripError(self.tracks)
+        self._schedule(np.concatenate(ends), by_time)
+        self.rsus = rsus or rsu_grid.sites("rsu", road.rsu_radius_m)
+        self.base_stations = base_stations or station_grid.sites("bs", math.inf)
+
+        self._stored: Spill[Movement] | None = None
+        if self.seats * self.slots <= _STORED_SEAT_SLOTS:
+            self._stored = Spill()
+            for block in self._made_blocks():
+                self._stored.append(block)
+        if not any((block.rsu != NONE).any() for block in self._stored or self._made_blocks()):
             raise InputError("no vehicle ever comes within reach of an RSU; are the sites in the trace's coordinates?")
 
+    @property
+    def trips(self) -> int:
+        return len(self._trips.vehicle)
+
+    @property
+    def vehicles(self) -> int:
+        """Those that make a trip."""
+        return len(np.unique(self._trips.vehicle))
+
     def vehicle_id(self, trip: int) -> str:
-        return self.names[self._vehicle_of_trip[trip]]
+        return self.names[int(self._trips.vehicle[trip])]
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
-        return iter(self._blocks)
+        return iter(self._stored or self._made_blocks())
 
-    def _legs(self, steps: Iterable[Step], slot_s: float) -> Iterator[_Leg]:
-        """Time in which nobody is on the road gives no leg, so it is skipped."""
-        riding: dict[int, tuple[int, int]] = {}
-        free_seats: list[int] = []
-        start_s = None
-        for before, after in pairwise(steps):
-            start_s = before.time_s if start_s is None else start_s
-            duration_s = after.time_s - before.time_s
-            vehicle, old, new = np.intersect1d(before.vehicle, after.vehicle, assume_unique=True, return_indices=True)
-            east_m, north_m = after.x[new] - before.x[old], after.y[new] - before.y[old]
-            distance_m = np.hypot(east_m, north_m)
-            stays = distance_m <= _JUMP_M + _JUMP_MPS * duration_s
-            self.counts["jumps that start a new trip"] += int((~stays).sum())
-            if duration_s > max(_GAP_S, 3 * self.step_s) and len(vehicle):
-                self.counts["gaps that start a new trip"] += 1
-                stays[:] = False
-            staying = vehicle[stays].tolist()
-            free_seats += [riding.pop(gone)[0] for gone in sorted(riding.keys() - staying)]
-            first, end = (math.ceil((step.time_s - start_s) / slot_s - 1e-6) for step in (before, after))
-            if not staying or first == end:
-                continue
-            for entering in sorted(staying - riding.keys()):
-                riding[entering] = (free_seats.pop() if free_seats else len(riding), len(self._vehicle_of_trip))
-                self._vehicle_of_trip.append(entering)
-            self.seats = max(self.seats, len(riding))
-            share = ((np.arange(first, end) * slot_s + start_s - before.time_s) / duration_s)[:, None]
-            seat, trip = np.array([riding[each] for each in staying]).T
-            yield _Leg(
-                seat=seat,
-                trip=trip,
-                x_m=(before.x[old] + share * east_m)[:, stays],
-                y_m=(before.y[old] + share * north_m)[:, stays],
-                speed_mps=np.minimum(distance_m[stays] / duration_s, _JUMP_MPS),
-                heading_deg=np.degrees(np.arctan2(east_m, north_m))[stays] % 360,
+    def legs(self) -> Iterator[Records]:
+        """Arrays of `LEG`, by time."""
+        return iter(self._legs)
+
+    def _schedule(self, ends: Records, by_time: Iterable[Records]) -> None:
+        """Number the trips as they begin, seat them, and store their legs without the time between them."""
+        found, firsts, counts = np.unique(ends["trip"], return_index=True, return_counts=True)
+        trips = Trips(ends["vehicle"][firsts], ends["first_slot"][firsts], ends["end_slot"][firsts + counts - 1])
+        order = np.lexsort((trips.vehicle, trips.first_slot))
+        number = np.argsort(order)
+        self._trips = trips = Trips(*(each[order] for each in trips))
+        busy_until = np.maximum.accumulate(trips.end_slot)
+        skipped = np.cumsum(np.maximum(trips.first_slot - np.append(0, busy_until[:-1]), 0))
+        self.slots = int(busy_until[-1] - skipped[-1])
+        self._seat = _seats(trips)
+        self.seats = int(self._seat.max()) + 1
+        self._legs = Spill[Records]()
+        for legs in by_time:
+            legs["trip"] = number[np.searchsorted(found, legs["trip"])]
+            earlier = skipped[legs["trip"]]
+            legs["first_slot"] -= earlier
+            legs["end_slot"] -= earlier
+            legs["time_s"] -= earlier * self._slot_s
+            for first in range(0, len(legs), _PAGE_LEGS):
+                self._legs.append(legs[first : first + _PAGE_LEGS])
+
+    def _made_blocks(self) -> Iterator[Movement]:
+        rsus, stations = Coverage(self.rsus), Coverage(self.base_stations)
+        pages, legs = self.legs(), np.empty(0, LEG)
+        last_trip, last_rsu = np.full((2, self.seats), NONE)
+        for first in range(0, self.slots, BLOCK_SLOTS):
+            # One slot more than the block, to see who is about to leave a cell.
+            end = first + BLOCK_SLOTS + 1
+            held = [legs[legs["end_slot"] > first]]
+            while (not len(held[-1]) or held[-1]["first_slot"][-1] < end) and (page := next(pages, None)) is not None:
+                held.append(page)
+            legs = np.concatenate(held)
+            trip, x_m, y_m, speed_mps, heading_deg = self._moved(legs[legs["first_slot"] < end], first, end)
+            rsu, station = np.full((2, *trip.shape), NONE, dtype=np.int32)
+            present = trip != NONE
+            station[present] = stations.nearest(x_m[present], y_m[present])
+            for slot, here in enumerate(present):
+                kept = np.where(last_trip == trip[slot], last_rsu, NONE)[here]
+                rsu[slot, here] = rsus.kept_or_nearest(kept, x_m[slot, here], y_m[slot, here])
+                last_trip, last_rsu = trip[slot], rsu[slot]
+            last_trip, last_rsu = trip[-2], rsu[-2]
+            leaves_cell = (rsu[:-1] != NONE) & (trip[:-1] == trip[1:]) & (rsu[:-1] != rsu[1:])
+            yield Movement(
+                trip[:-1], x_m[:-1], y_m[:-1], speed_mps[:-1], heading_deg[:-1], rsu[:-1], station[:-1], leaves_cell
             )
 
-    def _empty_slot(self) -> Movement:
-        trip, rsu, station = np.full((3, self.seats), NONE, dtype=np.int32)
-        x_m, y_m = np.zeros((2, self.seats))
-        speed_mps, heading_deg = np.zeros((2, self.seats), dtype=np.float32)
-        return Movement(trip, x_m, y_m, speed_mps, heading_deg, rsu, station, np.zeros(self.seats, dtype=bool))
+    def _moved(self, legs: Records, first: int, end: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """Trip, position, speed and heading, each of shape [slots, seats]."""
+        begins = np.maximum(legs["first_slot"], first)
+        leg, later = counted(np.minimum(legs["end_slot"], end) - begins)
+        slot, shape = begins[leg] + later, (end - first, self.seats)
+        at = (slot - first, self._seat[legs["trip"]][leg])
+        trip = np.full(shape, NONE, dtype=np.int32)
+        (x_m, y_m), (speed_mps, heading_deg) = np.zeros((2, *shape)), np.zeros((2, *shape), dtype=np.float32)
+        trip[at] = legs["trip"][leg]
+        x_m[at], y_m[at] = positions_m(legs[leg], slot, self._slot_s)
+        speed_mps[at] = np.minimum(np.hypot(legs["east_m"], legs["north_m"]) / legs["duration_s"], JUMP_MPS)[leg]
+        heading_deg[at] = (np.degrees(np.arctan2(legs["east_m"], legs["north_m"])) % 360)[leg]
+        return trip, x_m, y_m, speed_mps, heading_deg
 
-    def _slots(self, legs: Iterable[_Leg]) -> Iterator[Movement]:
-        """One row at a time, with its sites."""
-        rsus, stations, last = Coverage(self.rsus), Coverage(self.base_stations), self._empty_slot()
-        for leg in legs:
-            for x_m, y_m in zip(leg.x_m, leg.y_m, strict=True):
-                slot, seat = self._empty_slot(), leg.seat
-                slot.trip[seat], slot.x_m[seat], slot.y_m[seat] = leg.trip, x_m, y_m
-                slot.speed_mps[seat], slot.heading_deg[seat] = leg.speed_mps, leg.heading_deg
-                slot.rsu[seat] = rsus.kept_or_nearest(
-                    np.where(last.trip[seat] == leg.trip, last.rsu[seat], NONE), x_m, y_m
-                )
-                slot.base_station[seat] = stations.nearest(x_m, y_m)
-                yield (last := slot)
 
-    def _with_handovers(self, legs: Iterable[_Leg]) -> Iterator[Movement]:
-        for slot, following in pairwise(chain(self._slots(legs), [self._empty_slot()] * BLOCK_SLOTS)):
-            yield slot._replace(
-                leaves_cell=(slot.rsu != NONE) & (slot.trip == following.trip) & (slot.rsu != following.rsu)
-            )
+def _seats(trips: Trips) -> Ints:
+    """Each trip takes the seat that was freed last, or a new one."""
+    seats, free = np.empty(len(trips.vehicle), dtype=np.int32), list[int]()
+    riding: list[tuple[int, int, int]] = []
+    for trip, (vehicle, first_slot, end_slot) in enumerate(zip(*(each.tolist() for each in trips), strict=True)):
+        while riding and riding[0][0] <= first_slot:
+            *_, freed = heapq.heappop(riding)
+            free.append(freed)
+        seats[trip] = seat = free.pop() if free else len(riding)
+        heapq.heappush(riding, (end_slot, vehicle, seat))
+    return seats

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 
 MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?"})
+POINT = re.compile(r"(?:POINT)? ?\( ?([+-]?\d+\.?\d*)[ ,]+([+-]?\d+\.?\d*) ?\)", re.ASCII | re.IGNORECASE)
+"""Two coordinates in one cell."""
 
 _GROUP_SPACES = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _WITH_POINT = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
