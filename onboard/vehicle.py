@@ -17,7 +17,7 @@ from twin_api.messages import MAX_ID_LENGTH, MAX_SERVERS, is_twin_id
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_QUICKEST = Profile(continuous=True, weights=Weights(delay=1, energy=0, rent=0))
+QUICKEST = Profile(continuous=True, weights=Weights(delay=1, energy=0, rent=0))
 """Until a user says what energy and rent cost, only time counts."""
 
 
@@ -63,7 +63,7 @@ class Vehicle:
         self._servers = Servers(edges, cloud, server_token, notices)
         self._dispatcher = Dispatcher(self._ledger, self._servers, max_offloads, notices)
         self._reporter = Reporter(
-            twin_id, client, _QUICKEST.model_copy(update=chosen), bool(profile), self._ledger, self._servers, notices
+            twin_id, client, QUICKEST.model_copy(update=chosen), bool(profile), self._ledger, self._servers, notices
         )
 
     def __enter__(self) -> Self:

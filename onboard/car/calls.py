@@ -19,6 +19,8 @@ class Advice(NamedTuple):
     give_up_after_s: float | None = None
     task_id: str | None = None
     """The twin's decision, for the first call that follows it."""
+    probe: bool = False
+    """The target looks bad, and is tried only to learn. So the call races the car, and the caller loses no time."""
 
 
 IN_THE_CAR = Advice("local")

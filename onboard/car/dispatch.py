@@ -38,11 +38,11 @@ class Dispatcher:
 
         def plain(*args: Any, **kwargs: Any) -> Any:
             with _PlainCall(self, kind, parameters, functools.partial(function, *args, **kwargs), args, kwargs) as call:
-                return call.race() if race else call.run()
+                return call.race() if race or call.is_probe else call.run()
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
             with _AsyncCall(self, kind, parameters, functools.partial(function, *args, **kwargs), args, kwargs) as call:
-                return await (call.race() if race else call.run())
+                return await (call.race() if race or call.is_probe else call.run())
 
         return functools.wraps(function)(awaited if is_async(function) else plain)
 
@@ -64,6 +64,7 @@ class _Call:
         self._in_car, self._args, self._kwargs = in_car, args, kwargs
         self._size_mb = (_HEADER_BYTES + sum(map(size_bytes, (*args, *kwargs.values())))) / 1e6
         self._advice = dispatcher.adviser.advise(kind, self._size_mb)
+        self.is_probe = self._advice.probe
         self._remote: Future[Reply] | None = None
         self._attempts: list[Attempt] = []
         self._record: Call | None = None

@@ -127,7 +127,7 @@ class Ledger:
 
     def accept(self, sizes: SizeClass, decision: Decision, asked_at: float) -> None:
         server = decision.server if decision.target == "mec" else None
-        advice = Advice(decision.target, server, decision.give_up_after_s)
+        advice = Advice(decision.target, server, decision.give_up_after_s, probe=decision.probe)
         with self._lock:
             if asked_at < sizes.failed_at:
                 return

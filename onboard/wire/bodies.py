@@ -17,7 +17,7 @@ from onboard.wire.values import BYTES, NUMERIC, Tensor, WireError
 BINARY_EXTENSION = "binary_tensor_data"
 JSON_LENGTH_HEADER = "inference-header-content-length"
 _ELEMENT_LENGTH = struct.Struct("<I")
-_JSON_TYPES = {"b": {bool}, "u": {int}, "i": {int}, "f": {int, float}}
+_JSON_TYPES: dict[str, set[type]] = {"b": {bool}, "u": {int}, "i": {int}, "f": {int, float}}
 """By NumPy's kind of dtype. NumPy itself would read 1.5 as an integer, and "1" or null as a float."""
 _MAX_DIMENSIONS = 32
 
@@ -144,7 +144,7 @@ def _from_json(datatype: str, data: object) -> NDArray[Any]:
     if not isinstance(data, list):
         raise ValueError("it needs a list as its data, or a binary_data_size")
     flat = np.array(data, dtype=object).ravel() if data and isinstance(data[0], list) else data
-    allowed = {str} if datatype == BYTES else _JSON_TYPES[NUMERIC[datatype].kind]
+    allowed: set[type] = {str} if datatype == BYTES else _JSON_TYPES[NUMERIC[datatype].kind]
     if not set(map(type, flat)) <= allowed:
         raise ValueError(f"its data are not all of the datatype {datatype}")
     if datatype == BYTES:

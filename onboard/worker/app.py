@@ -130,7 +130,8 @@ class _Worker:
             raise too_large
         if request.headers.get("content-encoding", "identity") != "identity":
             raise Refusal(415, "the worker takes no compressed bodies")
-        chunks, size, stream = [], 0, request.stream()
+        chunks: list[bytes] = []
+        size, stream = 0, request.stream()
         try:
             while True:
                 async with asyncio.timeout(self._settings.body_timeout_s):

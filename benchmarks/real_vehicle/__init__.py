@@ -1,0 +1,1 @@
+"""Real calls through emulated links: see docs/real-vehicle.md."""

@@ -1,0 +1,26 @@
+"""The demo's task, with its processor time spent asleep, so that sixty vehicles fit on two cores."""
+
+import time
+import zlib
+
+FRAME_BYTES = 142_000
+SERVER_S = 0.04
+CAR_S = 6 * SERVER_S
+FRAME_EVERY_S = 0.5
+DEADLINE_S = 0.5
+NAME = "read_signs"
+
+
+def read_signs(jpeg):
+    time.sleep(SERVER_S)
+    return zlib.crc32(jpeg)
+
+
+def read_signs_in_car(jpeg):
+    time.sleep(CAR_S)
+    return zlib.crc32(jpeg)
+
+
+def next_frame_s(time_s):
+    """A vehicle reads one frame at a time. Those that pass meanwhile are skipped."""
+    return (time_s // FRAME_EVERY_S + 1) * FRAME_EVERY_S
