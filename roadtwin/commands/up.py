@@ -1,17 +1,22 @@
 import logging
 import signal
+import threading
+import time
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
-from offloading import load_policy
+from offloading import RoadtwinError, load_policy
+from offloading.arrays import Floats
 from roadtwin.options import option
 from roadtwin.service_options import serve_until_stopped, service_options, service_settings
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
 
 _FLEET_TOKEN_S = 10 * 365 * 86_400
+_READY_POLL_S = 0.2
 
 
 @click.command(context_settings=WITH_WORLD)
@@ -44,13 +49,16 @@ def command(
 
     settings, loaded = service_settings(values), load_policy(policy)
     experiment = None if no_fleet else world.load()
+    streets = experiment.streets if experiment else world.streets()
     listener = listen(host, port, allow_open or settings.secret is not None)
     url = url_of(listener)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         store = redis_url or stack.enter_context(embedded_valkey(data_dir))
+        token = issue_token(values["secret"], "operator", None, _FLEET_TOKEN_S) if settings.secret else None
+        if experiment or streets:  # A fleet with no streets must not drive over an earlier run's.
+            threading.Thread(target=_show_streets, args=(url, token, streets), daemon=True).start()
         if experiment:
-            token = issue_token(values["secret"], "operator", None, _FLEET_TOKEN_S) if settings.secret else None
             stack.enter_context(in_background(FleetRun(url, token, experiment, [1], repeat=True, show_progress=False)))
         fleet = "none" if experiment is None else experiment.inputs.get("trace", experiment.scenario.name)
         click.echo(
@@ -62,3 +70,16 @@ def command(
             "Ctrl-C stops everything."
         )
         serve_until_stopped(settings.model_copy(update={"redis_url": store}), loaded, listener, logging.WARNING)
+
+
+def _show_streets(url: str, token: str | None, lines: Sequence[Floats]) -> None:
+    from twin_api import TwinClient
+    from twin_api.streets import streets_in_metres
+
+    with TwinClient(url, token=token, timeout_s=30) as client:
+        while not client.is_ready():
+            time.sleep(_READY_POLL_S)
+        try:
+            client.set_streets(streets_in_metres(lines))
+        except RoadtwinError as error:
+            click.echo(f"Note: the dashboard will not show the streets: {error}", err=True)

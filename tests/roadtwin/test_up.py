@@ -5,10 +5,14 @@ import sys
 import zipfile
 
 import httpx
+import pytest
 import redis
 
 from tests.samples import ROOT, task
 from tests.servers import ROADTWIN, Replica, eventually
+from vehicle_sim.files.streets import read_network
+
+pytestmark = pytest.mark.slow
 
 
 def store_is_gone(data):
@@ -54,3 +58,16 @@ def test_a_port_in_use_and_damaged_data_are_named_and_the_data_is_kept(roadtwin,
     (tmp_path / "data/appendonly.aof").write_text("not what Valkey writes")
     assert "Valkey did not start" in roadtwin("up", "--no-fleet", "--port", 0, "--data-dir", "data", fails=True)
     assert next((tmp_path / "data").rglob("appendonly.aof")).read_text() == "not what Valkey writes"
+
+
+def test_up_serves_a_networks_streets_and_a_fleet_with_none_clears_them(tmp_path):
+    def lines(up):
+        return httpx.get(f"{up.url}/streets", trust_env=False).json()["lines"]
+
+    up, net = (*ROADTWIN, "up", "--data-dir", tmp_path / "data"), ROOT / "examples/data/city.net.xml.gz"
+    with Replica(tmp_path, "--no-fleet", "--net", net, command=up) as first:
+        assert len(eventually(lambda: lines(first))) == len(read_network(net, None).streets)
+        first.stop(signal.SIGINT)
+    with Replica(tmp_path, "--vehicles", 1, command=up) as second:
+        eventually(lambda: not lines(second))
+        second.stop(signal.SIGINT)
