@@ -33,7 +33,7 @@ from vehicle_sim.mobility import Sites
 
 _OPENCELLID = "OpenCellID"
 _CELL_NAME = ("radio", "mcc", "net", "area", "cell")
-"""OpenCellID's first columns, which name a cell only together."""
+"""OpenCellID's first columns, in order, which name a cell only together."""
 _OPENCELLID_RANGE_M = 1000.0
 """What it gives a cell whose range it has not measured; older rows have 0."""
 _NAMES = {
@@ -43,7 +43,7 @@ _NAMES = {
     **POSITION,
 }
 _LAYOUTS = (
-    Layout(_OPENCELLID, "id=cell", lambda table: tuple(table.plain_header[: len(_CELL_NAME)]) == _CELL_NAME),
+    Layout(_OPENCELLID, "id=cell", lambda table: set(_CELL_NAME[1:]) <= set(table.plain_header)),
     Layout(
         _OPENCELLID,
         "id=5,lon=7,lat=8,radius_m=9",
@@ -152,7 +152,10 @@ class _Reader:
             x_m, y_m = place.projection.metres(x[near], np.clip(y[near], -80, 84))
         else:
             x_m, y_m = np.array([x[near], y[near]]) * (place.unit_m or 1)
-        parts = range(len(_CELL_NAME)) if self._is_opencellid and "id" not in columns.named else [columns.get("id")]
+        parts = [columns.get("id")]
+        if self._is_opencellid and "id" not in columns.named:
+            table = columns.table
+            parts = [table.find([name]) if table.header else column for column, name in enumerate(_CELL_NAME)]
         names = [batch.texts(column) for column in parts if column is not None and len(near)]
         for row, *site in zip(near.tolist(), x_m, y_m, radius_m[near], strict=True):
             yield row, kinds[row], "-".join(each[row] for each in names) if names else None, _Site(*site)

@@ -59,6 +59,8 @@ class Tracks:
         self.start_s = math.inf
         self.rows = self.conflicts = 0
         """Rows, and those among them that put a vehicle in two places at once."""
+        self.lone_rows = 0
+        """Vehicles whose only row is in the window."""
         self.used_s = self.lost_s = self.driven_m = 0.0
         """Vehicle-seconds in the window and area that lie on a trip, and that lie in a gap or a jump."""
         self._span_s = (math.inf, -math.inf)
@@ -84,6 +86,7 @@ class Tracks:
         for rows in _whole_vehicles(by_vehicle):
             # The row before is repeated, for a vehicle that is too long for one batch.
             rows = self._without_spikes(np.concatenate([last, self._distinct(rows)]))
+            self._count_lone(rows, len(last))
             legs, goes_on = self._legs(rows, goes_on)
             last = rows[-1:]
             yield legs
@@ -99,6 +102,12 @@ class Tracks:
         self.counts["rows with a repeated time set aside"] += int(repeated.sum())
         self.conflicts += int((repeated & (np.hypot(np.diff(rows["x"]), np.diff(rows["y"])) > _SAME_PLACE_M)).sum())
         return np.asarray(rows[np.append(~repeated, True)])
+
+    def _count_lone(self, rows: Records, repeated: int) -> None:
+        is_first = np.diff(rows["vehicle"], prepend=-1, append=-1) != 0
+        begin_s, end_s = self._rules.window_s
+        lone = is_first[:-1] & is_first[1:] & (begin_s <= rows["time_s"]) & (rows["time_s"] <= end_s)
+        self.lone_rows += int(lone[repeated:].sum())
 
     def _without_spikes(self, rows: Records) -> Records:
         """A single position far off the way, as GPS gives between buildings, does not end a trip."""

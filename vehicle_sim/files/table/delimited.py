@@ -1,6 +1,7 @@
 """Delimited text as people save it: any separator, a title above the header, empty rows, or no header."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from functools import lru_cache
@@ -15,8 +16,12 @@ from vehicle_sim.files.text import TextFile
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES = 20 * SAMPLE_ROWS
 _FITNESS_ROWS = 60
+_SPACE_BIAS = 0.95
+"""Splitting at spaces splits at tabs too, and must do clearly better to win."""
 _MAX_QUOTED_LINES = 20
 _NEED_CARE = ('"', "#", "\u200b")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
+"""A spreadsheet's error, such as #REF!, is a cell."""
 
 Row = tuple[int, list[str]]
 """A line number and its cells, trimmed."""
@@ -101,9 +106,12 @@ class DelimitedTable(Table):
 
     def _fitness(self, lines: list[str], separator: str) -> float:
         """The right separator leaves the most cells that are numbers, and the fewest that are debris."""
+        if separator != " " and not any(separator in line for line in lines):
+            return 0
         rows = [cells for _, cells in islice(self._split(lines, separator), _FITNESS_ROWS) if len(cells) > 1]
         filled = [cell for cells in rows for cell in cells if cell]
-        return len(rows) * (sum(map(_is_value, filled)) + 0.1) / max(len(filled), 1)
+        bias = _SPACE_BIAS if separator == " " else 1
+        return bias * len(rows) * (sum(map(_is_value, filled)) + 0.1) / max(len(filled), 1)
 
     def _split(
         self, lines: Iterable[str], separator: str, first_line: int | None = None, single_spaces: bool = False
@@ -118,7 +126,7 @@ class DelimitedTable(Table):
             for cells in reader:
                 cells = [cell.strip().strip("\u200b") for cell in cells]
                 # A first comment may be the header, as NumPy writes it.
-                if any(cells) and not (started and cells[0].startswith("#")):
+                if any(cells) and not (started and _COMMENT.match(cells[0])):
                     started = started or any(map(_is_value, cells))
                     if in_data and offset + reader.line_num > line + _MAX_QUOTED_LINES:
                         raise csv.Error("a quote is never closed")

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
+from itertools import islice
 
 MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?"})
 POINT = re.compile(r"(?:POINT)? ?\( ?([+-]?\d+\.?\d*)[ ,]+([+-]?\d+\.?\d*) ?\)", re.ASCII | re.IGNORECASE)
@@ -26,9 +27,11 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
+def decimal_marks(cells: Collection[str]) -> set[str]:
     """The marks that these cells show beyond doubt."""
-    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+    shown = (next(iter(found)) for found in map(readings, cells) if len(found) == 1)
+    # Without a comma anywhere, the first that shows a mark settles it.
+    return set(shown if any("," in cell for cell in cells) else islice(shown, 1))
 
 
 def parse_number(text: str, marks: set[str]) -> float:

@@ -50,6 +50,7 @@ ON_A_PLANE = {"x_m", "y_m"}
 TIME_ROLES = ("time", "time_s", "time_ms", "frame")
 
 KINDS = ("trace", "drive", "sites")
+_SHAPE_ROWS = 25
 _UNUSED = "none"
 _FROM_NAME = re.compile(r"file(?::([1-9]\d?))?", re.ASCII)
 _NAMEABLE = ("id", "network")
@@ -217,9 +218,9 @@ def shaped(*patterns: str) -> Callable[[Table], bool]:
     """For a layout: whether a table has no header, and columns whose first cells match these patterns."""
 
     def fits(table: Table) -> bool:
-        if table.header or table.width != len(patterns):
+        if table.header or table.width < len(patterns) or any(map(table.sample, range(len(patterns), table.width))):
             return False
-        return all(_mostly(pattern, table.sample(column)) for column, pattern in enumerate(patterns))
+        return all(_mostly(pattern, table.sample(column)[:_SHAPE_ROWS]) for column, pattern in enumerate(patterns))
 
     return fits
 
@@ -231,7 +232,7 @@ def _mostly(pattern: str, cells: list[str]) -> bool:
 
 # Patterns for `shaped`.
 WHOLE = r"\d+"
-NUMBER = r"-?\d+([.,]\d*)?"
-DEGREES = r"-?1?\d?\d([.,]\d+)?"
+NUMBER = r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?"
+DEGREES = r"[+-]?1?\d?\d([.,]\d+)?([eE][+-]?0*[0-2])?"
 UNIX_S = r"[12]\d{9}"
-DATE = r"\d+[-/.]\d+[-/.]\d+[ T].+"
+DATE = r".{6,}[ T]\d?\d:\d\d.*"

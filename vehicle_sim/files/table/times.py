@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +20,7 @@ DAY_S = 86_400
 UNIX_FROM_S = 1e8
 """No recording counts three years of seconds from its own start, so a larger time is a date."""
 
+_EPOCH = datetime(1970, 1, 1)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
 _DOTTED = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)[_ T](\d\d)\.(\d\d)\.(\d\d)")
 _PAST_THE_HOUR = re.compile(r"(?<=\d):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
@@ -30,6 +31,7 @@ _UNIX_UNITS = (
     (1e11, 1e3, "milliseconds"),
     (1e9, 1, "seconds"),
 )
+_TYPICAL_ROWS = 25
 _NOT_A_TIME = "is not a time: use seconds, or a date such as 2024-05-31 14:30:00"
 
 ASSUMED_SECONDS = "seconds"
@@ -56,7 +58,7 @@ def moment(text: str, day_first: bool = True) -> datetime:
             raise ValueError
         with warnings.catch_warnings(action="ignore"):  # An unknown zone name shifts every row alike.
             year_first = bool(re.match(r"\d{4}", text))
-            return parser.parse(text, default=datetime(1970, 1, 1), dayfirst=day_first and not year_first)
+            return parser.parse(text, default=_EPOCH, dayfirst=day_first and not year_first)
     except (ValueError, OverflowError):
         raise ValueError(_NOT_A_TIME) from None
 
@@ -84,7 +86,7 @@ def _parsed_s(text: str, day_first: bool) -> float:
 
 
 def _unix_s(when: datetime) -> float:
-    return when.timestamp() if when.tzinfo else when.replace(tzinfo=UTC).timestamp()
+    return when.timestamp() if when.tzinfo else (when - _EPOCH).total_seconds()
 
 
 class Times:
@@ -101,7 +103,9 @@ class Times:
         """Of the first row, if it names a zone."""
         self.year_last = False
         if readings(sample[0]):
-            typical = float(np.median([max(found.values()) for found in map(readings, sample) if found]))
+            typical = float(
+                np.median([max(found.values()) for found in map(readings, sample[:_TYPICAL_ROWS]) if found])
+            )
             header = table.plain_header[self.column] if table.header else ""
             self._per_s, self.form = _numeric_form(role, header, typical)
         elif clock_s(sample[0]) is not None and "date" not in columns:

@@ -143,6 +143,8 @@ def _why_no_trip(error: NoTripError, recording: Recording, hints: Hints, user_ma
 
 def _check(trace: Trace, recording: Recording, user_map: ColumnMap) -> None:
     tracks, notes = trace.tracks, recording.notes
+    if not recording.simulated:  # There, they are simply those that entered in the last step.
+        recording.counts["vehicles with a single row set aside"] = tracks.lone_rows
     several = f"if it holds several vehicles, say {user_map.advice('id=COLUMN')}, and if one, id=file"
     torn = tracks.conflicts + tracks.counts["stray positions set aside"]
     if not recording.has_ids and tracks.counts["rows with a repeated time set aside"] > _MANY_REPEATS * tracks.rows:

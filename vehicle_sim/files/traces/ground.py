@@ -16,8 +16,8 @@ from vehicle_sim.mobility.spill import Records
 
 _LANDMARK_M = 1000.0
 _LANDMARK_DEG = 0.01
-_MAX_BOX_DEG = 20
-"""Further from its zone, UTM bends a box out of shape."""
+_REGION_DEG = 10
+"""Further from its zone, UTM bends the map out of shape. A position that far off is a stray, and sets no corner."""
 
 
 class Ground:
@@ -36,20 +36,26 @@ class Ground:
         in_degrees = coordinates == "degrees"
         self._projection: Projection | None = None
         if box and in_degrees:
-            if not on_the_globe(*box.corners()).all() or np.ptp(box.corners(), axis=1).max() > _MAX_BOX_DEG:
+            if not on_the_globe(*box.corners()).all() or np.ptp(box.corners(), axis=1).max() > _REGION_DEG:
                 raise InputError(
-                    f"--bbox {box} is not a region in degrees, of at most {_MAX_BOX_DEG} a side; "
+                    f"--bbox {box} is not a region in degrees, of at most {_REGION_DEG} a side; "
                     f"the extent of {recording.path} is {recording.facts['extent']}"
                 )
             self._projection = Projection.around(*box.corners())
         corner_m, landmarks = np.full(2, np.inf), dict[complex, complex]()
+        centre: tuple[float, float] | None = None
         for x, y in self._points(batches, box):
             if in_degrees:
                 self._projection = self._projection or Projection.around(x, y)
-                corner_m = np.minimum(corner_m, self._projection.metres(x, y).min(axis=1))
+                middle = np.argsort(x)[len(x) // 2]
+                centre = centre or (x[middle], y[middle])
+                near = np.hypot(x - centre[0], y - centre[1]) < _REGION_DEG
+                corner_m = np.minimum(corner_m, self._projection.metres(x[near], y[near]).min(axis=1, initial=np.inf))
             side = _LANDMARK_DEG if in_degrees else _LANDMARK_M
             squares, first = np.unique(np.floor(x / side) + 1j * np.floor(y / side), return_index=True)
             landmarks.update(zip(squares.tolist(), (x + 1j * y)[first].tolist(), strict=True))
+        if not landmarks:
+            raise InputError(f"{recording.path} has no row within half an hour of --window")
         if self._projection:
             self._projection = Projection(self._projection.zone, *corner_m.tolist())
         points = np.array(list(landmarks.values()), dtype=complex)

@@ -38,6 +38,7 @@ class Recording:
     speed_in_mps: bool = True
     """False if the speeds have no stated unit."""
     has_ids: bool = True
+    simulated: bool = False
     least_gap_s: float = GAP_S
     unrounded: bool = False
     """SUMO's positions at full precision. Rounded to centimetres as in its XML, they give the same sites and scores."""
@@ -74,3 +75,4 @@ class Recording:
     def from_simulator(self, what: str) -> None:
         """A simulator misses no row, so a vehicle that is silent for a few steps has left the road."""
         self.facts["format"], self.time_form, self.least_gap_s = what, "simulated seconds", 0
+        self.simulated = True

@@ -168,6 +168,10 @@ def _time_unit(recording: Recording, moves: _Moves, hints: Hints, user_map: Colu
         recording.notes.append("times are read as milliseconds, going by the speeds and positions")
         return 1000, "milliseconds (going by the speeds)"
     step, brisk_mps = float(np.median(moves.duration)), _brisk_mps(moves)
+    if 1 < brisk_mps / DAY_S < JUMP_MPS:
+        raise InputError(
+            f"{path}: its times look like a spreadsheet's numbers of days; save them as dates with seconds"
+        )
     if (step > MAX_STEP_S or (step > 1 and 1 < 1000 * brisk_mps < JUMP_MPS)) and not speed_unit(ratio):
         raise InputError(
             f"{path}: if the times are seconds, rows are {step:g} s apart and vehicles move at {brisk_mps:.2g} m/s; "
