@@ -17,10 +17,10 @@ from twin_api import BaseStation, BatchDecide, BatchReport, Location, Server, Ta
 
 SIZE_MB = task.FRAME_BYTES / 1e6
 GRID = {
-    "newest_share": (0.3, 0.6, 1.0),
-    "probe_every": (1, 2, 4, 8, 16, 32),
-    "give_up_after": (1.25, 1.5, 2, 3),
-    "threshold": (0.9, 1.0, 1.1),
+    "newest_share": (0.3, 0.5, 0.75, 1.0),
+    "probe_every": (4, 8, 16, 32, 64),
+    "give_up_after": (1.25, 1.5, 2),
+    "threshold": (1.0, 1.1, 1.2),
 }
 
 
@@ -48,11 +48,11 @@ def follow(rule, conditions, seconds):
     return calls
 
 
-def tune(drives, seconds, race_probes):
+def tune(drives, seconds):
     """Every setting of the grid with its mean latency, the best first."""
     links, scored = list(map(conditions_of, drives)), []
     for values in itertools.product(*GRID.values()):
-        settings = dict(zip(GRID, values, strict=True), race_probes=race_probes)
+        settings = dict(zip(GRID, values, strict=True))
         runs = (follow(MovingAverage(**settings), link, seconds) for link in links)
         scored.append((mean(sum(call.latency_s for call in calls) / len(calls) for calls in runs), settings))
     return sorted(scored, key=lambda pair: pair[0])

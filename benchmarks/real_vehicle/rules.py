@@ -34,12 +34,11 @@ class MovingAverage:
     From the car it probes the edge every few calls. The defaults are the best of `--tune`.
     """
 
-    newest_share: float = 0.5
-    probe_every: int = 10
-    give_up_after: float = 2.0
+    newest_share: float = 1.0
+    probe_every: int = 32
+    give_up_after: float = 1.5
     """In units of the car's time, as is the next."""
-    threshold: float = 1.0
-    race_probes: bool = False
+    threshold: float = 1.1
     average_s: float = 0.0
     calls_in_car: int = 0
 
@@ -48,7 +47,7 @@ class MovingAverage:
         if self.average_s < self.threshold * CAR_S:
             return advice
         self.calls_in_car += 1
-        return IN_THE_CAR if self.calls_in_car % self.probe_every else advice._replace(probe=self.race_probes)
+        return IN_THE_CAR if self.calls_in_car % self.probe_every else advice
 
     def record(self, advice, call):
         if (attempt := call.attempts[0]).target == "mec":

@@ -61,7 +61,7 @@ class Fleet:
         for number, drive in zip(range(vehicles), itertools.cycle(drives)):
             conditions = conditions_of(drive)
             link = Link(conditions, start_s=conditions.duration_s * number / vehicles)
-            arguments = (f"car-{number + 1}", drive, link, FRAME_EVERY_S * number / vehicles)
+            arguments = (f"demo-{number + 1}", drive, link, FRAME_EVERY_S * number / vehicles)
             threads.append(threading.Thread(target=self._drive, args=arguments, daemon=True))
         for thread in threads:
             thread.start()

@@ -21,10 +21,10 @@ HTTP = httpx.Client(trust_env=False, timeout=30)
 
 
 @contextmanager
-def worker_in_thread(functions, secret=None, **settings):
+def worker_in_thread(functions, secret=None, port=0, **settings):
     """Yields its URL."""
     server = server_of(create_app(functions, WorkerSettings(**settings), gate(secret)))
-    listener = listen("127.0.0.1", 0, may_be_public=False)
+    listener = listen("127.0.0.1", port, may_be_public=False)
     thread = threading.Thread(target=server.run, args=([listener],))
     thread.start()
     try:
