@@ -190,10 +190,14 @@ class TwinSummary(Answer):
 
 
 class TwinPage(Answer):
-    """Twins by id. Pass `next` as `after` for more; it is null on the last page."""
+    """Twins by id. Pass `next` as `after` for more; it is null on the last page.
+
+    `partial` says that some twins may be missing, because a shard is away or a twin cannot be read.
+    """
 
     twins: list[TwinSummary]
     next: str | None
+    partial: bool = False
 
 
 class Neighbour(Answer):
@@ -295,21 +299,26 @@ class LearnedPlace(Answer):
 
 
 class LearnedServer(Answer):
-    """`slowdown` is the real run time over the one that reported figures give. The cloud's `id` is null."""
+    """`slowdown` is the real run time over the one that reported figures give. The cloud's `id` is null.
+
+    An RSU's own server has the RSU's id. `slowdown` is null while no task of known work has finished there.
+    """
 
     id: str | None
-    slowdown: float
+    slowdown: float | None
     failure_risk: float
     samples: float
 
 
 class LearnedKind(Answer):
-    """The typical run time of one kind of task on one target."""
+    """The typical run time of one kind of task on one target: on which edge `server`, or in vehicles of which speed."""
 
     kind: str
     target: Target
     run_s: float
     samples: float
+    server: str | None = None
+    cpu_ghz: float | None = None
 
 
 class Experience(Answer):
@@ -332,4 +341,7 @@ class Imported(Answer):
 
 
 class Health(Answer):
+    """`warnings` may hold `shard_unavailable`, `store_full` and `store_evicts`."""
+
     status: str
+    warnings: list[str] = []

@@ -1,5 +1,6 @@
 """A typed client for the twin service."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
@@ -16,6 +17,8 @@ from twin_api.problems import Problem
 from twin_api.streets import Streets
 
 Answer = TypeVar("Answer")
+
+EVICTED_HEADER = "X-Evicted-Keys"
 
 
 class Unreachable(RoadtwinError):
@@ -104,11 +107,17 @@ class TwinClient:
         while after is not None:
             page = self._call(answers.TwinPage, "GET", "/twins", params={"after": after, "limit": 1000, **filters})
             yield from page.twins
+            if page.partial:
+                warnings.warn("Some twins are not listed: a shard is away, or they cannot be read", stacklevel=2)
             after = page.next
 
     def export_twins(self) -> Iterator[bytes]:
-        """JSON Lines, in pieces of any size."""
+        """JSON Lines, in pieces of any size. It warns if Redis has evicted keys, which may have been twins."""
         with self._exchange("GET", "/twins/export") as response:
+            if evicted := response.headers.get(EVICTED_HEADER):
+                warnings.warn(
+                    f"Redis has evicted {evicted} keys, so twins may be missing from the export", stacklevel=2
+                )
             yield from response.iter_bytes()
 
     def import_twins(self, lines: bytes, *, replace: bool = False) -> answers.Imported:

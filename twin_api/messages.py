@@ -29,6 +29,9 @@ Metres = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
+_MISSING = -1.0
+"""The default of a required field that comes after an optional one, which Python would not allow."""
+
 
 class Request(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A misspelled field is an error, not a silent default."""
@@ -108,7 +111,7 @@ class Task(Request):
     """Give size_mb, and gigacycles or a kind. A task with no id is given one, and is decided anew each time."""
 
     id: Label | None = None
-    size_mb: Size = 0.0
+    size_mb: Size = _MISSING
     gigacycles: Size | None = None
     deadline_s: Annotated[float, Meta(ge=0.001, le=1e6)] = 4.0
     arrived_s: Clock | None = None
@@ -116,10 +119,15 @@ class Task(Request):
     result_mb: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
 
     def __post_init__(self) -> None:
-        if not self.size_mb:  # It has a default only so that `id`, which comes first, can have one.
+        if self.size_mb is _MISSING:
             raise ValueError("Object missing required field `size_mb`")
         if self.gigacycles is None and self.kind is None:
             raise ValueError("Object missing required field `gigacycles`, which only a task with a kind may leave out")
+
+    @property
+    def work(self) -> tuple[object, ...]:
+        """What makes it this task and not another. Its deadline and arrival may differ from one request to the next."""
+        return self.size_mb, self.gigacycles, self.kind, self.result_mb
 
 
 class Queue(Request):

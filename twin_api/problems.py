@@ -27,6 +27,7 @@ PROBLEMS: dict[str, tuple[int, str, str]] = {
     "rate_limited": (429, "Too many requests for this twin", "Wait for Retry-After, and send less often."),
     "internal_error": (500, "The service failed", "Look for the X-Request-Id in the service's log."),
     "overloaded": (503, "The service is overloaded", "Act locally, and retry after Retry-After."),
+    "store_full": (503, "Redis is full", "Delete twins, or raise maxmemory. Reads, deletions and exports still work."),
     "store_unavailable": (503, "Redis is not available", "Act locally, and retry after Retry-After."),
 }
 

@@ -20,10 +20,11 @@ OWN_READS = [
     "GET /events?seconds=0.01&twin={}",
 ]
 OWN_WRITES = ["POST /twin/{}/telemetry", "POST /twin/{}/decide", "PUT /twin/{}"]
-FLEET_READS = ["GET /twins", "GET /metrics"]
+FLEET_READS = ["GET /twins", "GET /metrics", "GET /experience"]
 MANAGING = [
     "GET /twins/export",
     "POST /twins/import",
+    "DELETE /experience",
     "PUT /policy/shadow",
     "DELETE /policy/shadow",
     "POST /policy/promote",

@@ -160,7 +160,7 @@ def test_in_a_cluster_a_replica_subscribes_to_its_own_sites_on_their_shards_and_
                 for node in nodes
             ]
 
-        eventually(lambda: sum(sum(each.values()) for each in subscribers()) == 30 + 1 + 2)
+        eventually(lambda: sum(sum(each.values()) for each in subscribers()) == 30 + 1 + 2 + 2)
         assert all(subscribers())
         assert all(node.client.dbsize() and not node.client.pubsub_channels() for node in nodes)
 

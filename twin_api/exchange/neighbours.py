@@ -1,7 +1,7 @@
 """Twins tell each other what they are doing, over one pub/sub channel a site.
 
 A replica subscribes only to the sites that its twins use. When it joins one, it greets the others there, who
-answer with their twins, so its first decision already sees the load.
+answer with their twins, so its first decision already sees the load. One that is alone at a site keeps quiet.
 """
 
 import asyncio
@@ -17,16 +17,19 @@ import msgspec
 
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.exchange.sites import PRESENT, Presence, SiteView, roles_by_site
-from twin_api.problems import Problem
 from twin_api.replica.metrics import Metrics
 from twin_api.store import keys
 from twin_api.store.keys import Site
-from twin_api.store.twin import SLOT, State, Twin
+from twin_api.store.series import SLOT
+from twin_api.store.state import State
+from twin_api.store.twin import Twin
 
 _FORMAT = b"\x01"
 _LEAVE_AFTER_S = 30.0
 _GREETING_WAIT_S = 0.05
 _PUBLISH_EVERY_S = 0.02
+_REPEATS_IN_TTL = 5
+_RECOUNT_AFTER_S = 10.0
 
 log = logging.getLogger("roadtwin")
 
@@ -37,6 +40,14 @@ class Bulletin(msgspec.Struct, array_like=True):
     kind: Literal["news", "greeting", "reply"]
     sent_at: float
     presences: list[Presence]
+
+
+class _Told(msgspec.Struct, gc=False):
+    """What was last said of a twin, and until when that will do."""
+
+    gist: object
+    until: float
+    presences: dict[Site, Presence]
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -65,44 +76,41 @@ class Exchange:
 
     def share(self, twin: Twin, before: State | None) -> None:
         """Pass on a twin's state: at once to this replica's twins, and within milliseconds to the others'."""
-        state, now = twin.state, time.time()
-        roles = roles_by_site(state.report) if state else {}
-        if before is not None and before is not state:
-            for site in roles_by_site(before.report).keys() - roles.keys():
-                self._tell(site, Presence(twin.id, twin.stamp, 0, twin.last_action, None, None, now, now))
-        if state is None or now - state.received_at > self._ttl_s:
-            return
-        rsu_mbps, station_mbps, _, _ = SLOT.unpack_from(state.series, -SLOT.size)
-        for site, role in roles.items():
-            view = self.view(site)
-            view.used_at = now
-            rate_mbps = capacity_ghz = None
-            if role & PRESENT:
-                rsu = state.report.rsu if site[0] == "rsu" else None
-                rate_mbps, capacity_ghz = (rsu_mbps, rsu.capacity_ghz) if rsu else (station_mbps, None)
-            held = view.presences.get(twin.id)
-            presence = Presence(
-                twin.id, twin.stamp, role, twin.last_action, rate_mbps, capacity_ghz, state.received_at, now
-            )
-            # With nothing new but the channel, it is enough to speak up well before the last word expires.
-            quiet = held and held.roles == role and held.last_action == twin.last_action and not twin.reloaded
-            if held and quiet and now - held.published_at < self._ttl_s / 5:
-                presence.published_at = held.published_at
-                view.presences[twin.id] = presence
-            else:
-                self._tell(site, presence)
+        state, told = twin.state, twin.shared
+        if state is None:
+            return self._share_anew(twin, before, None)
+        report = state.report
+        rsu, station, queue = report.rsu, report.base_station, report.queue
+        is_waiting = queue is not None and bool(queue.length or queue.tasks)
+        gist = (
+            rsu and rsu.id,
+            station and station.id,
+            report.activity,
+            is_waiting,
+            twin.history.last_action,
+            report.servers,
+        )
+        # With nothing new but the channel, it is enough to speak up well before the last word expires.
+        if told is None or gist != told.gist or state.received_at >= told.until:
+            return self._share_anew(twin, before, gist)
+        for presence in told.presences.values():
+            presence.reported_at = state.received_at
+        return None
 
-    async def settle(self, sites: Iterable[Site]) -> None:
-        """Wait, briefly, until the replicas at any newly joined site have answered."""
-        now, views = time.time(), [self.view(site) for site in sites]
-        for view in views:
+    async def settle(self, sites: Iterable[Site]) -> set[Site]:
+        """Wait, briefly, for the replicas at any newly joined site to answer. Returns the sites it cannot hear."""
+        now, views = time.time(), {site: self.view(site) for site in sites}
+        for view in views.values():
             view.used_at = now
-        if not (pending := [view for view in views if not view.complete]) or not self._pubsub.connected:
-            return
+        if pending := [view for view in views.values() if not view.complete]:
+            await self._await_replies(pending)
+        return {site for site, view in views.items() if not view.live}
+
+    async def _await_replies(self, pending: list[SiteView]) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(10 * _GREETING_WAIT_S) as limit:
                 while not all(view.complete for view in pending):
-                    if all(view.live for view in pending):
+                    if all(view.live or view.complete for view in pending):
                         soon = asyncio.get_running_loop().time() + _GREETING_WAIT_S
                         limit.reschedule(min(limit.when() or soon, soon))
                     self._progress.clear()
@@ -125,37 +133,71 @@ class Exchange:
             await self._outbox.wait()
             self._outbox.clear()
             had_news = bool(self._news)
-            with suppress(Problem):  # Redis is away. The next reports will say it all again.
-                await self._publish()
+            await self._publish()
             if had_news:
                 self._hurry.clear()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_PUBLISH_EVERY_S):
                         await self._hurry.wait()
 
+    def _share_anew(self, twin: Twin, before: State | None, gist: object) -> None:
+        state, now, name, stamp, action = twin.state, time.time(), twin.id, twin.stamp, twin.history.last_action
+        is_current = state is not None and now - state.received_at <= self._ttl_s
+        roles = roles_by_site(state.report) if state and is_current else {}
+        for site in twin.shared.presences if twin.shared else roles_by_site(before.report) if before else ():
+            if site not in roles:
+                self._tell(site, self.views.get(site), Presence(name, stamp, 0, action, None, None, now, now))
+        twin.shared = None
+        if state is None or not is_current:
+            return
+        (rsu_mbps, station_mbps, _, _), rsu, presences = (
+            SLOT.unpack_from(state.series, -SLOT.size),
+            state.report.rsu,
+            {},
+        )
+        for site, role in roles.items():
+            view = self.views.get(site) or self.view(site)
+            view.used_at = now
+            rate_mbps = capacity_ghz = None
+            if site[0] == "base_station":
+                rate_mbps = station_mbps
+            elif rsu and role & PRESENT and site[0] == "rsu":
+                rate_mbps, capacity_ghz = rsu_mbps, rsu.capacity_ghz
+            presences[site] = Presence(name, stamp, role, action, rate_mbps, capacity_ghz, state.received_at, now)
+            self._tell(site, view, presences[site])
+        twin.shared = _Told(gist, now + self._ttl_s / _REPEATS_IN_TTL, presences)
+
     async def _publish(self) -> None:
         now = time.time()
-        greeted = [(site, self.views[site]) for site in self._greetings if site in self.views]
-        bulletins = [(site, Bulletin("greeting", now, [])) for site, _ in greeted]
+        bulletins = [(site, Bulletin("greeting", now, [])) for site in self._greetings if site in self.views]
         bulletins += [(site, Bulletin("news", now, list(news.values()))) for site, news in self._news.items()]
         for site in self._replies & self.views.keys():
             own = [each for each in self.views[site].presences.values() if each.published_at]
             bulletins.append((site, Bulletin("reply", now, own)))
         self._news, self._greetings, self._replies = {}, set(), set()
         messages = [(self._channel(site), self._signature + _encode(bulletin)) for site, bulletin in bulletins]
-        for (_, view), subscribers in zip(greeted, await self._pubsub.publish(messages), strict=False):
-            view.owed_replies = subscribers - 1
+        for (site, bulletin), subscribers in zip(bulletins, await self._pubsub.publish(messages), strict=True):
+            if subscribers < 0:  # The next reports will say it all again.
+                self._metrics.unpublished.inc()
+            if view := self.views.get(site):
+                view.has_company = subscribers != 1 or not view.live or view.greeted_at >= now
+                view.published_at = now
+                if bulletin.kind == "greeting":
+                    view.owed_replies = subscribers - 1
         self._progress.set()
 
-    def _tell(self, site: Site, presence: Presence) -> None:
-        if view := self.views.get(site):
+    def _tell(self, site: Site, view: SiteView | None, presence: Presence) -> None:
+        if view:
             view.put(presence)
+            # A replica that joins says so. In case that was lost, a message now and then counts the listeners again.
+            if not view.has_company and presence.published_at < view.published_at + _RECOUNT_AFTER_S:
+                return
         self._news.setdefault(site, {})[presence.twin] = presence
         self._outbox.set()
 
     def _live(self, site: Site, live: bool) -> None:
         view = self.views[site]
-        view.live, view.owed_replies, view.replies = live, None, 0
+        view.live, view.owed_replies, view.replies, view.has_company = live, None if live else 0, 0, True
         if live:
             self._urgently(self._greetings, site)
         self._progress.set()
@@ -181,6 +223,7 @@ class Exchange:
             presence.roles &= 15
             view.put(presence)
         if bulletin.kind == "greeting":
+            view.has_company, view.greeted_at = True, time.time()
             self._urgently(self._replies, site)
         elif bulletin.kind == "reply":
             view.replies += 1

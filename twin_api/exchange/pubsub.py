@@ -1,23 +1,22 @@
-"""Redis pub/sub that mends itself: one connection a node, sharded in a cluster."""
+"""Redis pub/sub that mends itself: one connection a node, sharded in a cluster. A lost node costs only its channels."""
 
 import asyncio
 import logging
-import math
-import time
-from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from redis.asyncio.connection import AbstractConnection
-
-from twin_api.store.database import FAILURES, Database, Script
+from twin_api.problems import Problem
+from twin_api.store.connection import Connection, ErrorReply
+from twin_api.store.database import Database, Script
+from twin_api.store.nodes import Node
 
 _PING_EVERY_S = 1.0
 _RETRY_S = 0.25
 _PUBLISH = {
     sharded: Script(f"""
 local heard = {{}}
-for i, channel in ipairs(KEYS) do heard[i] = redis.call('{"S" * sharded}PUBLISH', channel, ARGV[i]) end
+for i, channel in ipairs(KEYS) do heard[i] = redis.pcall('{"S" * sharded}PUBLISH', channel, ARGV[i]) end
 return heard
 """)
     for sharded in (False, True)
@@ -29,105 +28,136 @@ log = logging.getLogger("roadtwin")
 class Listener(NamedTuple):
     heard: Callable[[bytes], object]
     live: Callable[[bool], object]
-    """Called with True when Redis confirms the subscription, and with False when it is lost."""
+    """Called with True when Redis confirms the subscription, and with False when it is lost or cannot be made."""
+
+
+class _Subscriber:
+    """The subscriptions on one node."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.wanted: set[bytes] = set()
+        self.held: set[bytes] = set()
+        self.leaving: set[bytes] = set()
+        self.wake = asyncio.Event()
 
 
 class PubSub:
-    """Subscriptions are wishes: `run` makes them true, and again after every failure.
-
-    It reads the connections itself, because redis-py's cluster subscriber polls its nodes in turn.
-    """
+    """Subscriptions are wishes: `run` makes them true, and again after every failure."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._listeners: dict[bytes, Listener] = {}
-        self._changed: set[bytes] = set()
+        self._homes: dict[bytes, _Subscriber] = {}
+        self._homeless: set[bytes] = set()
         self._wake = asyncio.Event()
-        self._heard_at: dict[str, float] = {}
-        self._leaving: Counter[bytes] = Counter()
-        self.connected = False
+        self._last_refusal = ""
 
     def subscribe(self, channel: bytes, listener: Listener) -> None:
         self._listeners[channel] = listener
-        self._changed.add(channel)
+        self._homeless.add(channel)
         self._wake.set()
 
     def unsubscribe(self, channel: bytes) -> None:
         del self._listeners[channel]
-        self._changed.add(channel)
-        self._wake.set()
+        self._homeless.discard(channel)
+        if home := self._homes.pop(channel, None):
+            home.wanted.discard(channel)
+            home.wake.set()
 
     async def publish(self, messages: Sequence[tuple[bytes, bytes]]) -> list[int]:
-        """Send (channel, message) pairs, and return how many subscribers heard each."""
-        script = _PUBLISH[self._database.cluster is not None]
-        return await self._database.run(script, [((channel,), (message,)) for channel, message in messages])
+        """Send (channel, message) pairs, and return how many subscribers heard each: -1 if it was not sent."""
+        items = [((channel,), (message,)) for channel, message in messages]
+        results = await self._database.attempt(_PUBLISH[self._database.is_cluster], items)
+        return [-1 if isinstance(result, Problem) else result for result in results]
 
     async def run(self) -> None:
-        while True:
-            connections: dict[str, AbstractConnection] = {}
-            try:
-                if self._database.trouble is None:
-                    async with asyncio.TaskGroup() as readers:
-                        await self._keep_subscribed(connections, readers)
-            except* FAILURES as failures:
-                log.warning("subscriptions lost", extra={"fields": {"cause": repr(failures.exceptions[0])}})
-                self._database.suspect()
-            finally:
-                self.connected = False
-                for listener in self._listeners.values():
-                    listener.live(False)
-                for connection in connections.values():
-                    await connection.disconnect(nowait=True)
-            await asyncio.sleep(_RETRY_S)
+        subscribers: dict[Node, _Subscriber] = {}
+        self._homeless, self._homes = set(self._listeners), {}
+        async with asyncio.TaskGroup() as group:
+            while True:
+                self._wake.clear()
+                homeless, self._homeless = self._homeless, set()
+                for channel in homeless:
+                    if (node := self._database.nodes.of(channel)) not in subscribers:
+                        subscribers[node] = _Subscriber(node)
+                        group.create_task(self._serve(subscribers[node]))
+                    home = self._homes[channel] = subscribers[node]
+                    home.held.discard(channel)  # A new listener is owed a confirmation of its own.
+                    home.wanted.add(channel)
+                    home.wake.set()
+                await self._wake.wait()
 
-    async def _keep_subscribed(self, connections: dict[str, AbstractConnection], readers: asyncio.TaskGroup) -> None:
-        database, pinged_at = self._database, time.monotonic()
-        prefix, subscribed = "S" if database.cluster else "", dict[bytes, str]()
-        self._changed, self._heard_at, self.connected = set(self._listeners), {}, True
-        self._leaving.clear()
+    async def _serve(self, subscriber: _Subscriber) -> None:
         while True:
-            self._wake.clear()
-            changed, self._changed = self._changed, set()
-            commands: dict[str, list[tuple[str, bytes]]] = {}
-            for channel in changed:
-                if channel in self._listeners:
-                    node = subscribed[channel] = database.node_of(channel)
-                    commands.setdefault(node, []).append((f"{prefix}SUBSCRIBE", channel))
-                elif channel in subscribed:
-                    self._leaving[channel] += 1
-                    commands.setdefault(subscribed.pop(channel), []).append((f"{prefix}UNSUBSCRIBE", channel))
-            if (now := time.monotonic()) - pinged_at >= _PING_EVERY_S:
-                if any(
-                    pinged_at - heard_at > _PING_EVERY_S + database.timeout_s for heard_at in self._heard_at.values()
-                ):
-                    raise TimeoutError("the subscriber's pings go unanswered")
-                pinged_at = now
-                for node in connections:
-                    commands.setdefault(node, []).append(("PING", b"alive"))
-            async with asyncio.timeout(database.timeout_s):
-                for node, some in commands.items():
-                    if node not in connections:
-                        connections[node], self._heard_at[node] = database.connection_to(node), now
-                        await connections[node].connect()  # type: ignore[no-untyped-call]
-                        readers.create_task(self._read(node, connections[node]))
-                    await connections[node].send_packed_command(connections[node].pack_commands(some), False)
-            timer = asyncio.get_running_loop().call_later(_PING_EVERY_S, self._wake.set)
-            await self._wake.wait()
-            timer.cancel()
+            await subscriber.wake.wait()
+            subscriber.wake.clear()
+            if subscriber.node.connection:
+                try:
+                    connection = await subscriber.node.open()
+                    try:
+                        await self._keep_subscribed(subscriber, connection)
+                    finally:
+                        connection.close()
+                except OSError as error:
+                    fields = {"node": str(subscriber.node.address), "cause": str(error)}
+                    log.warning("subscriptions lost", extra={"fields": fields})
+            subscriber.held.clear()
+            subscriber.leaving.clear()
+            for channel in list(subscriber.wanted):
+                self._lose(subscriber, channel)
 
-    async def _read(self, node: str, connection: AbstractConnection) -> None:
+    async def _keep_subscribed(self, subscriber: _Subscriber, connection: Connection) -> None:
+        prefix = "S" if connection.is_cluster else ""
+        connection.pushed = lambda reply: self._pushed(subscriber, reply)
+        connection.lost = lambda trouble: subscriber.wake.set()
         while True:
-            reply = await connection.read_response(timeout=math.inf, push_request=True)
-            self._heard_at[node] = time.monotonic()
-            if not isinstance(reply, list) or len(reply) != 3:
-                continue
-            kind, channel, content = reply
-            if kind.endswith(b"unsubscribe"):
-                if not self._leaving[channel]:
-                    raise ConnectionError("a channel's slot has moved to another node")
-                self._leaving -= Counter([channel])
-            elif listener := self._listeners.get(channel):
-                if kind.endswith(b"message"):
+            subscriber.wake.clear()
+            joining, subscriber.leaving = list(subscriber.wanted - subscriber.held), subscriber.held - subscriber.wanted
+            subscriber.held = set(subscriber.wanted)
+            commands = [(f"{prefix}SUBSCRIBE", channel) for channel in joining]
+            commands += [(f"{prefix}UNSUBSCRIBE", channel) for channel in subscriber.leaving]
+            for channel, reply in zip(joining, await connection.ask(commands or [("PING",)]), strict=False):
+                if not isinstance(reply, ErrorReply):
+                    if channel in subscriber.wanted and channel in subscriber.held:
+                        self._listeners[channel].live(True)
+                    continue
+                if str(reply) != self._last_refusal:
+                    self._last_refusal = str(reply)
+                    log.warning("subscription refused", extra={"fields": {"cause": str(reply)}})
+                self._lose(subscriber, channel)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PING_EVERY_S):
+                    await subscriber.wake.wait()
+
+    def _pushed(self, subscriber: _Subscriber, reply: Any) -> bool:
+        if not isinstance(reply, list) or len(reply) != 3:
+            return False
+        kind, channel, content = reply
+        if kind.endswith(b"message"):
+            if listener := self._listeners.get(channel):
+                try:
                     listener.heard(content)
-                else:
-                    listener.live(True)
+                except Exception:
+                    log.exception("message not understood")
+            return True
+        if kind.endswith(b"unsubscribe"):
+            if channel not in subscriber.leaving:  # Its slot has moved to another node.
+                self._lose(subscriber, channel)
+                return True
+            subscriber.leaving.remove(channel)
+        return False
+
+    def _lose(self, subscriber: _Subscriber, channel: bytes) -> None:
+        subscriber.held.discard(channel)
+        if channel in subscriber.wanted:
+            subscriber.wanted.remove(channel)
+            del self._homes[channel]
+            self._listeners[channel].live(False)
+            self._database.nodes.is_in_doubt = True
+            asyncio.get_running_loop().call_later(_RETRY_S, self._retry, channel)
+
+    def _retry(self, channel: bytes) -> None:
+        if channel in self._listeners and channel not in self._homes:
+            self._homeless.add(channel)
+            self._wake.set()

@@ -5,14 +5,17 @@ import time
 
 import msgspec
 
-from twin_api.messages import Telemetry
+from twin_api.messages import Activity, Server, Telemetry
 from twin_api.store.keys import Site
 
 PRESENT, WAITING, UPLOADING, COMPUTING = 1, 2, 4, 8
 """A twin's roles at a site. They are all that it adds to the load, so no report can count for more than one."""
 
 _ALL_ROLES = (PRESENT, WAITING, UPLOADING, COMPUTING)
-_COUNTS = [tuple(int(roles & role > 0) for role in _ALL_ROLES) for roles in range(16)]
+_COUNT_BITS = 24
+_COUNT_MASK = 2**_COUNT_BITS - 1
+_COUNTS = [sum(bool(roles & role) << _COUNT_BITS * at for at, role in enumerate(_ALL_ROLES)) for roles in range(16)]
+"""By roles: the four counts side by side in one number, so that one addition keeps them all."""
 _LEAST_WITNESSES = 3
 
 Counts = tuple[int, int, int, int]
@@ -36,20 +39,40 @@ class Presence(msgspec.Struct, array_like=True, gc=False):
 
 
 def roles_by_site(report: Telemetry) -> dict[Site, int]:
-    activity, rsu, queue = report.activity, report.rsu, report.queue
+    """An upload loads the link that it takes, and a job the server that it runs on."""
+    activity, rsu, station, queue = report.activity, report.rsu, report.base_station, report.queue
     state, target = (activity.state, activity.target) if activity else ("idle", None)
     roles: dict[Site, int] = {}
     if state == "offline":
         return roles
+    rsu_id, station_id = rsu and rsu.id, station and station.id
     present = PRESENT | WAITING if state == "idle" and queue and (queue.length or queue.tasks) else PRESENT
-    uploading_to = target if state == "uploading" else None
-    if rsu:
-        roles["rsu", rsu.id] = present | UPLOADING * (uploading_to == "mec")
-    if report.base_station:
-        roles["base_station", report.base_station.id] = PRESENT | UPLOADING * (uploading_to == "cloud")
-    if activity and state == "computing" and target == "mec" and (server := activity.site or (rsu and rsu.id)):
-        roles["rsu", server] = roles.get(("rsu", server), 0) | COMPUTING
+    if rsu_id:
+        roles["rsu", rsu_id] = present
+    if station_id:
+        roles["base_station", station_id] = PRESENT
+    for each in report.servers:
+        roles["server", each.id] = present
+    if activity is None or state == "idle" or target not in ("mec", "cloud"):
+        return roles
+
+    server = _server_of(activity, report) if report.servers and target == "mec" else None
+    if state == "uploading":
+        via_station = target == "cloud" or (server and server.via == "base_station")
+        if link_id := station_id if via_station else rsu_id:
+            roles["base_station" if via_station else "rsu", link_id] |= UPLOADING
+        if server:
+            roles["server", server.id] |= UPLOADING
+    elif target == "mec" and (name := server.id if server else activity.site or rsu_id):
+        site = ("server" if server or (report.servers and name != rsu_id) else "rsu", name)
+        roles[site] = roles.get(site, 0) | COMPUTING
     return roles
+
+
+def _server_of(activity: Activity, report: Telemetry) -> Server | None:
+    if activity.site is None and len(report.servers) == 1 and not (report.rsu and report.rsu.capacity_ghz):
+        return report.servers[0]
+    return next((each for each in report.servers if each.id == activity.site), None)
 
 
 class SiteView:
@@ -61,7 +84,10 @@ class SiteView:
         self.owed_replies: int | None = None
         """How many replicas have yet to answer this one's greeting; None until it is sent."""
         self.replies = 0
-        self._by_roles = [0] * len(_COUNTS)
+        self.has_company = True
+        """Another replica may be listening. If none is, nothing need be published."""
+        self.published_at = self.greeted_at = 0.0
+        self._counts = 0
 
     @property
     def complete(self) -> bool:
@@ -72,25 +98,24 @@ class SiteView:
         if (held := self.presences.get(presence.twin)) is not None:
             if held.stamp > presence.stamp:
                 return
-            self._by_roles[held.roles] -= 1
+            self._counts -= _COUNTS[held.roles]
         self.presences[presence.twin] = presence
-        self._by_roles[presence.roles] += 1
+        self._counts += _COUNTS[presence.roles]
 
     def expire(self, before: float) -> None:
         for presence in [each for each in self.presences.values() if each.reported_at < before]:
-            self._by_roles[self.presences.pop(presence.twin).roles] -= 1
+            self._counts -= _COUNTS[self.presences.pop(presence.twin).roles]
 
-    def others(self, twin_id: str | None) -> Counts:
+    def others(self, twin_id: str) -> Counts:
         """The load, leaving out one twin's own part."""
-        own = self.presences.get(twin_id) if twin_id else None
-        vehicles = waiting = uploads = jobs = 0
-        for roles, count in enumerate(self._by_roles):
-            if count:
-                count -= own is not None and own.roles == roles
-                is_present, is_waiting, is_uploading, is_computing = _COUNTS[roles]
-                vehicles, waiting = vehicles + count * is_present, waiting + count * is_waiting
-                uploads, jobs = uploads + count * is_uploading, jobs + count * is_computing
-        return vehicles, waiting, uploads, jobs
+        own = self.presences.get(twin_id)
+        counts = self._counts - _COUNTS[own.roles] if own else self._counts
+        return (
+            counts & _COUNT_MASK,
+            counts >> _COUNT_BITS & _COUNT_MASK,
+            counts >> 2 * _COUNT_BITS & _COUNT_MASK,
+            counts >> 3 * _COUNT_BITS,
+        )
 
     def capacity_ghz(self) -> float | None:
         """The median of what the neighbours see, if they are enough to outvote one that is wrong."""

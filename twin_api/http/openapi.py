@@ -9,7 +9,7 @@ from fastapi.openapi.utils import get_openapi
 
 from offloading.profile import Profile
 from twin_api.answers import ProblemDocument
-from twin_api.twins.feed import Digest
+from twin_api.twins.digest import Digest
 
 _REFERENCE = "#/components/schemas/{name}"
 _described: set[type] = {ProblemDocument, Digest}
@@ -64,6 +64,8 @@ def document(app: FastAPI) -> dict[str, Any]:
     schema = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
     structs = sorted(_described - {Profile}, key=lambda kind: kind.__name__)
     schemas = msgspec.json.schema_components(structs, ref_template=_REFERENCE)[1]
+    schemas["Task"]["required"] = ["size_mb"]
+    del schemas["Task"]["properties"]["size_mb"]["default"]
     profile = Profile.model_json_schema(ref_template=_REFERENCE.format(name="{model}"))
     schemas |= profile.pop("$defs") | {"Profile": profile}
     token = {"type": "http", "scheme": "bearer", "bearerFormat": "JWT", "description": "Needed if a secret is set."}

@@ -1,27 +1,19 @@
-"""The way to Redis, standalone or cluster: scripts over many keys, and a fast no while it is away."""
+"""Calls to Redis, standalone or cluster. A refusal or a lost server fails only the items that it concerns."""
 
 import asyncio
 import hashlib
 import logging
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Sequence
+from typing import Any
 
-import hiredis
-from redis.asyncio import Redis, RedisCluster
-from redis.asyncio.connection import AbstractConnection
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.crc import key_slot
-from redis.exceptions import NoScriptError, RedisClusterException, RedisError
+from twin_api.problems import Problem, problem
+from twin_api.store.address import access_from
+from twin_api.store.connection import Command, ErrorReply
+from twin_api.store.nodes import Node, Nodes, slot_of
 
-from offloading.errors import InputError
-from twin_api.problems import problem
+_MAX_REDIRECTIONS = 5
+_REMEMBERED_REFUSALS = 100
 
-FAILURES = (RedisError, RedisClusterException, OSError)
-_MAX_CALLS = 64
-
-Value = TypeVar("Value")
 Item = tuple[Sequence[bytes], Sequence[Any]]
 """One item of a script's work: its keys, which share a hash slot, and its arguments."""
 
@@ -33,140 +25,163 @@ class Script:
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.sha = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
+        self.sha = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest().encode()
 
 
 class Database:
-    """After a failure, every call is refused at once until `check` finds Redis again."""
+    """Nothing is sent twice unless Redis has said that it did not run it: a write that is retried may run twice."""
 
     def __init__(self, url: str, timeout_s: float) -> None:
-        self._url, self.timeout_s = url, timeout_s
-        # No retries: a write that is retried may run twice, and the vehicle will not wait for it anyway.
-        self._options: dict[str, Any] = {"retry": Retry(NoBackoff(), 0), "protocol": 2, "socket_timeout": None}
-        try:
-            self._plain = Redis.from_url(url, **self._options)
-        except ValueError as error:
-            raise InputError(f"--redis-url: {error}") from None
-        self.number = int(self._plain.connection_pool.connection_kwargs.get("db", 0))
-        self.cluster: RedisCluster | None = None
-        self._calls = asyncio.Semaphore(_MAX_CALLS)
-        self._suspected = False
-        self.trouble: str | None = "not connected yet"
-        """Why Redis cannot be used, or None."""
+        access = access_from(url)
+        self.number, self.timeout_s = access.database, timeout_s
+        self.nodes = Nodes(access, timeout_s)
+        self._logged: set[str] = set()
 
-    async def check(self) -> None:
-        """Look for Redis again if it was lost. Its kind is found out on the first contact."""
-        if self.trouble is None and not self._suspected:
-            return
-        self._suspected = False
-        try:
-            async with asyncio.timeout(self.timeout_s):
-                if self.cluster is None and (await self._plain.info("cluster")).get("cluster_enabled"):
-                    self.cluster = RedisCluster.from_url(self._url, **self._options)
-                if self.cluster:
-                    await self.cluster.initialize()
-                    await self.cluster.nodes_manager.initialize()
-                    await self.cluster.ping(target_nodes=RedisCluster.PRIMARIES)
-                else:
-                    await self._plain.connection_pool.disconnect(inuse_connections=False)
-                    await self._plain.dbsize()  # Unlike INFO, this fails while the data is being loaded.
-        except FAILURES as error:
-            self._lose(error)
-        else:
-            self.trouble = None
-            log.info("redis connected", extra={"fields": {"cluster": self.cluster is not None}})
+    @property
+    def is_cluster(self) -> bool:
+        return self.nodes.by_slot is not None
 
-    def suspect(self) -> None:
-        """Have the next `check` look at Redis, and at a cluster's layout, even though calls still work."""
-        self._suspected = True
-
-    async def call(self, *command: Any) -> Any:
-        client: Any = self.cluster or self._plain
-        return await self._guarded(lambda: client.execute_command(*command))
+    @property
+    def trouble(self) -> str | None:
+        """Why no server can be reached, or None if any can."""
+        primaries = self.nodes.primaries
+        return None if any(node.connection for node in primaries) else f"{primaries[0].address}: {primaries[0].trouble}"
 
     async def ping(self) -> None:
-        await self.call("PING")
+        """Raises a Problem if no server can be reached."""
+        if self.trouble:
+            raise problem("store_unavailable", f"Redis cannot be used at {self.trouble}")
+
+    async def call(self, name: str, key: bytes, *arguments: Any) -> Any:
+        """The reply to a command on one key."""
+        return await self.call_on(self.nodes.of(key), name, key, *arguments)
+
+    async def call_on(self, node: Node, *command: Any) -> Any:
+        (reply,) = await _replies(node, _sent(node, [command]), 1)
+        if isinstance(reply, ErrorReply):
+            reply = await self._followed(node, command, reply, None)
+        return _raised(reply)
 
     async def run(self, script: Script, items: Sequence[Item]) -> list[Any]:
-        """Each item's result. A standalone server takes one call, and a cluster one pipelined call a slot."""
+        """Each item's result. Raises a Problem if any item has none."""
+        return list(map(_raised, await self.attempt(script, items)))
+
+    async def attempt(
+        self, script: Script, items: Sequence[Item], shared: Command = (), also: Sequence[Sequence[bytes]] = ()
+    ) -> list[Any]:
+        """Each item's result, or its Problem. A standalone server takes one call, and a cluster one call a slot.
+
+        `shared` comes before the items' arguments. `also` has, for each item, further keys of its slot whose names
+        the script works out itself. Only a cluster is told of them, after all the items' own keys.
+        """
         if not items:
             return []
-        if self.cluster is None:
-            return await self._guarded(lambda: self._evaluate(script, _arguments(items)))
-        return await self._guarded(lambda: self._evaluate_by_slot(script, items))
+        if (by_slot := self.nodes.by_slot) is None:
+            node, command = self.nodes.primaries[0], _evaluation(script, items, shared, ())
+            (reply,) = await _replies(node, _sent(node, [command]), 1)
+            return await self._results(node, command, reply, script, len(items))
 
-    def node_of(self, channel: bytes) -> str:
-        node = self.cluster.get_node_from_key(channel) if self.cluster else None  # type: ignore[arg-type]
-        return node.name if node else ""
-
-    def connection_to(self, node: str) -> AbstractConnection:
-        """A connection of its own, for subscribing."""
-        if self.cluster and (found := self.cluster.get_node(node_name=node)):
-            return found.connection_class(**found.connection_kwargs)
-        pool = self._plain.connection_pool
-        connection: AbstractConnection = pool.connection_class(**pool.connection_kwargs)
-        return connection
-
-    async def close(self) -> None:
-        with suppress(*FAILURES):
-            async with asyncio.timeout(self.timeout_s):
-                await self._plain.aclose()
-                if self.cluster:
-                    await self.cluster.aclose()
-
-    async def _guarded(self, action: Callable[[], Awaitable[Value]]) -> Value:
-        if self.trouble is None:
-            try:
-                async with asyncio.timeout(self.timeout_s), self._calls:
-                    return await action()
-            except FAILURES as error:
-                self._lose(error)
-        raise problem("store_unavailable", f"Redis cannot be used: {self.trouble}")
-
-    def _lose(self, error: Exception) -> None:
-        trouble = str(error) or f"no answer within {self.timeout_s:g} s"
-        if trouble != self.trouble:
-            log.warning("redis unavailable", extra={"fields": {"cause": trouble}})
-        self.trouble = trouble
-
-    async def _evaluate(self, script: Script, arguments: list[Any]) -> list[Any]:
-        try:
-            return list(await self._send(b"EVALSHA", script.sha, *arguments))
-        except NoScriptError:  # The cache of scripts does not survive a restart.
-            return list(await self._send(b"EVAL", script.source, *arguments))
-
-    async def _send(self, *command: Any) -> Any:
-        if self.cluster:
-            return await self.cluster.execute_command(command[0].decode(), *command[1:])
-        # redis-py encodes each argument in Python, which took a fifth of a batch's time.
-        pool: Any = self._plain.connection_pool
-        connection = await pool.get_connection()
-        try:
-            await connection.send_packed_command(hiredis.pack_command(command), check_health=False)
-            return await connection.read_response()
-        finally:
-            await pool.release(connection)
-
-    async def _evaluate_by_slot(self, script: Script, items: Sequence[Item]) -> list[Any]:
         slots: dict[int, list[int]] = {}
         for position, (keys, _) in enumerate(items):
-            slots.setdefault(key_slot(keys[0]), []).append(position)
-        calls = [_arguments([items[position] for position in positions]) for positions in slots.values()]
-        pipeline: Any = self.cluster.pipeline()  # type: ignore[union-attr]
-        for arguments in calls:
-            pipeline.execute_command("EVALSHA", script.sha, *arguments)
-        replies = await pipeline.execute(raise_on_error=False)
+            slots.setdefault(slot_of(keys[0]), []).append(position)
+        calls: dict[Node, tuple[list[list[int]], list[Command]]] = {node: ([], []) for node in self.nodes.primaries}
+        for slot, positions in slots.items():
+            if len(positions) == 1:
+                (keys, arguments), others = items[positions[0]], also[positions[0]] if also else ()
+                command = (b"EVALSHA", script.sha, len(keys) + len(others), *keys, *others, *shared, *arguments)
+            else:
+                others = list({key for position in positions for key in also[position]}) if also else ()
+                command = _evaluation(script, [items[position] for position in positions], shared, others)
+            groups, commands = calls.get(by_slot[slot]) or calls.setdefault(by_slot[slot], ([], []))
+            groups.append(positions)
+            commands.append(command)
+
         results: list[Any] = [None] * len(items)
-        for positions, arguments, reply in zip(slots.values(), calls, replies, strict=True):
-            if isinstance(reply, NoScriptError):
-                reply = await self._evaluate(script, arguments)
-            elif isinstance(reply, Exception):
-                raise reply
-            for position, result in zip(positions, reply, strict=True):
-                results[position] = result
+        for node, sent in [(node, _sent(node, commands)) for node, (_, commands) in calls.items() if commands]:
+            groups, commands = calls[node]
+            replies = await _replies(node, sent, len(commands))
+            for positions, command, reply in zip(groups, commands, replies, strict=True):
+                if type(reply) is list and len(reply) == 1 and type(reply[0]) is not ErrorReply:
+                    results[positions[0]] = reply[0]
+                    continue
+                if len(positions) > 1 and isinstance(reply, ErrorReply) and str(reply).startswith("TRYAGAIN"):
+                    # The slot is moving, and these keys are on both sides. Each item by itself may be on one.
+                    some = [
+                        (await self.attempt(script, items[at : at + 1], shared, also[at : at + 1]))[0]
+                        for at in positions
+                    ]
+                else:
+                    some = await self._results(node, command, reply, script, len(positions))
+                for position, result in zip(positions, some, strict=True):
+                    results[position] = result
         return results
 
+    async def _results(self, node: Node, command: Command, reply: Any, script: Script, count: int) -> list[Any]:
+        if isinstance(reply, ErrorReply):
+            reply = await self._followed(node, command, reply, script)
+        if isinstance(reply, Problem):
+            return [reply] * count
+        return [self._refusal(node, each) if type(each) is ErrorReply else each for each in reply]
 
-def _arguments(items: Sequence[Item]) -> list[Any]:
+    async def _followed(self, node: Node, command: Command, reply: Any, script: Script | None) -> Any:
+        """Do as an error reply says, if it says that the command did not run and where or how it would."""
+        prelude: list[Command] = []
+        for _ in range(_MAX_REDIRECTIONS):
+            code, _, rest = str(reply).partition(" ")
+            if code == "NOSCRIPT" and script:  # The cache of scripts does not survive a restart.
+                command = (b"EVAL", script.source, *command[2:])
+            elif code in ("MOVED", "ASK"):
+                slot, _, address = rest.partition(" ")
+                host, _, port = address.rpartition(":")
+                node = self.nodes.named_by(node, host.encode(), int(port))
+                prelude = [("ASKING",)] * (code == "ASK")
+                if code == "MOVED" and self.nodes.by_slot:
+                    self.nodes.by_slot[int(slot)], self.nodes.is_in_doubt = node, True
+                if node not in self.nodes.primaries:
+                    await node.reconnect()
+            else:
+                break
+            reply = (await _replies(node, _sent(node, [*prelude, command]), 1))[-1]
+            if not isinstance(reply, ErrorReply):
+                return reply
+        return self._refusal(node, reply)
+
+    def _refusal(self, node: Node, reply: Exception) -> Problem:
+        cause = str(reply).partition(" script: ")[0]
+        code = cause.partition(" ")[0]
+        node.is_read_only |= code == "READONLY"
+        self.nodes.is_in_doubt |= code in ("CLUSTERDOWN", "READONLY")
+        if cause not in self._logged and len(self._logged) < _REMEMBERED_REFUSALS:
+            self._logged.add(cause)
+            log.warning("redis refused", extra={"fields": {"node": str(node.address), "cause": cause}})
+        if code == "OOM":
+            return problem("store_full", f"Redis at {node.address} has reached its maxmemory")
+        if code == "WRONGTYPE":
+            return problem("unreadable_twin", "Something else is stored under one of roadtwin's keys")
+        return problem("store_unavailable", f"Redis at {node.address} refused: {cause}")
+
+
+def _evaluation(script: Script, items: Sequence[Item], shared: Command, others: Sequence[bytes]) -> Command:
     keys = [key for item_keys, _ in items for key in item_keys]
-    return [len(keys), *keys, *[argument for _, arguments in items for argument in arguments]]
+    arguments = [argument for _, item_arguments in items for argument in item_arguments]
+    return (b"EVALSHA", script.sha, len(keys) + len(others), *keys, *others, *shared, *arguments)
+
+
+def _sent(node: Node, commands: Sequence[Command]) -> "asyncio.Future[list[Any]] | None":
+    return node.connection.ask(commands) if node.connection else None
+
+
+async def _replies(node: Node, sent: Awaitable[list[Any]] | None, count: int) -> list[Any]:
+    trouble = node.trouble
+    if sent is not None:
+        try:
+            return await sent
+        except OSError as error:
+            trouble = str(error)
+    return [problem("store_unavailable", f"Redis cannot be used at {node.address}: {trouble}")] * count
+
+
+def _raised(result: Any) -> Any:
+    if isinstance(result, Problem):
+        raise Problem(result.document)
+    return result

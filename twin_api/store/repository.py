@@ -1,90 +1,33 @@
 """Twins in Redis. A write succeeds only if nobody else has changed the twin since it was read."""
 
-from collections.abc import Sequence
-from itertools import chain
+import asyncio
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from twin_api.problems import Problem, problem
-from twin_api.store import keys
-from twin_api.store.database import Database, Item, Script
-from twin_api.store.twin import FIELDS, Twin
+from twin_api.store import finder, format_1, keys, scripts
+from twin_api.store.database import Database
+from twin_api.store.twin import FORMAT, HEAD, SUMMARY_FIELDS, Twin
 
-_LOAD = Script(f"""
-local found = {{}}
-for i, key in ipairs(KEYS) do
-  if (redis.call('HGET', key, 'head') or '') == ARGV[i] then found[i] = 0
-  else found[i] = redis.call('HMGET', key, '{"', '".join(FIELDS)}') end
-end
-return found
-""")
-
-_SAVE = Script("""
-local saved, at = {}, 1
-local function section()
-  local first, last = at + 1, at + tonumber(ARGV[at])
-  at = last + 1
-  return first, last
-end
-for k = 1, #KEYS, 3 do
-  local twin, history, index = KEYS[k], KEYS[k + 1], KEYS[k + 2]
-  local id, expected, erase, ttl_ms = ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]
-  at = at + 4
-  local write_first, write_last = section()
-  local forget_first, forget_last = section()
-  local add_first, add_last = section()
-  local unchanged = (redis.call('HGET', twin, 'head') or '') == expected
-  saved[#saved + 1] = unchanged and 1 or 0
-  if unchanged then
-    local fresh = erase == '1' or expected == ''
-    if fresh then
-      redis.call('DEL', twin, history)
-      redis.call('ZREM', index, id)
-    end
-    if write_last > write_first then
-      redis.call('HSET', twin, unpack(ARGV, write_first, write_last))
-      if fresh then redis.call('ZADD', index, 0, id) end
-      for i = forget_first, forget_last, 1000 do
-        redis.call('HDEL', history, unpack(ARGV, i, math.min(i + 999, forget_last)))
-      end
-      if add_last > add_first then redis.call('HSET', history, unpack(ARGV, add_first, add_last)) end
-      if ttl_ms ~= '0' then
-        redis.call('PEXPIRE', twin, ttl_ms)
-        redis.call('PEXPIRE', history, ttl_ms)
-      elseif redis.call('PERSIST', twin) == 1 then
-        redis.call('PERSIST', history)
-      end
-    end
-  end
-end
-return saved
-""")
-
-_PAGE = Script("""
-local pages = {}
-for i, index in ipairs(KEYS) do
-  pages[i] = redis.call('ZRANGEBYLEX', index, ARGV[2 * i - 1], '+', 'LIMIT', 0, ARGV[2 * i])
-end
-return pages
-""")
-
-_UNLIST_EXPIRED = Script("""
-local removed = {}
-for i, id in ipairs(ARGV) do
-  removed[i] = redis.call('EXISTS', KEYS[3 * i - 2]) == 0 and redis.call('ZREM', KEYS[3 * i], id) or 0
-end
-return removed
-""")
+_DAMAGE = (struct.error, zlib.error, ValueError, TypeError, LookupError)
 
 
 class Store:
+    """Wherever twins go in together, each comes out with its own result or Problem."""
+
     def __init__(self, database: Database, expire_after_s: float) -> None:
         self._database = database
         self._ttl_ms = b"%d" % max(expire_after_s * 1000, expire_after_s > 0)
 
     async def refreshed(self, twins: Sequence[Twin]) -> list[Twin | Problem]:
         """Each twin as it is stored now: the same object if it has not changed, which costs no transfer."""
-        found = await self._database.run(_LOAD, [(twin.keys[:1], (twin.stored_head,)) for twin in twins])
-        return [twin if fields == 0 else _opened(twin.id, fields) for twin, fields in zip(twins, found, strict=True)]
+        found = await self._database.attempt(scripts.LOAD, [(twin.keys[:1], (twin.version,)) for twin in twins])
+        return [
+            twin if stored == 0 else stored if isinstance(stored, Problem) else await self._opened(twin.id, *stored)
+            for twin, stored in zip(twins, found, strict=True)
+        ]
 
     async def get(self, twin_id: str) -> Twin:
         (twin,) = await self.refreshed([Twin(twin_id)])
@@ -92,37 +35,73 @@ class Store:
             raise twin
         return existing(twin)
 
-    async def save(self, twins: Sequence[Twin]) -> list[int]:
+    async def summaries(self, ids: Sequence[str]) -> list[Twin | Problem]:
+        """Twins with only their revisions and last reports."""
+        names, twins = (*SUMMARY_FIELDS, *format_1.SUMMARY_FIELDS), list(map(Twin, ids))
+        found = await self._database.attempt(scripts.READ, [(twin.keys[:1], (b" ".join(names),)) for twin in twins])
+        return [
+            values if isinstance(values, Problem) else _summary(twin, names, values)
+            for twin, values in zip(twins, found, strict=True)
+        ]
+
+    async def read_blocks(self, wanted: Iterable[tuple[Twin, int]]) -> dict[str, Problem]:
+        """Have the twins' decisions at these positions in memory. Returns the problems, by twin."""
+        positions: dict[Twin, list[int]] = {}
+        for twin, position in wanted:
+            positions.setdefault(twin, []).append(position)
+        needs = [(twin, blocks) for twin, some in positions.items() if (blocks := twin.history.unread(some))]
+        items = [(twin.keys[:1], (b" ".join(blocks.values()),)) for twin, blocks in needs]
+        problems = {}
+        for (twin, blocks), values in zip(needs, await self._database.attempt(scripts.READ, items), strict=True):
+            if isinstance(values, Problem):
+                problems[twin.id] = values
+                continue
+            try:
+                for number, stored in zip(blocks, values, strict=True):
+                    if stored:
+                        twin.history.take_block(number, stored)
+            except _DAMAGE as error:
+                problems[twin.id] = _damaged(twin.id, error)
+        return problems
+
+    async def save(self, twins: Sequence[Twin]) -> list[int | Problem]:
         """Store each twin's pending changes. 0 marks one that another replica changed first."""
-        return await self._database.run(_SAVE, [self._changes(twin) for twin in twins])
+        if any(twin.erased for twin in twins):
+            return await self._save_and_erase(twins)
+        return await self._save(twins)
 
-    async def history(self, twin: Twin, fields: Sequence[bytes]) -> list[bytes | None]:
-        return list(await self._database.call("HMGET", twin.keys[1], *fields)) if fields else []
+    async def remove_unreadable(self, twin_id: str) -> None:
+        twin_keys = keys.of_twin(twin_id)
+        (result,) = await self._database.attempt(scripts.ERASE, [(twin_keys[:1], (b"*",))], also=[twin_keys[1:]])
+        if isinstance(result, Problem):
+            raise result
 
-    async def ids(self, after: str, limit: int) -> tuple[list[str], bool]:
-        """Up to `limit` ids in order, and whether more may follow. Some may be of twins that have expired."""
-        each = 2 * limit // keys.BUCKETS + 10
-        items = [((keys.index(bucket),), (b"(" + after.encode(), each)) for bucket in range(keys.BUCKETS)]
-        pages = await self._database.run(_PAGE, items)
-        # Past the end of a bucket that was cut short, the order is not known yet.
-        ends = [page[-1] for page in pages if len(page) == each]
-        ids = sorted(chain.from_iterable(pages))
-        known = ids[: ids.index(min(ends)) + 1] if ends else ids
-        return [each.decode() for each in known[:limit]], bool(ends) or len(known) > limit
+    async def _save(self, twins: Sequence[Twin]) -> list[int | Problem]:
+        items = [(twin.keys[:1], (twin.changes(),)) for twin in twins]
+        also = list(map(_other_keys, twins)) if self._database.is_cluster else ()
+        return await self._database.attempt(scripts.SAVE, items, (self._ttl_ms,), also)
 
-    async def unlist_expired(self, bucket: int) -> None:
-        """Redis expires a twin's own keys, but not its entry in the index."""
-        ids = await self._database.call("ZRANDMEMBER", keys.index(bucket), 500)
-        await self._database.run(_UNLIST_EXPIRED, [(keys.of_twin(each.decode()), (each,)) for each in ids or ()])
+    async def _save_and_erase(self, twins: Sequence[Twin]) -> list[int | Problem]:
+        """Deletions go apart, as they must work while Redis is full."""
+        kept, gone = [twin for twin in twins if twin.revision], [twin for twin in twins if not twin.revision]
+        items = [(twin.keys[:1], (twin.version,)) for twin in gone]
+        erasing = self._database.attempt(scripts.ERASE, items, also=[twin.keys[1:] for twin in gone])
+        erased, saved = map(iter, await asyncio.gather(erasing, self._save(kept)))
+        return [next(saved if twin.revision else erased) for twin in twins]
 
-    def _changes(self, twin: Twin) -> Item:
-        writes: list[Any] = [b"head", twin.head(), *chain.from_iterable(twin.writes.items())] if twin.writes else []
-        return twin.keys, (
-            *(twin.id, twin.stored_head, b"1" if twin.erased else b"0", self._ttl_ms),
-            *(len(writes), *writes),
-            *(len(twin.history_deletes), *twin.history_deletes),
-            *(2 * len(twin.history_writes), *chain.from_iterable(twin.history_writes.items())),
-        )
+    async def _opened(self, twin_id: str, names: list[bytes], values: list[bytes]) -> Twin | Problem:
+        twin, fields = Twin(twin_id), dict(zip(names, values, strict=True))
+        try:
+            if (found := _format(twin_id, fields)) == FORMAT:
+                twin.load(fields)
+            elif found == format_1.FORMAT:
+                history = await self._database.call("HGETALL", twin.keys.history)
+                format_1.load(twin, fields, dict(zip(history[::2], history[1::2], strict=True)))
+        except _DAMAGE as error:
+            return _damaged(twin_id, error)
+        except Problem as refusal:
+            return refusal
+        return twin
 
 
 def existing(twin: Twin) -> Twin:
@@ -131,8 +110,35 @@ def existing(twin: Twin) -> Twin:
     return twin
 
 
-def _opened(twin_id: str, fields: list[bytes | None]) -> Twin | Problem:
+def _other_keys(twin: Twin) -> Sequence[bytes]:
+    """Only those that the write touches: while their slot moves, a call works only if all its keys are on one side."""
+    if twin.is_rewritten:
+        return twin.keys[1:]
+    return () if finder.NAMES.isdisjoint(twin.writes) else (twin.keys.finder,)
+
+
+def _summary(twin: Twin, names: Sequence[bytes], values: Sequence[Any]) -> Twin | Problem:
+    fields = {name: value for name, value in zip(names, values, strict=True) if value}
     try:
-        return Twin(twin_id, fields)
+        if (found := _format(twin.id, fields)) == FORMAT:
+            twin.load_summary(fields)
+        elif found == format_1.FORMAT:
+            format_1.load_summary(twin, fields)
+    except _DAMAGE as error:
+        return _damaged(twin.id, error)
     except Problem as refusal:
         return refusal
+    return twin
+
+
+def _format(twin_id: str, fields: dict[bytes, bytes]) -> int | None:
+    """None for a twin that is not there."""
+    if HEAD not in fields:
+        return None
+    if fields[HEAD][0] not in (format_1.FORMAT, FORMAT):
+        raise problem("unreadable_twin", f"Twin {twin_id} is stored in format {fields[HEAD][0]}, not {FORMAT}")
+    return fields[HEAD][0]
+
+
+def _damaged(twin_id: str, error: Exception) -> Problem:
+    return problem("unreadable_twin", f"Twin {twin_id} is damaged: {error!r}")

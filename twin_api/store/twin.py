@@ -1,50 +1,53 @@
 """One twin in memory: what it holds, how a report changes it, and what must then be stored.
 
-Stored format 1 is a hash of four fields, each rewritten only when it changes:
-
-    head     the format, a stamp, the revision, the number of decisions and the last action
-    profile  JSON, every value spelled out
-    state    MessagePack: the last report, and the recent links, capacity and arrivals
-    decided  the 8-byte keys of the kept decisions, oldest first
-
-and a second hash, the history, with each kept decision under its key and its outcome under key + "o".
+Stored format 2 is one hash, of which a change writes only the fields that it touches. docs/redis.md lists them.
 """
 
 import struct
 import time
+from array import array
+from collections.abc import Mapping
 from functools import lru_cache
 from hashlib import blake2b
-from typing import NamedTuple
-from zlib import crc32
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import msgspec
-import numpy as np
 
-from offloading.actions import NO_ACTION
 from offloading.profile import Profile
-from offloading.radio import shannon_mbps, snr_db
 from offloading.situation import HISTORY_SLOTS
-from twin_api.answers import Receipt
-from twin_api.messages import Link, Name, Telemetry
-from twin_api.problems import problem
-from twin_api.store import keys
+from twin_api.messages import Telemetry
+from twin_api.store import finder, keys
+from twin_api.store import state as parts
+from twin_api.store.history import DELETED, History
+from twin_api.store.series import SLOT, extended
+from twin_api.store.state import State
 
-FORMAT = 1
-FIELDS = ("head", "profile", "state", "decided")
-OUTCOME_SUFFIX = b"o"
-SLOT = struct.Struct("<4f")
-"""One slot of the series, in the order of `History`'s fields."""
+FORMAT = 2
+HEAD = b"head"
+VERSION = struct.Struct("<BQ")
+"""How a head begins in every format: the format and the twin's stamp."""
+SUMMARY_FIELDS = (HEAD, b"s", b"t", b"w", b"q")
+"""Enough for the last report."""
 
-_HEAD = struct.Struct("<BQQQb")
-_KEY_BYTES = 8
+_, _SETUP, _TRIPS, _WORK, _QUEUE = SUMMARY_FIELDS
+_PROFILE, _EXTRA, _OWN, _REFUSED = b"profile", b"x", b"e", b"r"
+_SLOT_FIELDS = [bytes([128 + number]) for number in range(HISTORY_SLOTS)]
+"""A ring: a new slot overwrites the oldest."""
 _REMEMBERED_TRIPS = 8
+_NEVER: Any = object()
+_LAST_SLOT = slice(-SLOT.size, None)
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder().decode
 
 
 class Terms(NamedTuple):
     """A profile in each form that the service needs. Twins with equal profiles share one."""
 
     profile: Profile
-    row: tuple[float, ...]
+    row: bytes
+    """`Profile.row` as doubles."""
     stored: bytes
     etag: str
 
@@ -52,58 +55,62 @@ class Terms(NamedTuple):
 @lru_cache(maxsize=1024)
 def terms_of(stored: bytes) -> Terms:
     profile = Profile.model_validate_json(stored)
-    return Terms(profile, profile.row(), stored, f'"{blake2b(stored, digest_size=8).hexdigest()}"')
+    return Terms(
+        profile, array("d", profile.row()).tobytes(), stored, f'"{blake2b(stored, digest_size=8).hexdigest()}"'
+    )
 
 
-DEFAULT_TERMS = terms_of(Profile().model_dump_json().encode())
+DEFAULT_TERMS = terms_of(Profile(continuous=True).model_dump_json().encode())
 
 
-class State(msgspec.Struct, gc=False):
-    """What the reports have told so far."""
+class Refused(NamedTuple):
+    """The reports in a row that were refused as old although their clock ran on, and the last one's time."""
 
-    report: Telemetry
-    """The last one, without its outcomes and `extra`."""
-    extra: bytes
-    """As JSON, which holds any number exactly."""
-    received_at: float
-    trips: tuple[Name, ...]
-    """The current trip last. Earlier ones are remembered so that their late reports are known as such."""
-    battery_j: float | None
-    series: bytes
-    known_slots: int
-    outcomes_crc: int = 0
-    """Enough of the last report's outcomes to know it when it is repeated."""
-
-
-_encode_state = msgspec.msgpack.Encoder().encode
-_decode_state = msgspec.msgpack.Decoder(State).decode
+    reports: int
+    time_s: float
 
 
 class Twin:
     """A twin that does not exist yet is one with revision 0."""
 
-    def __init__(self, twin_id: str, fields: list[bytes | None] | None = None) -> None:
+    __slots__ = (
+        *("_listed", "_newest_slot", "_place", "_queue", "_recent", "_setup", "_trips", "_work"),
+        *("erased", "history", "id", "is_own_new", "is_rewritten", "keys", "own", "refused", "revision"),
+        *("shared", "stamp", "state", "terms", "unsure_for", "version", "writes"),
+    )
+
+    def __init__(self, twin_id: str) -> None:
         self.id = twin_id
         self.keys = keys.of_twin(twin_id)
-        self._blank()
         self.stamp = 0
         """Rises with every stored change, even across a deletion: microseconds, as a rule."""
-        self.stored_head = b""
+        self.version = b""
+        """How its head begins in Redis, as far as this replica knows; empty if it is not there."""
         self.erased = False
-        self.reloaded = True
-        """The last change was not this replica's."""
-        if fields and fields[0]:
-            self._load(*fields)
+        """What is in Redis is to be deleted."""
+        self.unsure_for = 0
+        """Uses before which it is read again, because another replica has changed it lately."""
+        self.shared: Any = None
+        """The exchange's note of what it last told others of this twin."""
+        self.clear()
 
-    def _blank(self) -> None:
-        self.revision = self.decisions = 0
-        self.last_action: int = NO_ACTION
+    def clear(self) -> None:
+        self.revision = self._newest_slot = 0
         self.terms = DEFAULT_TERMS
         self.state: State | None = None
-        self._decided = b""
-        self.writes: dict[str, bytes] = {}
-        self.history_writes: dict[bytes, bytes] = {}
-        self.history_deletes: list[bytes] = []
+        self.writes: dict[bytes, bytes] = {}
+        self.history = History(self.writes)
+        self.own = b""
+        """What experience keeps with this vehicle."""
+        self.is_own_new = False
+        """It goes along with the next change that is stored."""
+        self.refused: Refused | None = None
+        self.is_rewritten = True
+        """`writes` is to be the whole twin, in place of whatever is in Redis."""
+        self._setup = self._trips = self._work = self._queue = _NEVER
+        self._listed: list[str | None] = []
+        self._recent: int | None = None
+        self._place: int | None = None
 
     @property
     def trip(self) -> str | None:
@@ -114,131 +121,117 @@ class Twin:
         reported = self.state.battery_j if self.state else None
         return self.terms.profile.battery_j if reported is None else reported
 
-    def head(self) -> bytes:
-        return _HEAD.pack(FORMAT, self.stamp, self.revision, self.decisions, self.last_action)
+    def touch(self, now_us: int = 0) -> None:
+        """Have the pending writes stored, under a new stamp."""
+        if HEAD not in self.writes or now_us > self.stamp:
+            now_us = now_us or time.time_ns() // 1000
+            self.stamp = now_us if now_us > self.stamp else self.stamp + 1
+            self.writes[HEAD] = b""
 
-    def set_profile(self, profile: Profile) -> None:
-        self.terms = terms_of(profile.model_dump_json().encode())
-        self._change("profile", self.terms.stored)
+    def set_terms(self, terms: Terms) -> None:
+        self.terms, self.writes[_PROFILE] = terms, terms.stored
+        self.revision += 1
+        self.touch()
 
-    def set_state(self, state: State) -> None:
-        self.state = state
-        self._change("state", _encode_state(state))
+    def set_refused(self, refused: Refused | None) -> None:
+        self.refused, self.writes[_REFUSED] = refused, _encode(refused) if refused else DELETED
+        self.touch()
 
     def erase(self) -> None:
-        self._blank()
-        self._restamp()
-        self.erased = True
+        self.clear()
+        self.stamp, self.erased = max(self.stamp + 1, time.time_ns() // 1000), True
 
-    def is_older(self, report: Telemetry) -> bool:
-        state = self.state
-        if state is None:
-            return False
-        if report.trip is not None and str(report.trip) != self.trip:
-            return str(report.trip) in state.trips
-        return report.time_s < state.report.time_s
-
-    def apply(self, report: Telemetry, usual_capacity_ghz: float) -> Receipt:
-        """Take in a report. One at the very time of the last corrects it, unless it says the same."""
-        if self.is_older(report):
-            return Receipt(False, "older", self.revision)
-        last, trips = self.state, self.state.trips if self.state else ()
-        if report.trip is not None and str(report.trip) != self.trip:
-            last, trips = None, (*trips[-_REMEMBERED_TRIPS:], str(report.trip))
-        extra = msgspec.json.encode(report.extra) if report.extra else b""
-        kept = msgspec.structs.replace(report, outcomes=(), extra=None) if extra or report.outcomes else report
-        crc = crc32(msgspec.json.encode(report.outcomes)) if report.outcomes else 0
-        if last and (last.report, last.extra, last.outcomes_crc) == (kept, extra, crc):
-            return Receipt(False, "repeated", self.revision)
-        series, known_slots = self._extended(last, report, usual_capacity_ghz)
+    def take(self, report: Telemetry, extra: bytes, last: State | None, usual_ghz: float, now_us: int) -> State:
+        """Move on to a report that has neither outcomes nor `extra`. With no `last`, it starts a new series."""
+        trips = self.state.trips if self.state else ()
+        if last is None and report.trip is not None:
+            trip = str(report.trip)
+            trips = (*(each for each in trips[-_REMEMBERED_TRIPS:] if each != trip), trip)
+        series, known_slots, moved = extended(last, report, self.terms.profile, usual_ghz)
         battery_j = last.battery_j if last and report.battery_j is None else report.battery_j
-        self.set_state(State(kept, extra, time.time(), trips, battery_j, series, known_slots, crc))
-        for outcome in report.outcomes:
-            if self.remembers(key := decision_key(self.trip, str(outcome.task_id), outcome.attempt)):
-                self.history_writes[key + OUTCOME_SUFFIX] = msgspec.json.encode(outcome)
-        return Receipt(True, None, self.revision)
+        self.set_state(state := State(report, extra, now_us / 1e6, trips, battery_j, series, known_slots), moved)
+        self.touch(now_us)
+        self.revision += 1
+        return state
 
-    def remembers(self, key: bytes) -> bool:
-        return key in self._decided  # A false match across two keys is as unlikely as one of a whole key.
+    def set_state(self, state: State, moved_slots: int = HISTORY_SLOTS) -> None:
+        writes, report, before = self.writes, state.report, self.state
+        self.state = state
+        self._newest_slot = newest = (self._newest_slot + moved_slots) % HISTORY_SLOTS
+        writes[_SLOT_FIELDS[newest]] = state.series[_LAST_SLOT]
+        for back in range(1, moved_slots):
+            end = (HISTORY_SLOTS - back) * SLOT.size
+            writes[_SLOT_FIELDS[newest - back]] = state.series[end - SLOT.size : end]
+        if report.queue != self._queue:
+            self._queue, writes[_QUEUE] = report.queue, _encode(parts.queue(report.queue))
+        if state.extra != (before.extra if before else b""):
+            writes[_EXTRA] = state.extra
+        if (trips := parts.trips(state)) != self._trips:
+            self._trips, writes[_TRIPS] = trips, _encode(trips)
+        setup, work = parts.setup(state), parts.work(state)
+        if setup != self._setup or work != self._work:
+            if setup != self._setup:
+                self._setup, writes[_SETUP] = setup, _encode(setup)
+            if work != self._work:
+                self._work, writes[_WORK] = work, _encode(work)
+            if (sites := finder.site_ids(report)) != self._listed:
+                for name, site, old in zip_longest(finder.SITES, sites, self._listed):
+                    if site != old:
+                        writes[name] = finder.site_score(site)
+                self._listed = sites
+        if (recent := finder.recent_score(state)) != self._recent:
+            self._recent, writes[finder.RECENT] = recent, b"%d" % recent
+        if (place := finder.place_score(report)) != self._place:
+            self._place, writes[finder.PLACE] = place, b"%d" % place if place else DELETED
 
-    def decision_keys(self) -> list[bytes]:
-        return [self._decided[start : start + _KEY_BYTES] for start in range(0, len(self._decided), _KEY_BYTES)]
-
-    def record(self, key: bytes, action: int, entry: bytes, history_size: int) -> None:
-        """Add a decision to the history, and forget the oldest beyond its size."""
-        self._decided += key
-        while len(self._decided) > history_size * _KEY_BYTES:
-            oldest, self._decided = self._decided[:_KEY_BYTES], self._decided[_KEY_BYTES:]
-            for field in (oldest, oldest + OUTCOME_SUFFIX):
-                self.history_writes.pop(field, None)
-                self.history_deletes.append(field)
-        self.decisions, self.last_action = self.decisions + 1, action
-        self.history_writes[key] = entry
-        self._change("decided", self._decided)
+    def changes(self) -> bytes:
+        """The pending writes as MessagePack, with a new head. An empty value deletes its field."""
+        writes, state, stamp = self.writes, self.state, self.stamp
+        if self.is_rewritten:
+            writes[_PROFILE], writes[finder.LISTED] = self.terms.stored, finder.LISTED_SCORE
+        if self.is_own_new:
+            writes[_OWN], self.is_own_new = self.own, False
+        if state is None:
+            head: Any = (self.revision,)
+        else:
+            age_us = stamp - round(state.received_at * 1e6)
+            is_exact = 0 <= age_us <= stamp and (stamp - age_us) / 1e6 == state.received_at
+            received = age_us if is_exact else float(state.received_at)
+            head = (self.revision, received, state.known_slots, self._newest_slot, parts.readings(state.report))
+        writes[HEAD] = VERSION.pack(FORMAT, stamp) + _encode(head)
+        return self.version.ljust(VERSION.size, b"\0") + _encode(writes)
 
     def stored(self) -> None:
         """The pending changes are in Redis."""
-        self.stored_head = self.head() if self.revision else b""
-        self.writes, self.history_writes, self.history_deletes = {}, {}, []
-        self.erased = self.reloaded = False
+        self.version = self.writes[HEAD][: VERSION.size] if self.revision else b""
+        self.writes.clear()
+        self.erased, self.is_rewritten = False, not self.revision
 
-    def _load(self, head: bytes | None, *others: bytes | None) -> None:
-        profile, state, decided = others
-        if not head or head[0] != FORMAT:
-            raise problem("unreadable_twin", f"Twin {self.id} is not stored in format {FORMAT}")
-        try:
-            _, self.stamp, self.revision, self.decisions, self.last_action = _HEAD.unpack(head)
-            self.terms = terms_of(profile)
-            self.state = _decode_state(state) if state else None
-        except (struct.error, ValueError, TypeError) as error:
-            raise problem("unreadable_twin", f"Twin {self.id} is damaged: {error}") from None
-        self.stored_head, self._decided = head, decided or b""
+    def load(self, fields: Mapping[bytes, bytes]) -> None:
+        """Become what is stored. Damage raises whatever it runs into."""
+        self.load_summary(fields)
+        self.terms, self.own = terms_of(fields[_PROFILE]), fields.get(_OWN, b"")
+        self.refused = Refused(*_decode(fields[_REFUSED])) if _REFUSED in fields else None
+        self.history.load(fields)
+        if state := self.state:
+            oldest = self._newest_slot + 1
+            state.series = b"".join(map(fields.__getitem__, _SLOT_FIELDS[oldest:] + _SLOT_FIELDS[:oldest]))
+            if len(state.series) != HISTORY_SLOTS * SLOT.size:
+                raise ValueError("its series has the wrong length")
+            state.extra, report = fields.get(_EXTRA, b""), state.report
+            self._setup, self._work = parts.setup(state), parts.work(state)
+            self._trips, self._queue, self._listed = parts.trips(state), report.queue, finder.site_ids(report)
+            self._recent, self._place = finder.recent_score(state), finder.place_score(report)
 
-    def _restamp(self) -> None:
-        self.stamp = max(self.stamp + 1, time.time_ns() // 1000)
-
-    def _change(self, field: str, value: bytes) -> None:
-        if not self.revision:
-            self.writes["profile"] = self.terms.stored
-        self.writes[field] = value
-        self.revision += 1
-        self._restamp()
-
-    def _extended(self, last: State | None, report: Telemetry, usual_capacity_ghz: float) -> tuple[bytes, int]:
-        """The series up to this report's slot. Slots with no report keep the last values and get no arrivals."""
-        profile, rsu = self.terms.profile, report.rsu
-        now = (
-            _rate_mbps(rsu, profile.radio.rsu_bandwidth_mhz, profile),
-            _rate_mbps(report.base_station, profile.radio.base_station_bandwidth_mhz, profile),
-            0.0 if rsu is None else usual_capacity_ghz if rsu.capacity_ghz is None else rsu.capacity_ghz,
-        )
-        if last is None:
-            return SLOT.pack(*now, 0) * (HISTORY_SLOTS - 1) + SLOT.pack(*now, report.arrivals), 1
-        slots = min(round(report.time_s / profile.slot_s) - round(last.report.time_s / profile.slot_s), HISTORY_SLOTS)
-        series, arrivals = last.series, report.arrivals
-        if slots != 1:
-            *held, counted = SLOT.unpack(series[-SLOT.size :])
-            if slots == 0:
-                arrivals += round(counted) - last.report.arrivals * (report.time_s == last.report.time_s)
-                series = series[: -SLOT.size]
-            series += SLOT.pack(*held, 0) * (slots - 1)
-        series = (series + SLOT.pack(*now, max(arrivals, 0)))[-HISTORY_SLOTS * SLOT.size :]
-        return series, min(last.known_slots + slots, HISTORY_SLOTS)
-
-
-def decision_key(trip: str | None, task_id: str, attempt: int) -> bytes:
-    return blake2b(msgspec.json.encode((trip, task_id, attempt)), digest_size=_KEY_BYTES).digest()
-
-
-def _rate_mbps(link: Link | None, bandwidth_mhz: float, profile: Profile) -> float:
-    if link is None:
-        return 0.0
-    if link.uplink_mbps is not None:
-        return link.uplink_mbps
-    if link.gain_db is None and link.snr_db is None:
-        return 10.0
-    if link.gain_db is not None:
-        ratio_db = snr_db(np.array(link.gain_db), profile.transmit_power_w, profile.radio.noise_dbm)
-    else:
-        ratio_db = np.array(link.snr_db)
-    return float(shannon_mbps(ratio_db, bandwidth_mhz))
+    def load_summary(self, fields: Mapping[bytes, bytes]) -> None:
+        """Only the revision and the last report."""
+        head = fields[HEAD]
+        self.version, self.stamp, self.is_rewritten = head[: VERSION.size], VERSION.unpack_from(head)[1], False
+        self.revision, *reported = _decode(head[VERSION.size :])
+        if reported:
+            received, known_slots, self._newest_slot, readings = reported
+            setup, trips, work, queue = (_decode(fields[name]) for name in (_SETUP, _TRIPS, _WORK, _QUEUE))
+            received_at = (self.stamp - received) / 1e6 if isinstance(received, int) else received
+            report = parts.report_from(readings, setup, trips, work, queue)
+            (_, trip_names), (_, battery_j, _) = trips, work
+            self.state = State(report, b"", received_at, tuple(trip_names), battery_j, b"", known_slots)

@@ -3,93 +3,179 @@
 import logging
 import time
 from collections.abc import Sequence
+from typing import Any
 
+import msgspec
 import numpy as np
 
-from offloading.actions import NO_ACTION, TARGETS
+from offloading.actions import LOCAL, NO_ACTION, TARGETS
+from offloading.arrays import Floats, Ints
 from offloading.catalogue import load_policy
 from offloading.errors import PolicyError
-from offloading.policy import Decisions, Policy
+from offloading.experience import MEMO, best_servers, give_up_after_s
+from offloading.policy import Advice, Policy
 from offloading.situation import Situation
 from twin_api.answers import Decision, Degraded, Estimate, Options, PolicyName
 from twin_api.exchange.neighbours import Exchange
+from twin_api.learning.learner import Learner
+from twin_api.learning.situations import UNREPORTED, Question, edge_servers, sites_of
+from twin_api.messages import Task
 from twin_api.problems import Problem, problem
+from twin_api.store.entries import ESTIMATE_SCALES, LARGEST_WHOLE, PROBABILITY_SCALE
 from twin_api.store.twin import Twin
 from twin_api.twins.rollout import Rollout
-from twin_api.twins.situations import Question, sites_of, situation_of
 
 _WHEN_BLIND = load_policy("local")
 _WHEN_FAILING = load_policy("greedy")
+_SCALES = np.array(ESTIMATE_SCALES, dtype=float)
+_SHORT_TASK_SLOTS = 0.25
+_LEAST_MISMATCH_S, _WAITED_DEADLINES, _LONGEST_WAIT_S = 5.0, 100, 600.0
+"""A task may arrive a little after the last report, and may wait long. Past these, the clocks differ."""
 
 log = logging.getLogger("roadtwin")
 
 
+class Answer(msgspec.Struct, gc=False):
+    """A decision, and what is stored with it."""
+
+    decision: Decision
+    figures: Any
+    memo: bytes
+
+
 class Decider:
-    def __init__(self, exchange: Exchange, rollout: Rollout, stale_after_s: float) -> None:
-        self._exchange, self._rollout, self._stale_after_s = exchange, rollout, stale_after_s
+    def __init__(self, exchange: Exchange, learner: Learner, rollout: Rollout, stale_after_s: float) -> None:
+        self._exchange, self._learner, self._rollout, self._stale_after_s = exchange, learner, rollout, stale_after_s
         self._last_failure = ""
 
-    async def situation(self, questions: Sequence[Question]) -> Situation:
-        await self._exchange.settle({site for twin, _ in questions for site in sites_of(twin)})
-        return situation_of(questions, self._exchange)
-
-    def decide(self, questions: Sequence[Question], situation: Situation, shadowed: bool) -> list[Decision | Problem]:
+    async def decide(
+        self, asked: Sequence[tuple[Twin, Task]], for_real: bool
+    ) -> tuple[list[Answer | Problem], Situation]:
         """Each decision carries the revision that its twin has now."""
-        policy, failed = self._rollout.live, False
-        try:
-            decided = policy.decide(situation)
-        except PolicyError as error:
-            if str(error) != self._last_failure:
-                log.error("policy failed", extra={"fields": {"cause": str(error)}})
-            policy, failed, self._last_failure = _WHEN_FAILING, True, str(error)
-            decided = policy.decide(situation)
-        if shadowed and not failed:
-            self._rollout.compare(situation, decided.actions)
-
+        sites = [sites_of((twin.state or UNREPORTED).report) for twin, _ in asked]
+        deaf = await self._exchange.settle({site for some in sites for site in some})
         now = time.time()
-        doubts = [self._doubt(twin, now) for twin, _ in questions]
-        choices = _choices(policy, decided)
-        safe = _choices(_WHEN_BLIND, _WHEN_BLIND.decide(situation)) if any(doubts) else choices
-        answers: list[Decision | Problem] = []
-        for (twin, task), doubt, choice, safe_choice, options in zip(
-            questions, doubts, choices, safe, _options(situation), strict=True
+        questions, numbers, warnings = _questions(asked, now)
+        consultation = self._learner.consult(questions)
+        situation, memos = consultation.situation, consultation.memos()
+        rows: Ints | slice = slice(None)
+        if len(questions) > len(asked):
+            rows = best_servers(situation, np.array(numbers), memos["decisions"])
+            situation, memos, questions = situation.of(rows), memos[rows], [questions[row] for row in rows.tolist()]
+        policy, advice = self._advice(situation)
+        failed: Degraded | None = None if policy is self._rollout.live else "policy_failed"
+        if for_real:
+            self._learner.decided(consultation, rows)
+            if not failed:
+                self._rollout.compare(situation, advice.actions)
+
+        oldest = now - self._stale_after_s
+        doubts: list[Degraded | None] = [
+            "stale_telemetry"
+            if each.state.received_at < oldest
+            else "stale_neighbours"
+            if deaf and not deaf.isdisjoint(some)
+            else None
+            for each, some in zip(questions, sites, strict=True)
+        ]
+        if any(doubts):
+            blind = np.array([doubt is not None for doubt in doubts])
+            for mine, safe in zip(advice, _WHEN_BLIND.advise(situation), strict=True):
+                mine[blind] = safe[blind]
+        _warn(warnings, situation, advice)
+        name, safe_name = PolicyName(policy.name, policy.version), PolicyName(_WHEN_BLIND.name, _WHEN_BLIND.version)
+        all_memos, size = memos.tobytes(), MEMO.itemsize
+        answers: list[Answer | Problem] = []
+        for row, (question, doubt, (action, probe, give_up_s, probabilities, options, figures)) in enumerate(
+            zip(questions, doubts, _figures(situation, advice), strict=True)
         ):
-            name, action, probabilities = safe_choice if doubt else choice
+            twin = question.twin
             if action == NO_ACTION:
                 answers.append(problem("battery_empty", f"{twin.battery_j:g} J pays for no action", "battery_j"))
                 continue
-            degraded = doubt or ("policy_failed" if failed else None)
-            answers.append(
-                Decision(task.id, action, TARGETS[action], probabilities, options, name, twin.revision, degraded)
+            decision = Decision(
+                str(question.task.id),
+                action,
+                TARGETS[action],
+                probabilities,
+                options,
+                safe_name if doubt else name,
+                twin.revision,
+                doubt or failed,
+                question.server_id if options.mec else None,
+                give_up_s if give_up_s < np.inf else None,
+                probe,
+                warnings[row],
             )
-        return answers
+            answers.append(Answer(decision, figures, all_memos[row * size : (row + 1) * size]))
+        return answers, situation
 
-    def _doubt(self, twin: Twin, now: float) -> Degraded | None:
-        if twin.state is None or now - twin.state.received_at > self._stale_after_s:
-            return "stale_telemetry"
-        for site in sites_of(twin):
-            if not self._exchange.view(site).live:
-                return "stale_neighbours"
-        return None
-
-
-def _choices(policy: Policy, decided: Decisions) -> list[tuple[PolicyName, int, list[float]]]:
-    name = PolicyName(policy.name, policy.version)
-    pairs = zip(decided.actions.tolist(), decided.probabilities.round(7).tolist(), strict=True)
-    return [(name, action, probabilities) for action, probabilities in pairs]
+    def _advice(self, situation: Situation) -> tuple[Policy, Advice]:
+        try:
+            return self._rollout.live, self._rollout.live.advise(situation)
+        except PolicyError as error:
+            if str(error) != self._last_failure:
+                log.error("policy failed", extra={"fields": {"cause": str(error)}})
+            self._last_failure = str(error)
+            return _WHEN_FAILING, _WHEN_FAILING.advise(situation)
 
 
-def _options(situation: Situation) -> list[Options]:
-    estimates = situation.estimates
-    columns = np.array(
-        [estimates.latency_s, estimates.energy_j, estimates.rent, estimates.cost, estimates.handover_risk]
-    )
-    rows = columns.transpose(1, 2, 0).round(5).tolist()
-    return [
-        Options(
-            Estimate(*local) if local_ok else None,
-            Estimate(*mec) if mec_ok else None,
-            Estimate(*cloud) if cloud_ok else None,
-        )
-        for (local, mec, cloud), (local_ok, mec_ok, cloud_ok) in zip(rows, estimates.allowed.tolist(), strict=True)
-    ]
+def _questions(asked: Sequence[tuple[Twin, Task]], now: float) -> tuple[list[Question], list[int], list[list[str]]]:
+    """One for each task and edge server, with the number of its task, and each task's warnings so far."""
+    questions, numbers, warnings = [], [], []
+    for number, (twin, task) in enumerate(asked):
+        state, waited_s, codes = twin.state or UNREPORTED, 0.0, []
+        if task.arrived_s is not None and twin.state:
+            waited_s = state.report.time_s - task.arrived_s
+            is_early = waited_s < 0 and -waited_s > now - state.received_at + max(task.deadline_s, _LEAST_MISMATCH_S)
+            if is_early or (waited_s > _LONGEST_WAIT_S and waited_s > _WAITED_DEADLINES * task.deadline_s):
+                codes.append("clock_mismatch")
+            if codes or waited_s < 0:
+                waited_s = 0.0
+        warnings.append(codes)
+        for server in (state.report.servers and edge_servers(state.report)) or (None,):
+            questions.append(Question(twin, state, task, waited_s, server))
+            numbers.append(number)
+    return questions, numbers, warnings
+
+
+def _warn(warnings: list[list[str]], situation: Situation, advice: Advice) -> None:
+    is_short = situation.phases.run_s[:, LOCAL] < _SHORT_TASK_SLOTS * situation.profile.slot_s
+    for code, holds in (
+        ("unfamiliar_input", advice.unfamiliar),
+        ("short_task", is_short & (situation.timing.continuous == 0)),
+    ):
+        for row in np.flatnonzero(holds).tolist():
+            warnings[row].append(code)
+
+
+def _figures(situation: Situation, advice: Advice) -> list[tuple[Any, ...]]:
+    """For each vehicle: its action, probe, time to give up, probabilities and Options, and the last two as stored."""
+    estimates, phases = situation.estimates, situation.phases
+    columns = {
+        "latency_s": estimates.latency_s,
+        "energy_j": estimates.energy_j,
+        "rent": estimates.rent,
+        "cost": estimates.cost,
+        "handover_risk": estimates.handover_risk,
+        "upload_s": phases.upload_s,
+        "latency_p90_s": phases.latency_p90_s,
+        "failure_risk": phases.failure_risk,
+        "samples": situation.learned.samples if situation.learned else np.zeros_like(phases.upload_s),
+    }
+    figures = np.array([columns[name] for name in Estimate.__struct_fields__]).transpose(1, 2, 0)
+    parts = np.rint(figures * _SCALES * estimates.allowed[:, :, None])
+    shown, odds = (parts / _SCALES).tolist(), np.rint(advice.probabilities * PROBABILITY_SCALE)
+    stored = parts.astype(np.int64).tolist() if parts.max() < LARGEST_WHOLE else shown
+    options = []
+    for some, whole, allowed in zip(shown, stored, estimates.allowed.tolist(), strict=True):
+        three = [Estimate(*each) for each in some]
+        for action, estimate in enumerate(three):
+            estimate.samples = int(estimate.samples)
+            if not allowed[action]:
+                three[action] = whole[action] = None  # type: ignore[call-overload]
+        options.append(Options(*three))
+    give_up_s: Floats = give_up_after_s(situation, advice.actions).round(5)
+    plain = (advice.actions, advice.probe, give_up_s, odds / PROBABILITY_SCALE)
+    both = zip(odds.astype(np.int64).tolist(), stored, strict=True)
+    return list(zip(*(each.tolist() for each in plain), options, both, strict=True))

@@ -60,10 +60,13 @@ def decode_batch(body: bytes) -> tuple[list[BatchReport | Unreadable], list[Batc
     return list(batch.reports), list(batch.decisions)
 
 
-def decode_profile(body: bytes) -> Profile:
-    decode(body, dict[str, Any])
+def decode_profile(body: bytes, *, real_time: bool = False) -> Profile:
+    """With `real_time`, a profile that gives no slot rule is continuous."""
+    given = decode(body, dict[str, Any])
     try:
-        return Profile.model_validate_json(body, strict=True)
+        profile = Profile.model_validate_json(body, strict=True)
+        is_free = real_time and given.keys().isdisjoint(("slot_s", "step_s", "continuous"))
+        return profile.model_copy(update={"continuous": True}) if is_free else profile
     except ValidationError as error:
         fault = error.errors()[0]
         raise problem("invalid_field", explain(Profile, fault), ".".join(map(str, fault["loc"])) or None) from None

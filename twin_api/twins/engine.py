@@ -1,53 +1,65 @@
 """Applies operations in turns. A turn takes whatever is waiting, so a lone request never waits for company,
-and under load many share one read, one pass of the policy and one write. Nothing is answered before it is stored.
+and under load many share one pass of the policy and one write. Nothing is answered before it is stored.
 """
 
 import asyncio
 import logging
 import random
+import time
 from collections import OrderedDict, deque
 from collections.abc import Sequence
+from functools import partial
 
-import msgspec
-
-from twin_api.answers import HistoryEntry
 from twin_api.exchange.neighbours import Exchange
+from twin_api.learning.learner import Learner, Lesson
 from twin_api.problems import Problem, problem
+from twin_api.replica.metrics import Metrics
+from twin_api.replica.settings import ServiceSettings
 from twin_api.store.repository import Store
-from twin_api.store.twin import Twin
+from twin_api.store.twin import HEAD, Twin
+from twin_api.twins import answering, outcomes
 from twin_api.twins.decisions import Decider
 from twin_api.twins.feed import Feed
-from twin_api.twins.operations import Decide, Operation
-from twin_api.twins.situations import Question
+from twin_api.twins.operations import Edit, Operation, Turn
 
 _TURN_OPERATIONS = 200
 _OVERLAP_OPERATIONS = 100
 _MAX_WAITING_OPERATIONS = 20_000
 _MAX_ATTEMPTS = 30
 _CACHED_TWINS = 20_000
+_UNSURE_FOR = 20
+"""A twin that another replica has changed is read before each use, until it has been found unchanged this often."""
+_OUTDATED = b"outdated"
+"""A version that no stored twin has."""
 
 log = logging.getLogger("roadtwin")
 
 
 class Engine:
-    def __init__(self, store: Store, exchange: Exchange, decider: Decider, feed: Feed, history_size: int):
-        self._store, self._exchange, self._decider, self._feed = store, exchange, decider, feed
-        self._history_size = history_size
+    def __init__(
+        self,
+        store: Store,
+        exchange: Exchange,
+        decider: Decider,
+        learner: Learner,
+        feed: Feed,
+        metrics: Metrics,
+        settings: ServiceSettings,
+    ) -> None:
+        self._store, self._exchange, self._decider, self._learner = store, exchange, decider, learner
+        self._feed, self._metrics, self._settings = feed, metrics, settings
+        learner.store_own = self._store_own
         self._jobs: deque[tuple[Sequence[Operation], asyncio.Future[None]]] = deque()
         self._waiting = 0
         self._wake = asyncio.Event()
         self._cache: OrderedDict[str, Twin] = OrderedDict()
 
     async def perform(self, operations: Sequence[Operation]) -> None:
-        """Give each operation its result or refusal. Raises a Problem if that could not be done for all."""
+        """Give each operation its result or refusal. Raises a Problem if there is no room for them."""
         if self._waiting + len(operations) > _MAX_WAITING_OPERATIONS:
             raise problem("overloaded", f"{self._waiting} operations are waiting already")
         if operations:
-            done = asyncio.get_running_loop().create_future()
-            self._jobs.append((operations, done))
-            self._waiting += len(operations)
-            self._wake.set()
-            await done
+            await self._enqueue(operations)
 
     async def run(self) -> None:
         """With much waiting, a turn on other twins starts while the last one is still with Redis."""
@@ -71,82 +83,148 @@ class Engine:
             await previous
             previous, previous_ids = current, ids
 
+    def _store_own(self, twins: list[Twin]) -> None:
+        """Without waiting: if it fails, the vehicle is only trusted a little longer."""
+
+        def change(own: bytes, twin: Twin) -> None:
+            if twin.revision:
+                twin.own, twin.is_own_new = own, True
+                twin.touch()
+
+        self._enqueue([Edit(twin.id, partial(change, twin.own)) for twin in twins])
+
+    def _enqueue(self, operations: Sequence[Operation]) -> asyncio.Future[None]:
+        done = asyncio.get_running_loop().create_future()
+        self._jobs.append((operations, done))
+        self._waiting += len(operations)
+        self._wake.set()
+        return done
+
     async def _answer(self, operations: list[Operation], futures: list[asyncio.Future[None]]) -> None:
-        failure = await self._turn(operations)
+        await self._turn(operations)
         for done in futures:
-            if done.cancelled():
-                continue
-            if failure:
-                done.set_exception(Problem(failure.document))
-            else:
+            if not done.cancelled():
                 done.set_result(None)
 
-    async def _turn(self, operations: list[Operation]) -> Problem | None:
+    async def _turn(self, operations: list[Operation]) -> None:
+        refusal = problem("overloaded", "Other replicas keep changing this twin", "id")
         try:
             for attempt in range(_MAX_ATTEMPTS):
                 if not (operations := await self._attempt(operations)):
-                    return None
+                    return
+                for operation in operations:
+                    operation.reset()
                 # A random pause, so that two replicas that want one twin do not stay in step.
                 await asyncio.sleep(random.uniform(0, 0.001 * attempt))
-        except Problem as failure:
-            return failure
+        except _Unexpected:
+            by_twin: dict[str, list[Operation]] = {}
+            for operation in operations:
+                operation.reset()
+                by_twin.setdefault(operation.twin_id, []).append(operation)
+            if len(by_twin) > 1:  # Nothing was stored, so each twin can try by itself, and only the culprit fails.
+                for some in by_twin.values():
+                    await self._turn(some)
+                return
+            log.exception("operation failed")
+            refusal = problem("internal_error", "The operation failed")
         except Exception:
             log.exception("turn failed")
-            return problem("internal_error", "The operation failed")
+            refusal = problem("internal_error", "The operation failed")
         for operation in operations:
-            operation.refusal = problem("overloaded", "Other replicas keep changing this twin", "id")
-        return None
+            operation.refusal = refusal
 
     async def _attempt(self, operations: list[Operation]) -> list[Operation]:
-        """Read, change and write the twins. Returns the operations on those that another replica wrote first."""
-        ids = dict.fromkeys([operation.twin_id for operation in operations])
+        """Change and write the twins. Returns the operations on those that another replica wrote first.
+
+        A cached twin is taken to be current, as it nearly always is. Redis checks that when it is written.
+        """
         # A twin is out of the cache while it has changes that are not stored, so a failure leaves none there.
-        cached = [self._cache.pop(twin_id) if twin_id in self._cache else Twin(twin_id) for twin_id in ids]
-        twins = dict(zip(ids, await self._store.refreshed(cached), strict=True))
-
-        asked: list[tuple[Twin, Decide]] = []
+        twins: dict[str, Twin] = {}
         for operation in operations:
-            twin = twins[operation.twin_id]
-            operation.result = operation.refusal = operation.news = None
-            if isinstance(twin, Problem):
-                operation.refusal = twin
-                continue
-            try:
-                operation.apply(twin, self._exchange)
-            except Problem as refusal:
-                operation.refusal = refusal.with_traceback(None)
-            else:
-                if isinstance(operation, Decide) and not twin.remembers(operation.key):
-                    asked.append((twin, operation))
-        if asked:
-            await self._decide(asked)
+            if (twin_id := operation.twin_id) not in twins:
+                twins[twin_id] = self._cache.pop(twin_id) if twin_id in self._cache else Twin(twin_id)
+        unsure = [twin for twin in twins.values() if twin.unsure_for or not twin.version]
+        problems = await self._read(unsure, twins) if unsure else {}
+        try:
+            lessons = await self._apply(operations, twins, problems)
+        except Exception as error:
+            raise _Unexpected from error
 
-        readable = [twin for twin in twins.values() if isinstance(twin, Twin)]
-        changed = [twin for twin in readable if twin.writes or twin.erased]
-        outrun = {twin.id for twin, saved in zip(changed, await self._store.save(changed), strict=True) if not saved}
-        for twin in changed:
-            twin.stored()
-        self._cache.update({twin.id: twin for twin in readable if twin.revision and twin.id not in outrun})
+        changed = [twin for twin in twins.values() if (HEAD in twin.writes or twin.erased) and twin.id not in problems]
+        outrun = set[str]()
+        for twin, saved in zip(changed, await self._store.save(changed), strict=True):
+            if saved == 1:
+                twin.stored()
+            elif isinstance(saved, Problem):
+                problems[twin.id] = saved
+            else:
+                outrun.add(twin.id)
+        if len(changed) < len(twins):  # An answer that changed nothing must not rest on an old copy either.
+            settled = {twin.id for twin in (*changed, *unsure)} | problems.keys()
+            unchanged = [twin for twin in twins.values() if twin.id not in settled]
+            problems |= await self._read(unchanged, twins)
+            outrun |= {twin.id for twin in unchanged if twins[twin.id] is not twin}
+        return self._conclude(operations, twins, lessons, problems, outrun)
+
+    async def _read(self, some: list[Twin], twins: dict[str, Twin]) -> dict[str, Problem]:
+        problems = {}
+        for old, new in zip(some, await self._store.refreshed(some), strict=True):
+            if isinstance(new, Problem):
+                problems[old.id] = new
+            elif new is old:
+                old.unsure_for = max(old.unsure_for - 1, 0)
+            else:
+                twins[old.id], new.unsure_for = new, _UNSURE_FOR if old.version else 0
+        return problems
+
+    async def _apply(
+        self, operations: list[Operation], twins: dict[str, Twin], problems: dict[str, Problem]
+    ) -> list[Lesson]:
+        turn = Turn(self._exchange, time.time_ns() // 1000, self._settings.stale_after_s)
+        for operation in operations:
+            if operation.twin_id not in problems:
+                try:
+                    operation.apply(twins[operation.twin_id], turn)
+                except Problem as refusal:
+                    operation.refusal = refusal.with_traceback(None)
+        recalled = [(each.twin, each.key) for each in turn.heard] + [(twin, each.key) for twin, each in turn.asked]
+        if sealed := [(twin, at) for twin, key in recalled if (at := twin.history.sealed_position(key)) is not None]:
+            problems |= await self._store.read_blocks(sealed)
+        lessons = outcomes.settle(turn.heard, self._learner)
+        if turn.asked:
+            await answering.answer(turn, self._decider, self._settings.history_size)
+        for twin, _ in sealed:
+            twin.history.blocks.clear()
+        return lessons
+
+    def _conclude(
+        self,
+        operations: list[Operation],
+        twins: dict[str, Twin],
+        lessons: list[Lesson],
+        problems: dict[str, Problem],
+        outrun: set[str],
+    ) -> list[Operation]:
+        again = []
+        if problems or outrun:
+            for operation in operations:
+                operation.refusal = problems.get(operation.twin_id, operation.refusal)
+            again, undone = [each for each in operations if each.twin_id in outrun], outrun | problems.keys()
+            operations = [each for each in operations if each.twin_id not in undone]
+            lessons = [each for each in lessons if each.twin.id not in undone]
+            for twin_id in undone:
+                twins[twin_id] = Twin(twin_id)
+            for twin_id in outrun:
+                self._cache[twin_id] = twins[twin_id]
+                twins[twin_id].version, twins[twin_id].unsure_for = _OUTDATED, _UNSURE_FOR
+        self._cache.update({twin_id: twin for twin_id, twin in twins.items() if twin.revision})
         while len(self._cache) > _CACHED_TWINS:
             self._cache.popitem(last=False)
-        self._feed.add([each for each in operations if each.twin_id not in outrun] if outrun else operations)
-        return [each for each in operations if each.twin_id in outrun] if outrun else []
+        self._learner.teach(lessons)
+        self._feed.add(operations)
+        answering.count(operations, self._metrics)
+        return again
 
-    async def _decide(self, asked: list[tuple[Twin, Decide]]) -> None:
-        questions = [Question(twin, operation.task) for twin, operation in asked]
-        answers = self._decider.decide(questions, await self._decider.situation(questions), shadowed=True)
-        for (twin, operation), answer in zip(asked, answers, strict=True):
-            if isinstance(answer, Problem):
-                operation.refusal = answer
-            elif not twin.revision:
-                operation.refusal = problem("twin_not_found", f"Twin {twin.id} has just been deleted", "id")
-            elif not twin.remembers(operation.key):
-                answer.revision, time_s = twin.revision + 1, twin.state.report.time_s if twin.state else None
-                entry = HistoryEntry(
-                    twin.decisions + 1, operation.trip, time_s, operation.attempt, operation.task, answer
-                )
-                is_news = answer.action != twin.last_action
-                twin.record(operation.key, answer.action, msgspec.json.encode(entry), self._history_size)
-                operation.result = answer
-                if is_news:
-                    self._exchange.share(twin, twin.state)
+
+class _Unexpected(Exception):
+    """A fault of the service's own, before anything was written."""

@@ -9,13 +9,18 @@ import msgspec
 from offloading.actions import Target
 from twin_api.answers import Decision, Receipt
 from twin_api.exchange.neighbours import Exchange
+from twin_api.learning.situations import ASSUMED_GHZ
 from twin_api.messages import DecideRequest, Outcome, Task, Telemetry
 from twin_api.problems import Problem, problem
+from twin_api.store.entries import decision_key
 from twin_api.store.repository import existing
-from twin_api.store.twin import Twin, decision_key
+from twin_api.store.state import State
+from twin_api.store.twin import Refused, Twin
 
-_USUAL_CAPACITY_GHZ = 30.0
-"""Assumed of an RSU when neither the vehicle nor enough of its neighbours report one."""
+_FAR_BEHIND_S = 60.0
+"""No network delays a report by this much, so one that is so far behind tells of a clock that has jumped."""
+_REPORTS_TO_RESET, _REPORTS_TO_RESET_WHEN_STALE = 3, 2
+"""With their clock running on. One late report, however often it is sent, never sets a twin back."""
 
 
 class NewOutcome(msgspec.Struct, gc=False):
@@ -31,6 +36,26 @@ class NewOutcome(msgspec.Struct, gc=False):
     upload_s: float | None = None
 
 
+class Heard(msgspec.Struct, gc=False):
+    """An outcome that may be new, with the state after the report that brought it."""
+
+    operation: "Operation"
+    twin: Twin
+    state: State
+    outcome: Outcome
+    key: bytes
+
+
+class Turn(msgspec.Struct):
+    """What operations that are applied together share, and what they leave to be done for all of them at once."""
+
+    exchange: Exchange
+    now_us: int
+    stale_after_s: float
+    heard: list[Heard] = []
+    asked: list[tuple[Twin, "Decide"]] = []
+
+
 class Operation:
     """`apply` raises a Problem before it changes anything, or not at all."""
 
@@ -39,22 +64,57 @@ class Operation:
     news: Telemetry | None = None
     """The report that it applied, if any."""
     outcomes: Sequence[NewOutcome] = ()
+    warnings: Sequence[str] = ()
 
     def __init__(self, twin_id: str) -> None:
         self.twin_id = twin_id
 
-    def apply(self, twin: Twin, exchange: Exchange) -> None:
+    def apply(self, twin: Twin, turn: Turn) -> None:
         raise NotImplementedError
 
-    def _report(self, twin: Twin, report: Telemetry, exchange: Exchange) -> Receipt:
-        before, rsu, capacity_ghz = twin.state, report.rsu, None
-        if rsu and rsu.capacity_ghz is None:
-            capacity_ghz = exchange.view(("rsu", rsu.id)).capacity_ghz()
-        receipt = twin.apply(report, _USUAL_CAPACITY_GHZ if capacity_ghz is None else capacity_ghz)
-        if receipt.applied:
-            self.news, self.outcomes = report, [NewOutcome(each, each.target) for each in report.outcomes]
-            exchange.share(twin, before)
-        return receipt
+    def reset(self) -> None:
+        self.result = self.refusal = self.news = None
+        self.outcomes = self.warnings = ()
+
+    def _report(self, twin: Twin, report: Telemetry, turn: Turn) -> Receipt:
+        """A report at the very time of the last corrects it, unless it says the same."""
+        before = last = twin.state
+        kept, extra = report, b""
+        if report.outcomes or report.extra is not None:
+            kept = msgspec.structs.replace(report, outcomes=(), extra=None)
+            extra = msgspec.json.encode(report.extra) if report.extra else b""
+        if before is not None:
+            trip = report.trip
+            is_other_trip = trip is not None and trip != before.report.trip and str(trip) != twin.trip
+            if is_other_trip and str(trip) not in before.trips:
+                last = None
+            elif is_other_trip or report.time_s < before.report.time_s:
+                if not _is_clock_reset(twin, before, report, is_other_trip, turn):
+                    return Receipt(False, "older", twin.revision)
+                last, self.warnings = None, ["clock_reset"]
+            elif (
+                report.time_s == before.report.time_s
+                and (kept, extra) == (before.report, before.extra)
+                and not any(map(_is_surely_new, self._hear(twin, before, report, turn)))
+            ):
+                return Receipt(False, "repeated", twin.revision)
+            if twin.refused:
+                twin.set_refused(None)
+        rsu, usual_ghz = report.rsu, None
+        if rsu and rsu.capacity_ghz is None and rsu.id:
+            usual_ghz = turn.exchange.view(("rsu", rsu.id)).capacity_ghz()
+        state = twin.take(kept, extra, last, ASSUMED_GHZ if usual_ghz is None else usual_ghz, turn.now_us)
+        if report.outcomes:
+            self._hear(twin, state, report, turn)
+        self.news = report
+        turn.exchange.share(twin, before)
+        return Receipt(True, None, twin.revision)
+
+    def _hear(self, twin: Twin, state: State, report: Telemetry, turn: Turn) -> list[Heard]:
+        trip = twin.trip
+        heard = [Heard(self, twin, state, e, decision_key(trip, str(e.task_id), e.attempt)) for e in report.outcomes]
+        turn.heard += heard
+        return heard
 
 
 class Report(Operation):
@@ -63,37 +123,39 @@ class Report(Operation):
     def __init__(self, twin_id: str, telemetry: Telemetry) -> None:
         self.twin_id, self._telemetry = twin_id, telemetry
 
-    def apply(self, twin: Twin, exchange: Exchange) -> None:
-        self.result = self._report(twin, self._telemetry, exchange)
+    def apply(self, twin: Twin, turn: Turn) -> None:
+        self.result = self._report(twin, self._telemetry, turn)
 
 
 class Decide(Operation):
     """`apply` only finds the task: the engine decides all of a turn's tasks together."""
 
     result: Decision | None
-    """None for a repeat, whose first answer is in the history under `key`."""
+    """None for a repeat."""
+    first_answer: Decision | None = None
+    receipt: Receipt | None = None
     task: Task
     trip: str | None
     key: bytes
 
     def __init__(self, twin_id: str, request: DecideRequest) -> None:
-        self.twin_id, self.attempt, self._request = twin_id, request.attempt, request
+        self.twin_id, self.request = twin_id, request
 
-    def apply(self, twin: Twin, exchange: Exchange) -> None:
-        report = self._request.telemetry
+    def apply(self, twin: Twin, turn: Turn) -> None:
+        report, task = self.request.telemetry, self.request.task
         state = twin.state if report else existing(twin).state
-        latest = report or (state.report if state else None)
-        queue = latest.queue if latest else None
-        task = self._request.task or (queue.tasks[0] if queue and queue.tasks else None)
         if task is None:
-            raise problem("no_task", "The request has no task, and the reported queue lists none", "task")
+            latest = report or (state.report if state else None)
+            if not (latest and latest.queue and latest.queue.tasks):
+                raise problem("no_task", "The request has no task, and the reported queue lists none", "task")
+            task = latest.queue.tasks[0]
+        self.task, self.first_answer = named(task), None
         if report is not None:
-            self._report(twin, report, exchange)
-        if not isinstance(task.id, str):
-            task = msgspec.structs.replace(task, id=os.urandom(8).hex() if task.id is None else str(task.id))
+            self.receipt = self._report(twin, report, turn)
         # A late repeat from an earlier trip must find that trip's answer.
-        self.task, self.trip = task, twin.trip if report is None or report.trip is None else str(report.trip)
-        self.key = decision_key(self.trip, str(task.id), self.attempt)
+        self.trip = twin.trip if report is None or report.trip is None else str(report.trip)
+        self.key = decision_key(self.trip, str(self.task.id), self.request.attempt)
+        turn.asked.append((twin, self))
 
 
 class Edit(Operation):
@@ -102,8 +164,37 @@ class Edit(Operation):
     def __init__(self, twin_id: str, change: Callable[[Twin], Any]) -> None:
         self.twin_id, self._change = twin_id, change
 
-    def apply(self, twin: Twin, exchange: Exchange) -> None:
+    def apply(self, twin: Twin, turn: Turn) -> None:
         before = twin.state
         self.result = self._change(twin)
         if twin.state is not before:
-            exchange.share(twin, before)
+            turn.exchange.share(twin, before)
+
+
+def named(task: Task) -> Task:
+    """The task with an id that is text."""
+    if isinstance(task.id, str):
+        return task
+    return msgspec.structs.replace(task, id=os.urandom(6).hex() if task.id is None else str(task.id))
+
+
+def _is_surely_new(heard: Heard) -> bool:
+    history = heard.twin.history
+    if (position := history.position(heard.key)) is None:
+        return not history.has_heard(heard.key)
+    return (kept := history.at(position)) is not None and not kept.outcome
+
+
+def _is_clock_reset(twin: Twin, state: State, report: Telemetry, is_old_trip: bool, turn: Turn) -> bool:
+    """Whether reports that look old are the present: after a reboot, or after one timestamp far in the future."""
+    is_stale = turn.now_us / 1e6 - state.received_at > turn.stale_after_s
+    if not is_stale and (is_old_trip or state.report.time_s - report.time_s < _FAR_BEHIND_S):
+        return False
+    earlier = twin.refused
+    if earlier and report.time_s == earlier.time_s:
+        return False
+    in_a_row = earlier.reports + 1 if earlier and report.time_s > earlier.time_s else 1
+    if in_a_row >= (_REPORTS_TO_RESET_WHEN_STALE if is_stale else _REPORTS_TO_RESET):
+        return True
+    twin.set_refused(Refused(in_a_row, report.time_s))
+    return False

@@ -1,7 +1,6 @@
 """Everything that can be asked of the twins, by name. A route is a few lines that call one of these."""
 
-from collections.abc import AsyncIterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -10,26 +9,38 @@ from offloading.observation import TWIN
 from offloading.profile import Profile
 from twin_api import answers
 from twin_api.exchange.neighbours import Exchange
+from twin_api.learning.situations import UNREPORTED, sites_of
 from twin_api.messages import BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
 from twin_api.problems import Problem, problem
 from twin_api.replica.auth import Caller
 from twin_api.replica.rate_limit import RateLimit
 from twin_api.replica.settings import ServiceSettings
+from twin_api.store.directory import Directory
+from twin_api.store.finder import Filter
 from twin_api.store.repository import Store, existing
 from twin_api.store.twin import Twin, terms_of
-from twin_api.twins import transfer, views
+from twin_api.twins import first_fields, views
 from twin_api.twins.decisions import Decider
 from twin_api.twins.decoding import Unreadable, checked_id, decode_profile
 from twin_api.twins.engine import Engine
-from twin_api.twins.operations import Decide, Edit, Operation, Report
-from twin_api.twins.situations import Question, sites_of
+from twin_api.twins.operations import Decide, Edit, Operation, Report, named
+
+_MOST_ROUNDS = 10
+"""Of candidates for one page. If they leave it short, it is answered as it is, with a `next`."""
 
 
 class Twins:
     def __init__(
-        self, store: Store, engine: Engine, exchange: Exchange, decider: Decider, settings: ServiceSettings
+        self,
+        store: Store,
+        directory: Directory,
+        engine: Engine,
+        exchange: Exchange,
+        decider: Decider,
+        settings: ServiceSettings,
     ) -> None:
         self._store, self._engine, self._exchange, self._decider = store, engine, exchange, decider
+        self._directory = directory
         self._hosted, self._rate_limit = settings.twin, RateLimit(settings.rate_limit)
 
     def permitted(self, caller: Caller, twin_id: str, *, write: bool) -> str:
@@ -46,7 +57,8 @@ class Twins:
 
     async def decide(self, twin_id: str, request: DecideRequest) -> answers.Decision:
         operation = Decide(twin_id, request)
-        return await self._one(operation) or await self._first_answer(operation)
+        decision: answers.Decision = await self._one(operation)
+        return operation.first_answer or decision
 
     async def batch(
         self, caller: Caller, reports: Sequence[BatchReport | Unreadable], decisions: Sequence[BatchDecide | Unreadable]
@@ -54,15 +66,12 @@ class Twins:
         caller.require(write=True, twin_id=caller.twin_id)
         operations = [self._batched(caller, item) for item in (*reports, *decisions)]
         await self._engine.perform([each for each in operations if each.refusal is None])
-        for operation in operations[len(reports) :]:
-            if isinstance(operation, Decide) and not (operation.result or operation.refusal):
-                operation.result = await self._first_answer(operation)
 
-        def results(kind: Any, some: list[Operation]) -> list[Any]:
+        def results(kind: Any, some: list[Any]) -> list[Any]:
             return [
                 kind(each.twin_id or None, each.refusal.document.status, None, each.refusal.document)
                 if each.refusal
-                else kind(each.twin_id, 200, each.result)
+                else kind(each.twin_id, 200, each.result or each.first_answer)
                 for each in some
             ]
 
@@ -79,7 +88,7 @@ class Twins:
         def change(twin: Twin) -> tuple[answers.TwinState, str, bool]:
             _check_match(twin, if_match)
             created = not twin.revision
-            twin.set_profile(profile)
+            twin.set_terms(terms_of(profile.model_dump_json().encode()))
             return views.five_tuple(twin), twin.terms.etag, created
 
         result: tuple[answers.TwinState, str, bool] = await self._one(Edit(twin_id, change))
@@ -90,23 +99,31 @@ class Twins:
             _check_match(existing(twin), if_match)
             twin.erase()
 
-        await self._one(Edit(twin_id, change))
+        try:
+            await self._one(Edit(twin_id, change))
+        except Problem as refused:
+            if refused.document.code != "unreadable_twin" or if_match is not None:
+                raise
+            await self._store.remove_unreadable(twin_id)
 
     async def state(self, twin_id: str) -> tuple[answers.TwinState, str]:
         twin = await self._store.get(twin_id)
         return views.five_tuple(twin), twin.terms.etag
 
     async def neighbours(self, twin_id: str) -> answers.Neighbourhood:
-        sites = sites_of(await self._store.get(twin_id))
-        await self._exchange.settle(sites)
-        loads = {site[0]: views.site_load(site[1], self._exchange.view(site), twin_id) for site in sites}
-        stale = not all(self._exchange.view(site).live for site in sites)
-        return answers.Neighbourhood(loads.get("rsu"), loads.get("base_station"), stale)
+        sites = sites_of(((await self._store.get(twin_id)).state or UNREPORTED).report)
+        stale = bool(await self._exchange.settle(sites))
+        loads = [(site[0], views.site_load(site[1], self._exchange.view(site), twin_id)) for site in sites]
+        servers = [load for kind, load in loads if kind == "server"]
+        return answers.Neighbourhood(dict(loads).get("rsu"), dict(loads).get("base_station"), stale, servers)
 
     async def history(self, twin_id: str, before: int | None, limit: int) -> answers.HistoryPage:
         twin = await self._store.get(twin_id)
-        newest_first = twin.decision_keys()[::-1][max(twin.decisions + 1 - before, 0) if before else 0 :]
-        entries = await views.history_entries(self._store, twin, newest_first[:limit])
+        history = twin.history
+        newest_first = range(history.start, history.end)[::-1][
+            max(history.decisions + 1 - before, 0) if before else 0 :
+        ]
+        entries = list(map(first_fields.entry, await views.history_entries(self._store, twin, newest_first[:limit])))
         return answers.HistoryPage(entries, entries[-1].number if entries and len(newest_first) > limit else None)
 
     async def what_if(self, twin_id: str, request: WhatIf) -> answers.Trial:
@@ -114,55 +131,33 @@ class Twins:
         values = twin.terms.profile.model_dump()
         values["weights"] |= request.weights
         twin.terms = terms_of(decode_profile(msgspec.json.encode(values)).model_dump_json().encode())
-        questions = [Question(twin, request.task)]
-        situation = await self._decider.situation(questions)
-        (decision,) = self._decider.decide(questions, situation, shadowed=False)
-        if isinstance(decision, Problem):
-            raise decision
+        (answer,), situation = await self._decider.decide([(twin, named(request.task))], for_real=False)
+        if isinstance(answer, Problem):
+            raise answer
         observation = TWIN(situation)[0]
-        return answers.Trial(decision, {name: observation[columns].tolist() for name, columns in TWIN.columns.items()})
+        features = {name: observation[columns].tolist() for name, columns in TWIN.columns.items()}
+        return answers.Trial(answer.decision, features)
 
-    async def page(self, after: str, limit: int) -> answers.TwinPage:
-        twins, last = await self._load_page(after, limit)
-        return answers.TwinPage([views.summary(twin) for twin in twins if isinstance(twin, Twin)], last)
-
-    async def export(self) -> AsyncIterator[bytes]:
-        """A failure breaks the stream off, so that an incomplete export is never taken for a whole one."""
-        after: str | None = ""
-        while after is not None:
-            twins, after = await self._load_page(after, 500)
-            for twin in twins:
-                if isinstance(twin, Problem):
-                    raise twin
-                yield transfer.export_line(twin, await views.history_entries(self._store, twin, twin.decision_keys()))
-
-    async def import_lines(self, caller: Caller, lines: Sequence[bytes], replace: bool) -> answers.Imported:
-        """Nothing is imported unless every line is right."""
-
-        def change(exported: transfer.ExportedTwin, profile: Profile, twin: Twin) -> bool:
-            if wanted := replace or not twin.revision:
-                transfer.restore(twin, exported, profile)
-            return wanted
-
-        edits = [
-            Edit(self.permitted(caller, exported.id, write=True), partial(change, exported, profile))
-            for exported, profile in transfer.read_lines(lines)
-        ]
-        await self._engine.perform(edits)
-        if refused := next((edit.refusal for edit in edits if edit.refusal), None):
-            raise refused
-        return answers.Imported(sum(edit.result for edit in edits), [edit.twin_id for edit in edits if not edit.result])
+    async def page(self, after: str, limit: int, wanted: Filter) -> answers.TwinPage:
+        page = answers.TwinPage([], after)
+        for _ in range(_MOST_ROUNDS):
+            if page.next is None or len(page.twins) == limit:
+                break
+            if self._hosted:
+                ids, more, failure = [self._hosted] * (self._hosted > after), False, None
+            else:
+                ids, more, failure = await self._directory.page(page.next, limit - len(page.twins), wanted)
+            twins = [twin for twin in await self._store.summaries(ids) if isinstance(twin, Twin)]
+            page.twins += [views.summary(twin) for twin in twins if twin.revision and wanted.passes(twin.state)]
+            page.next = ids[-1] if more else None
+            page.partial |= failure is not None or len(twins) < len(ids)
+        return page
 
     async def _one(self, operation: Operation) -> Any:
         await self._engine.perform((operation,))
         if operation.refusal:
-            raise operation.refusal
+            raise Problem(operation.refusal.document)
         return operation.result
-
-    async def _first_answer(self, operation: Decide) -> answers.Decision:
-        if entries := await views.history_entries(self._store, Twin(operation.twin_id), [operation.key]):
-            return entries[0].decision
-        raise problem("overloaded", "The first answer left the history while it was being looked up")
 
     def _batched(self, caller: Caller, item: BatchReport | BatchDecide | Unreadable) -> Operation:
         try:
@@ -174,14 +169,6 @@ class Twins:
             operation.refusal = refused
             return operation
         return Report(twin_id, item.telemetry) if isinstance(item, BatchReport) else Decide(twin_id, item)
-
-    async def _load_page(self, after: str, limit: int) -> tuple[list[Twin | Problem], str | None]:
-        if self._hosted:
-            ids, more = [self._hosted] * (self._hosted > after), False
-        else:
-            ids, more = await self._store.ids(after, limit)
-        twins = await self._store.refreshed([Twin(twin_id) for twin_id in ids])
-        return [twin for twin in twins if isinstance(twin, Problem) or twin.revision], ids[-1] if more else None
 
 
 def _check_match(twin: Twin, if_match: str | None) -> None:

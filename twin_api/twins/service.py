@@ -7,14 +7,21 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
 from offloading.policy import Policy
+from twin_api.answers import Experience
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.pubsub import PubSub
+from twin_api.learning.learner import Learner
+from twin_api.learning.replication import SharedExperience
+from twin_api.learning.summary import summary
 from twin_api.problems import Problem
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings
-from twin_api.store import keys
 from twin_api.store.database import Database
+from twin_api.store.directory import Directory
+from twin_api.store.health import Health
+from twin_api.store.journal import Journal
 from twin_api.store.repository import Store
+from twin_api.twins.backups import Backups
 from twin_api.twins.decisions import Decider
 from twin_api.twins.engine import Engine
 from twin_api.twins.feed import Feed
@@ -22,6 +29,7 @@ from twin_api.twins.requests import Twins
 from twin_api.twins.rollout import Rollout
 
 _TICK_S = 0.5
+_TICKS_TO_CHECK_SETTINGS = 20
 
 log = logging.getLogger("roadtwin")
 
@@ -31,42 +39,74 @@ class Service:
         self.settings = settings
         self.metrics = metrics = Metrics()
         self.database = database = Database(settings.redis_url, settings.redis_timeout_s)
-        self.rollout = Rollout(database, policy)
-        self._pubsub = PubSub(database)
-        self._store = Store(database, settings.expire_after_s)
-        self._exchange = exchange = Exchange(self._pubsub, database.number, settings.neighbour_ttl_s, metrics)
-        self.feed = Feed(self._pubsub, database.number, self.rollout, metrics)
-        decider = Decider(exchange, self.rollout, settings.stale_after_s)
-        self._engine = Engine(self._store, exchange, decider, self.feed, settings.history_size)
-        self.twins = Twins(self._store, self._engine, exchange, decider, settings)
-        self._buckets = itertools.cycle(range(keys.BUCKETS))
+        self.health = Health(database, settings.expire_after_s > 0)
+        self.rollout = rollout = Rollout(database, policy)
+        self._pubsub = pubsub = PubSub(database)
+        store = Store(database, settings.expire_after_s)
+        self._directory = Directory(database, store)
+        self._exchange = exchange = Exchange(pubsub, database.number, settings.neighbour_ttl_s, metrics)
+        self._shared = shared = SharedExperience(Journal(database), pubsub)
+        self._learner = learner = Learner(shared, exchange, metrics, lambda: rollout.live)
+        self.feed = Feed(pubsub, database.number, rollout, metrics)
+        decider = Decider(exchange, learner, rollout, settings.stale_after_s)
+        self._engine = Engine(store, exchange, decider, learner, self.feed, metrics, settings)
+        self.twins = Twins(store, self._directory, self._engine, exchange, decider, settings)
+        self.backups = Backups(store, self._directory, self._engine, shared, settings.twin)
+        self._ticks = itertools.count()
+        policy.reset(0)
         metrics.sites.set_function(lambda: len(exchange.views))
         metrics.redis_up.set_function(lambda: database.trouble is None)
+        metrics.redis_evicts.set_function(lambda: self.health.evicts)
+        metrics.experience_rows.set_function(lambda: len(shared.experience.table))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """It starts without Redis too, and says that it is not ready until Redis is there."""
-        await self._follow_redis()
-        works = (self._engine.run, self._pubsub.run, self._exchange.run, self._follow_redis, self._chores)
-        tasks = [asyncio.create_task(_repeated(work)) for work in works]
+        await self.database.nodes.check()
+        await self._follow_policy()
+        with suppress(Problem):
+            await self._shared.sync()
+        loops = (self._engine.run, self._pubsub.run, self._exchange.run, self._shared.run)
+        chores = (self.database.nodes.check, self._follow_policy, self._tell, self._tend)
+        tasks = [asyncio.create_task(_repeated(work)) for work in (*loops, *chores)]
         try:
             yield
         finally:
+            self._learner.learn()
+            with suppress(Problem):
+                await self._shared.sync()
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=1)
-            await self.database.close()
+            self.database.nodes.close()
 
-    async def _follow_redis(self) -> None:
-        await self.database.check()
+    def experience(self, limit: int) -> Experience:
+        self._learner.learn()
+        return summary(self._shared, limit)
+
+    async def clear_experience(self) -> None:
+        self._learner.learn()
+        await self._shared.clear()
+
+    async def export(self) -> AsyncIterator[bytes]:
+        self._learner.learn()
+        return await self.backups.export()
+
+    async def _follow_policy(self) -> None:
         with suppress(Problem):
             await self.rollout.sync()
 
-    async def _chores(self) -> None:
+    async def _tell(self) -> None:
         self._exchange.tidy()
+        await self.feed.publish()
+
+    async def _tend(self) -> None:
+        if next(self._ticks) % _TICKS_TO_CHECK_SETTINGS == 0:
+            await self.health.memories()
         with suppress(Problem):
-            await self.feed.publish()
-            await self._store.unlist_expired(next(self._buckets))
+            await self._directory.unlist_gone()
+        with suppress(Problem):
+            self.metrics.relisted.inc(await self._directory.list_missing())
 
 
 async def _repeated(work: Callable[[], Awaitable[None]]) -> None:

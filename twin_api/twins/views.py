@@ -10,10 +10,14 @@ from offloading.actions import NO_ACTION, TARGETS
 from offloading.forecasts import forecast
 from twin_api import answers
 from twin_api.exchange.sites import COMPUTING, UPLOADING, WAITING, SiteView
-from twin_api.messages import Outcome, Queue
+from twin_api.learning.situations import history_of
+from twin_api.messages import Queue
+from twin_api.store.entries import opened
+from twin_api.store.finder import site_ids
 from twin_api.store.repository import Store
-from twin_api.store.twin import OUTCOME_SUFFIX, Twin
-from twin_api.twins.situations import history_of
+from twin_api.store.state import State
+from twin_api.store.twin import Twin
+from twin_api.twins import first_fields
 
 _LISTED_NEIGHBOURS = 100
 
@@ -21,7 +25,7 @@ _LISTED_NEIGHBOURS = 100
 def five_tuple(twin: Twin) -> answers.TwinState:
     profile, report = twin.terms.profile, twin.state.report if twin.state else None
     queue = (report.queue if report else None) or Queue()
-    return answers.TwinState(
+    whole = answers.TwinState(
         id=twin.id,
         revision=twin.revision,
         queue=answers.QueueState(max(queue.length, len(queue.tasks)), queue.size_mb, profile.queue_mb),
@@ -30,13 +34,15 @@ def five_tuple(twin: Twin) -> answers.TwinState:
         tasks=list(queue.tasks),
         parameters=_parameters(twin),
     )
+    return first_fields.state(whole)
 
 
 def summary(twin: Twin) -> answers.TwinSummary:
     if twin.state is None:
         return answers.TwinSummary(twin.id, twin.revision, None, None, None)
     report = twin.state.report
-    return answers.TwinSummary(twin.id, twin.revision, report.time_s, report.location, report.activity)
+    age_s, sites = _age_s(twin.state), list(dict.fromkeys(filter(None, site_ids(report))))
+    return answers.TwinSummary(twin.id, twin.revision, report.time_s, report.location, report.activity, age_s, sites)
 
 
 def site_load(site_id: str, view: SiteView, twin_id: str) -> answers.SiteLoad:
@@ -58,29 +64,25 @@ def site_load(site_id: str, view: SiteView, twin_id: str) -> answers.SiteLoad:
     return answers.SiteLoad(site_id, *view.others(twin_id), neighbours)
 
 
-async def history_entries(store: Store, twin: Twin, keys: Sequence[bytes]) -> list[answers.HistoryEntry]:
-    """The decisions with these keys, each with its outcome, less any that have just been forgotten."""
-    stored = await store.history(twin, [key + suffix for key in keys for suffix in (b"", OUTCOME_SUFFIX)])
-    entries = []
-    for decision, outcome in zip(stored[::2], stored[1::2], strict=True):
-        if decision:
-            entries.append(msgspec.json.decode(decision, type=answers.HistoryEntry))
-            entries[-1].outcome = msgspec.json.decode(outcome, type=Outcome) if outcome else None
-    return entries
+async def history_entries(store: Store, twin: Twin, positions: Sequence[int]) -> list[answers.HistoryEntry]:
+    """The decisions at these positions, each with its outcome, less any that have just been forgotten."""
+    for refusal in (await store.read_blocks((twin, position) for position in positions)).values():
+        raise refusal
+    return [opened(kept.entry, kept.outcome) for position in positions if (kept := twin.history.at(position))]
 
 
 def _parameters(twin: Twin) -> answers.Parameters:
     profile, state = twin.terms.profile.model_dump(), twin.state
     if state is None:
         return answers.Parameters(profile, twin.battery_j)
-    history = history_of([twin])
+    history = history_of([state])
     ahead = forecast(history, np.array([float(state.known_slots)]))
     return answers.Parameters(
         profile=profile,
         battery_j=twin.battery_j,
         trip=twin.trip,
         time_s=state.report.time_s,
-        age_s=round(time.time() - state.received_at, 3),
+        age_s=_age_s(state),
         rsu=state.report.rsu,
         base_station=state.report.base_station,
         activity=state.report.activity,
@@ -90,4 +92,9 @@ def _parameters(twin: Twin) -> answers.Parameters:
         },
         forecast={name: round(float(values[0]), 3) for name, values in ahead._asdict().items()},
         extra=msgspec.json.decode(state.extra) if state.extra else {},
+        servers=list(state.report.servers),
     )
+
+
+def _age_s(state: State) -> float:
+    return round(max(time.time() - state.received_at, 0), 3)

@@ -2,15 +2,20 @@
 
 import math
 import time
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from offloading.experience import MAX_ROWS
 from twin_api import answers
+from twin_api.client import EVICTED_HEADER
 from twin_api.http.bodies import MAX_BULK_BYTES, Stream, answer, body
 from twin_api.http.openapi import TASK, TELEMETRY, documented
 from twin_api.http.routes import caller, service
 from twin_api.messages import MAX_ID_LENGTH, Batch
+from twin_api.problems import problem
+from twin_api.store.finder import Circle, Filter
 from twin_api.twins.decoding import decode_batch
 
 router = APIRouter(tags=["fleet"], default_response_class=Response)
@@ -32,18 +37,27 @@ async def list_twins(
     request: Request,
     after: Annotated[str, Query(max_length=MAX_ID_LENGTH, description="The last page's `next`.")] = "",
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    site: Annotated[str | None, Query(max_length=MAX_ID_LENGTH, description="An RSU, base station or server.")] = None,
+    state: answers.State | None = None,
+    max_age_s: Annotated[float | None, Query(ge=0, le=1e10, description="Since the last report arrived.")] = None,
+    near: Annotated[str | None, Query(description="LAT,LON,METRES. Only twins that report degrees can match.")] = None,
 ) -> Response:
-    """The twins, by id. A page may be short and still have a `next`."""
+    """The twins that pass every filter, by id. A page may be short and still have a `next`."""
     caller(request).require(write=False)
-    return answer(await service(request).twins.page(after, limit))
+    wanted = Filter(site, state, max_age_s, None if near is None else _circle(near))
+    return answer(await service(request).twins.page(after, limit, wanted))
 
 
 @router.get("/twins/export", **documented(_LINES))
 async def export_twins(request: Request) -> Response:
-    """Every twin with its history, one JSON document a line."""
+    """Every twin with its history, and then the fleet's experience, one JSON document a line.
+
+    `X-Evicted-Keys` is there if Redis has evicted keys: twins that were among them are lost, and in no export.
+    """
     caller(request).require(write=True)
-    await service(request).database.ping()
-    return Stream(service(request).twins.export(), media_type=_LINES)
+    lines = await service(request).export()
+    evicted = sum(each.evicted_keys for each in await service(request).health.memories())
+    return Stream(lines, media_type=_LINES, headers={EVICTED_HEADER: str(evicted)} if evicted else None)
 
 
 @router.post("/twins/import", **documented(answers.Imported, "text/plain", _EXPORTED))
@@ -53,7 +67,24 @@ async def import_twins(
     """Restore twins from the lines of an export. Those that exist are skipped, unless `replace` is set."""
     caller(request).require(write=True)
     lines = (await body(request, MAX_BULK_BYTES)).splitlines()
-    return answer(await service(request).twins.import_lines(caller(request), lines, replace))
+    return answer(await service(request).backups.import_lines(lines, replace))
+
+
+@router.get("/experience", **documented(answers.Experience))
+async def read_experience(
+    request: Request, limit: Annotated[int, Query(ge=1, le=MAX_ROWS, description="For each list.")] = 5000
+) -> Response:
+    """What the fleet's outcomes have taught, the best known first. It holds no vehicle ids."""
+    caller(request).require(write=False)
+    return answer(service(request).experience(limit))
+
+
+@router.delete("/experience", **documented(None))
+async def clear_experience(request: Request) -> Response:
+    """Forget it all, on every replica. Twins and their histories stay."""
+    caller(request).require(write=True)
+    await service(request).clear_experience()
+    return Response(status_code=204)
 
 
 @router.get("/events", **documented("text/event-stream"))
@@ -74,3 +105,11 @@ async def events(
     return Stream(
         stream, media_type="text/event-stream", headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     )
+
+
+def _circle(text: str) -> Circle:
+    with suppress(ValueError, TypeError):
+        circle = Circle(*map(float, text.split(",")))
+        if abs(circle.lat) <= 90 and abs(circle.lon) <= 180 and 0 <= circle.radius_m < math.inf:
+            return circle
+    raise problem("invalid_field", "near: give a latitude, a longitude and metres, such as 51.51,7.46,500", "near")

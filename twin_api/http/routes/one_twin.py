@@ -76,10 +76,13 @@ async def read_twin(request: Request, id: Id) -> Response:
 
 @router.put("", **documented(answers.TwinState, Profile, PROFILE, creates=True))
 async def set_profile(request: Request, id: Id, if_match: IfMatch = None) -> Response:
-    """Replace the profile, or create the twin with it (201). What is left out takes its default."""
+    """Replace the profile, or create the twin with it (201). What is left out takes its default.
+
+    A profile that gives none of `slot_s`, `step_s` and `continuous` estimates in continuous time.
+    """
     twin_id = _permitted(request, id, write=True)
     state, etag, created = await service(request).twins.set_profile(
-        twin_id, decode_profile(await body(request)), if_match
+        twin_id, decode_profile(await body(request), real_time=True), if_match
     )
     return answer(state, 201 if created else 200, {"ETag": etag})
 

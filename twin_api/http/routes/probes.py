@@ -24,9 +24,8 @@ async def alive() -> Response:
 
 @router.get("/readyz", **documented(Health))
 async def ready(request: Request) -> Response:
-    """Redis answers, so twins can be served; 503 if not."""
-    await service(request).database.ping()
-    return answer(Health("ready"))
+    """Redis takes writes, so twins can be served; 503 if not. In a cluster, one shard is enough."""
+    return answer(Health("ready", await service(request).health.warnings()))
 
 
 @router.get("/metrics", **documented("text/plain"))

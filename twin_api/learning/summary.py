@@ -1,0 +1,49 @@
+"""Experience as its readers see it."""
+
+from offloading.experience import summarise
+from offloading.experience.context import SQUARE_M
+from twin_api import answers
+from twin_api.learning.replication import SharedExperience
+
+_DIGITS = 4
+
+
+def summary(shared: SharedExperience, limit: int) -> answers.Experience:
+    """Each list has at most `limit` items, the best known first."""
+    table, name = shared.experience.table, shared.names.get
+    found = summarise(table.rows())
+    places = [
+        answers.LearnedPlace(
+            x=round(each.x, 6),
+            y=round(each.y, 6),
+            degrees=each.in_degrees,
+            size_m=SQUARE_M,
+            via="base_station" if each.base_station else "rsu",
+            network=None if each.rated else name(each.name),
+            uplink_mbps=each.uplink_mbps and _short(each.uplink_mbps),
+            failure_risk=_short(each.failure_risk),
+            samples=_short(each.samples),
+        )
+        for each in found.places[:limit]
+    ]
+    servers = [
+        answers.LearnedServer(
+            id=name(each.name, "") if each.target == "mec" else None,
+            slowdown=_short(1 / each.speed_factor) if each.speed_factor else None,
+            failure_risk=_short(each.failure_risk),
+            samples=_short(each.samples),
+        )
+        for each in found.servers[:limit]
+    ]
+    kinds = [
+        answers.LearnedKind(
+            name(each.kind, ""), each.target, _short(each.run_s), _short(each.samples), name(each.server), each.cpu_ghz
+        )
+        for each in found.kinds
+        if each.kind and each.run_s is not None
+    ]
+    return answers.Experience(shared.outcomes, len(table), table.max_rows, places, servers, kinds[:limit])
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")

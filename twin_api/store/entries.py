@@ -1,0 +1,140 @@
+"""A decision and its outcome as they are stored: by position, and with figures as small whole numbers."""
+
+from hashlib import blake2b
+from operator import itemgetter
+from typing import Any
+
+import msgspec
+from msgspec.structs import astuple
+
+from offloading.actions import TARGETS
+from twin_api.answers import Decision, Estimate, HistoryEntry, Options, PolicyName, Receipt
+from twin_api.messages import Outcome, Task
+from twin_api.store.state import task_part
+
+KEY_BYTES = 8
+PROBABILITY_SCALE = 10**7
+_TIME_SCALE = 10**5
+ESTIMATE_SCALES = tuple(1 if name == "samples" else _TIME_SCALE for name in Estimate.__struct_fields__)
+"""Answers round their figures, so each is a whole number of these parts. One that is not is stored as a float."""
+LARGEST_WHOLE = 2**53
+
+_times = itemgetter(*map(Estimate.__struct_fields__.index, ("latency_s", "latency_p90_s", "upload_s")))
+_encode = msgspec.msgpack.Encoder().encode
+_as_json = msgspec.json.Encoder().encode
+
+
+class Entry(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    number: int
+    trip: str | None
+    time_s: float | None
+    attempt: int
+    task: Any
+    action: int
+    probabilities: Any
+    estimates: Any
+    """By action: an Estimate's figures, or None."""
+    policy_name: str
+    policy_version: str
+    revision: int
+    server: str | None = None
+    give_up_after_s: float | None = None
+    report: Any = None
+    warnings: list[str] = []
+    degraded: Any = None
+    probe: bool = False
+
+    def estimate(self, action: int) -> Estimate | None:
+        figures = self.estimates[action]
+        return figures and Estimate(*map(_unscaled, figures, ESTIMATE_SCALES))
+
+    def times_s(self, action: int) -> tuple[float, float | None, float | None] | None:
+        """The foreseen latency, its 90th percentile and the upload's time."""
+        if (figures := self.estimates[action]) is None:
+            return None
+        latency, p90, upload = _times(figures)
+        return _unscaled(latency, _TIME_SCALE), _unscaled(p90, _TIME_SCALE), _unscaled(upload, _TIME_SCALE)
+
+
+decode_entry = msgspec.msgpack.Decoder(Entry).decode
+
+
+def decision_key(trip: str | None, task_id: str, attempt: int) -> bytes:
+    return blake2b(_as_json((trip, task_id, attempt)), digest_size=KEY_BYTES).digest()
+
+
+def encode_entry(
+    number: int, trip: str | None, time_s: float | None, attempt: int, task: Task, decision: Decision, figures: Any
+) -> bytes:
+    """`figures` are the decision's probabilities and estimates, scaled."""
+    receipt, policy, (probabilities, estimates) = decision.report, decision.policy, figures
+    return _encode(
+        Entry(
+            number,
+            trip,
+            time_s,
+            attempt,
+            task_part(task),
+            decision.action,
+            probabilities,
+            estimates,
+            policy.name,
+            policy.version,
+            decision.revision,
+            decision.server,
+            decision.give_up_after_s,
+            receipt and astuple(receipt),
+            decision.warnings,
+            decision.degraded,
+            decision.probe,
+        )
+    )
+
+
+def figures_of(decision: Decision) -> Any:
+    estimates = [each and list(map(_scaled, astuple(each), ESTIMATE_SCALES)) for each in astuple(decision.estimates)]
+    return [_scaled(each, PROBABILITY_SCALE) for each in decision.probabilities], estimates
+
+
+def encode_outcome(outcome: Outcome) -> bytes:
+    """Without the task's id and the attempt, which its entry has."""
+    _, _, *values, task = astuple(outcome)
+    return _encode((*values, task and task_part(task)))
+
+
+def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
+    entry, outcome = decode_entry(stored), None
+    task = Task(*entry.task)
+    decision = Decision(
+        task_id=str(task.id),
+        action=entry.action,
+        target=TARGETS[entry.action],
+        probabilities=[_unscaled(each, PROBABILITY_SCALE) for each in entry.probabilities],
+        estimates=Options(*map(entry.estimate, range(len(TARGETS)))),
+        policy=PolicyName(entry.policy_name, entry.policy_version),
+        revision=entry.revision,
+        degraded=entry.degraded,
+        server=entry.server,
+        give_up_after_s=entry.give_up_after_s,
+        probe=entry.probe,
+        warnings=entry.warnings,
+        report=entry.report and Receipt(*entry.report),
+    )
+    if stored_outcome:
+        *values, own_task = msgspec.msgpack.decode(stored_outcome)
+        outcome = Outcome(decision.task_id, entry.attempt, *values)
+        outcome.task = own_task and Task(*own_task)
+    return HistoryEntry(entry.number, entry.trip, entry.time_s, entry.attempt, task, decision, outcome)
+
+
+def _scaled(value: float | None, scale: int) -> float | None:
+    if value is None or abs(value * scale) >= LARGEST_WHOLE:
+        return value and float(value)
+    whole = round(value * scale)
+    return whole if whole / scale == value else value
+
+
+def _unscaled(value: Any, scale: int) -> Any:
+    if scale == 1:
+        return int(value)
+    return value / scale if type(value) is int else value

@@ -1,0 +1,104 @@
+"""What a twin's reports have told so far, and its stored parts, which are split by how often they change."""
+
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+from msgspec.structs import astuple
+
+from twin_api.messages import Activity, BaseStation, Location, Queue, Rsu, Server, Task, Telemetry
+
+_SIGNAL = ("uplink_mbps", "snr_db", "gain_db", "rsrp_dbm", "rsrq_db")
+_RSU_READINGS, _STATION_READINGS = (*_SIGNAL, "capacity_ghz"), _SIGNAL
+_RSU_SETUP = ("id", "network", "rtt_s", "x_m", "y_m", "lat", "lon", "radius_m")
+_STATION_SETUP = ("id", "network", "rtt_s")
+_rsu_readings, _station_readings = attrgetter(*_RSU_READINGS), attrgetter(*_STATION_READINGS)
+_rsu_setup, _station_setup = attrgetter(*_RSU_SETUP), attrgetter(*_STATION_SETUP)
+
+Part = tuple[Any, ...]
+"""Plain values for MessagePack. They go by position, as field names would be most of a report's bytes."""
+
+
+class State(msgspec.Struct, gc=False):
+    report: Telemetry
+    """The last one, without its outcomes and `extra`."""
+    extra: bytes
+    """As JSON, which holds any number exactly."""
+    received_at: float
+    trips: tuple[str, ...]
+    """The current trip last. Earlier ones are remembered so that their late reports are known as such."""
+    battery_j: float | None
+    series: bytes
+    known_slots: int
+
+
+def readings(report: Telemetry) -> Part:
+    """What is new in every report."""
+    location, rsu, station = report.location, report.rsu, report.base_station
+    return (
+        report.time_s,
+        location and astuple(location),
+        rsu and _rsu_readings(rsu),
+        station and _station_readings(station),
+        report.arrivals,
+        report.dropped,
+    )
+
+
+def setup(state: State) -> Part:
+    """What lasts for a cell or a trip."""
+    report = state.report
+    rsu, station, servers = report.rsu, report.base_station, report.servers
+    return (
+        rsu and _rsu_setup(rsu),
+        station and _station_setup(station),
+        servers and tuple(map(astuple, servers)),
+        report.cloud,
+    )
+
+
+def trips(state: State) -> Part:
+    return state.report.trip, state.trips
+
+
+def work(state: State) -> Part:
+    """What changes when a task starts or ends."""
+    report = state.report
+    return report.activity and astuple(report.activity), state.battery_j, report.battery_j is not None
+
+
+def queue(reported: Queue | None) -> Part | None:
+    return (reported.length, reported.size_mb, list(map(task_part, reported.tasks))) if reported else None
+
+
+def task_part(task: Task) -> Part:
+    if task.kind is None and not task.result_mb:
+        return task.id, task.size_mb, task.gigacycles, task.deadline_s, task.arrived_s
+    return astuple(task)
+
+
+def report_from(of_readings: Any, of_setup: Any, of_trips: Any, of_work: Any, of_queue: Any) -> Telemetry:
+    """The report that these parts were made from."""
+    time_s, location, rsu_readings, station_readings, arrivals, dropped = of_readings
+    rsu_setup, station_setup, servers, cloud = of_setup
+    activity, battery_j, is_battery_reported = of_work
+    report = Telemetry(
+        time_s=time_s,
+        location=location and Location(*location),
+        trip=of_trips[0],
+        battery_j=battery_j if is_battery_reported else None,
+        arrivals=arrivals,
+        dropped=dropped,
+        activity=activity and Activity(*activity),
+        servers=tuple(Server(*server) for server in servers),
+        cloud=cloud,
+    )
+    if rsu_setup:
+        report.rsu = Rsu(**dict(zip(_RSU_READINGS + _RSU_SETUP, rsu_readings + rsu_setup, strict=True)))
+    if station_setup:
+        values = zip(_STATION_READINGS + _STATION_SETUP, station_readings + station_setup, strict=True)
+        report.base_station = BaseStation(**dict(values))
+    if of_queue:
+        length, size_mb, tasks = of_queue
+        report.queue = Queue(length, size_mb, tuple(Task(*task) for task in tasks))
+    return report

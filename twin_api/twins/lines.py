@@ -1,0 +1,191 @@
+"""The lines of an export: one a twin, then some of the fleet's experience."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from offloading.experience import CHANGE, FADING
+from offloading.experience.table import Records, Sums
+from offloading.profile import Profile
+from offloading.situation import HISTORY_SLOTS
+from twin_api.answers import Decision, Estimate, HistoryEntry
+from twin_api.messages import Amount, Name, Request, Telemetry
+from twin_api.problems import Problem, problem
+from twin_api.store.format_1 import restore_history
+from twin_api.store.history import REMEMBERED_OUTCOMES
+from twin_api.store.series import SLOT
+from twin_api.store.state import State
+from twin_api.store.twin import Twin, terms_of
+from twin_api.twins import first_fields
+from twin_api.twins.decoding import checked_id, decode, decode_profile
+
+_ROWS_A_LINE = 2000
+_LARGEST_SUM = 1e12
+_LARGEST_LOG = 100
+"""Of a row's mean, beyond which its exponential is no time or rate."""
+
+Counter = Annotated[int, Meta(ge=0, le=2**53)]
+Mark = Annotated[str, Meta(pattern="^[0-9a-f]{8}$", max_length=8)]
+Byte = Annotated[int, Meta(ge=0, le=255)]
+Code = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Sum = Annotated[float, Meta(ge=-_LARGEST_SUM, le=_LARGEST_SUM)]
+
+
+class ExportedState(Request):
+    """`series` has a row a slot: RSU and base-station Mbit/s, capacity in GHz, arrivals."""
+
+    report: Telemetry
+    received_at: Amount
+    trips: Annotated[tuple[Name, ...], Meta(max_length=16)]
+    battery_j: Amount | None
+    series: Annotated[
+        list[tuple[Amount, Amount, Amount, Amount]], Meta(min_length=HISTORY_SLOTS, max_length=HISTORY_SLOTS)
+    ]
+    known_slots: Annotated[int, Meta(ge=1, le=HISTORY_SLOTS)]
+
+
+class ExportedTwin(Request):
+    """`heard` marks the outcomes that must not count again."""
+
+    format: Literal[1, 2]
+    id: str
+    revision: Counter
+    profile: dict[str, Any]
+    state: ExportedState | None
+    history: Annotated[list[HistoryEntry], Meta(max_length=1000)]
+    heard: Annotated[tuple[Mark, ...], Meta(max_length=REMEMBERED_OUTCOMES)] = ()
+
+
+class Rows(Request):
+    """A row is its label (level, flags, name and detail) and its sums. `names` spell out the labels' codes."""
+
+    outcomes: Counter
+    names: list[Name]
+    rows: list[
+        tuple[Byte, Byte, Code, Code, Annotated[list[Sum], Meta(min_length=len(FADING), max_length=len(FADING))]]
+    ]
+
+    def records(self) -> Records:
+        by_label = {tuple(label): (tuple(label), np.inf, sums) for *label, sums in self.rows}
+        return np.array(list(by_label.values()), dtype=CHANGE)
+
+
+class ExportedExperience(Request):
+    format: Literal[2]
+    experience: Rows
+
+
+class _Kind(msgspec.Struct):
+    experience: msgspec.Raw = msgspec.Raw()
+
+
+def twin_line(twin: Twin, history: list[HistoryEntry]) -> bytes:
+    """In format 1 if that holds it all, so that the first release can import it."""
+    exported = None
+    if state := twin.state:
+        report = first_fields.with_defaults(state.report)
+        report.extra = msgspec.json.decode(state.extra) if state.extra else None
+        series: list[Any] = list(SLOT.iter_unpack(state.series))
+        exported = ExportedState(report, state.received_at, state.trips, state.battery_j, series, state.known_slots)
+    heard = tuple(mark.hex() for mark in twin.history.marks())
+    line = ExportedTwin(2, twin.id, twin.revision, twin.terms.profile.model_dump(), exported, history, heard)
+    return msgspec.json.encode(_in_format_1(line, twin.terms.profile) or line) + b"\n"
+
+
+def experience_lines(rows: Records, names: dict[int, str], outcomes: int) -> Iterator[bytes]:
+    for start in range(0, len(rows), _ROWS_A_LINE):
+        some = rows[start : start + _ROWS_A_LINE]
+        labels = some["label"].tolist()
+        used = sorted({names[code] for *_, name, detail in labels for code in (name, detail) if code in names})
+        listed: list[Any] = [(*label, sums) for label, sums in zip(labels, some["sums"].tolist(), strict=True)]
+        yield msgspec.json.encode(ExportedExperience(2, Rows(outcomes, used, listed))) + b"\n"
+
+
+def read_lines(lines: Iterable[bytes]) -> Iterator[tuple[ExportedTwin, Profile] | Rows]:
+    """Each line of an export, checked. A problem names the line."""
+    for number, line in enumerate(lines, start=1):
+        if not line.strip():
+            continue
+        try:
+            yield _read_rows(line) if decode(line, _Kind).experience else _read_twin(line)
+        except Problem as refused:
+            raise problem(
+                refused.document.code, f"line {number}: {refused.document.detail}", refused.document.field
+            ) from None
+
+
+def restore(twin: Twin, exported: ExportedTwin, profile: Profile) -> None:
+    """Make `twin` what was exported, with all of its history."""
+    twin.erase()
+    twin.set_terms(terms_of(profile.model_dump_json().encode()))
+    if state := exported.state:
+        extra = msgspec.json.encode(state.report.extra) if state.report.extra else b""
+        report = msgspec.structs.replace(state.report, extra=None, outcomes=())
+        trips = state.trips if report.trip is None or str(report.trip) in state.trips[-1:] else (str(report.trip),)
+        series = b"".join(SLOT.pack(*slot) for slot in state.series)
+        twin.set_state(State(report, extra, state.received_at, trips, state.battery_j, series, state.known_slots))
+    restore_history(twin, exported.history, len(exported.history))
+    for mark in exported.heard:
+        twin.history.hear(bytes.fromhex(mark))
+    twin.revision = max(exported.revision, 1)
+
+
+def _read_twin(line: bytes) -> tuple[ExportedTwin, Profile]:
+    exported = decode(line, ExportedTwin)
+    checked_id(exported.id)
+    for entry in exported.history:
+        decision = entry.decision
+        counts = [
+            entry.number - 1,
+            entry.attempt,
+            decision.revision,
+            decision.report.revision if decision.report else 0,
+        ]
+        counts += [each.samples for each in msgspec.structs.astuple(decision.estimates) if each]
+        if not 0 <= decision.action <= 2 or not all(0 <= count < 2**53 for count in counts):
+            raise problem("invalid_field", "history: an action or a number is out of range", "history")
+    return exported, decode_profile(msgspec.json.encode(exported.profile))
+
+
+def _read_rows(line: bytes) -> Rows:
+    rows = decode(line, ExportedExperience).experience
+    sums = Sums(*rows.records()["sums"].T)
+    counts = np.array([sums.weight, sums.squares, sums.tries, sums.timed, sums.samples])
+    if (counts < 0).any() or (np.abs([sums.log_factor, sums.log_amount]) > _LARGEST_LOG * sums.weight + 1e-30).any():
+        raise problem(
+            "invalid_field", "experience.rows: a weight is negative, or a mean is out of range", "experience.rows"
+        )
+    return rows
+
+
+def _in_format_1(line: ExportedTwin, profile: Profile) -> dict[str, Any] | None:
+    if line.heard or profile.continuous or profile.step_s or (line.state and not _is_first_report(line.state.report)):
+        return None
+    entries = []
+    for whole in line.history:
+        entry, decision = first_fields.entry(whole), whole.decision
+        # Every decision since then has a 90th percentile for each of its options.
+        if entry.full or any(
+            each and each.latency_p90_s is not None for each in msgspec.structs.astuple(decision.estimates)
+        ):
+            return None
+        entry.task = first_fields.with_defaults(entry.task)
+        entries.append(plain := msgspec.to_builtins(entry))
+        del plain["full"]
+        plain["decision"] = _fields_before(plain["decision"], Decision, "server")
+        options = plain["decision"]["estimates"]
+        options |= {target: each and _fields_before(each, Estimate, "upload_s") for target, each in options.items()}
+    return {**msgspec.to_builtins(msgspec.structs.replace(line, format=1, history=[])), "history": entries}
+
+
+def _is_first_report(report: Telemetry) -> bool:
+    rsu, station, tasks = report.rsu, report.base_station, report.queue.tasks if report.queue else ()
+    cut = (rsu and first_fields.link(rsu), station and first_fields.link(station), tuple(map(first_fields.task, tasks)))
+    return report.location is not None and report.cloud and not report.servers and cut == (rsu, station, tasks)
+
+
+def _fields_before(values: dict[str, Any], kind: type[msgspec.Struct], first_new: str) -> dict[str, Any]:
+    return {name: values[name] for name in kind.__struct_fields__[: kind.__struct_fields__.index(first_new)]}
