@@ -25,7 +25,9 @@ class ActorCritic(Learner):
         return outputs + self.rng.gumbel(size=outputs.shape)
 
     def loss(self, rollout: Rollout) -> Tensor:
-        values = self.network.critic(self.tensor(rollout.states))
+        with self.precision():
+            values = self.network.critic(self.tensor(rollout.states)).float()
+        rollout = rollout._replace(rewards=rollout.rewards + self.settings.reward_offset)
         estimates = advantages(rollout, values.detach().cpu().numpy(), self.settings.discount, self.settings.gae_lambda)
         return self.objective(rollout, values, self.tensor(estimates))
 
@@ -44,10 +46,13 @@ class ActorCritic(Learner):
         if self.progress < self.settings.critic_first_share:
             return critic_loss.mean()
 
-        logits, allowed = self.network.actor(self.tensor(rollout.states[rows])), self.tensor(rollout.allowed[rows])
+        with self.precision():
+            logits = self.network.actor(self.tensor(rollout.states[rows])).float()
+        allowed = self.tensor(rollout.allowed[rows])
         # Softmax along the long axis is several times quicker on a CPU than along one of length 3.
         log_policy = torch.where(allowed, logits, FORBIDDEN).T.contiguous().log_softmax(0)
         log_chosen = log_policy.gather(0, self.tensor(rollout.actions[rows])[None])[0]
         entropy, barrier = -(log_policy.exp() * log_policy).sum(dim=0), (log_policy * allowed.T).sum(dim=0)
         bonus = self.settings.entropy_weight * entropy + self.settings.barrier_weight * barrier
-        return (critic_loss - log_chosen * advantage - self.decay * bonus).mean()
+        share = self.decay if self.settings.exploring_falls else 1.0
+        return (critic_loss - log_chosen * advantage - share * bonus).mean()

@@ -10,8 +10,6 @@ from offloading.arrays import Floats
 from trainer.experience import OPEN, Rollout
 from trainer.learner import FORBIDDEN, Learner
 
-_EXPLORING_SHARE = 0.2
-
 
 class DeepQ(Learner):
     """Each update replays as many transitions as the rollout added, so it sees as many samples as A3C."""
@@ -21,19 +19,22 @@ class DeepQ(Learner):
     _updates = 0
 
     def explore(self, outputs: Floats) -> Floats:
-        epsilon = max(1 - self.progress / _EXPLORING_SHARE, self.settings.final_epsilon)
+        epsilon = max(1 - self.progress / self.settings.epsilon_share, self.settings.final_epsilon)
         at_random = self.rng.random((len(outputs), 1)) < epsilon
         return np.where(at_random, self.rng.random(outputs.shape), outputs)
 
     def loss(self, rollout: Rollout) -> Tensor:
-        if self._updates % self.settings.target_every == 0:
+        if self._updates == 0:
             self._target = copy.deepcopy(self.network)
+        elif self._updates % self.settings.target_every == 0:
+            self._target.load_state_dict(self.network.state_dict())
         self._updates += 1
         batch = self._replayed(rollout)
-        with torch.no_grad():
+        with torch.no_grad(), self.precision():
             later = torch.where(batch["next_allowed"], self._target.actor(batch["next_states"]), FORBIDDEN)
             target = batch["rewards"] + self.settings.discount * later.amax(dim=1) * batch["followed"]
-        chosen = self.network.actor(batch["states"]).gather(1, batch["actions"][:, None])[:, 0]
+        with self.precision():
+            chosen = self.network.actor(batch["states"]).gather(1, batch["actions"][:, None])[:, 0]
         return ((chosen - target) ** 2).mean()
 
     def _replayed(self, rollout: Rollout) -> dict[str, Tensor]:
@@ -43,7 +44,7 @@ class DeepQ(Learner):
         fresh = {
             "states": rollout.states[rows],
             "actions": rollout.actions[rows],
-            "rewards": rollout.rewards[rows],
+            "rewards": rollout.rewards[rows] + self.settings.reward_offset,
             "followed": rollout.successors[rows] >= 0,
             "next_states": rollout.states[successors],
             "next_allowed": rollout.allowed[successors],

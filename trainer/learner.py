@@ -16,6 +16,9 @@ from trainer.settings import Training
 FORBIDDEN = -1e9
 """The logit or value of an action that is not allowed."""
 
+_FAST_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+"""Without these instructions, bfloat16 is slower than float32."""
+
 
 class Learner(ABC):
     """One worker's copy of the model."""
@@ -33,13 +36,18 @@ class Learner(ABC):
         """What is left of the learning rate and the weights for exploring."""
         return 1 - (1 - self.settings.final_share) * min(self.progress, 1)
 
+    def precision(self) -> torch.autocast:
+        """The context in which to run the network."""
+        return torch.autocast("cpu", enabled=self.settings.bfloat16 and self.device.type == "cpu" and _FAST_BFLOAT16)
+
     def tensor(self, values: NDArray[Any]) -> Tensor:
         return torch.from_numpy(values).to(self.device)
 
     @torch.inference_mode()
     def act(self, observations: Floats, allowed: Bools) -> tuple[Floats, Ints]:
-        states = self.network.state(self.tensor(observations))
-        preferences = self.explore(self.network.actor(states).cpu().numpy())
+        with self.precision():
+            states = self.network.state(self.tensor(observations))
+            preferences = self.explore(self.network.actor(states).float().cpu().numpy())
         return states.cpu().numpy(), np.where(allowed, preferences, FORBIDDEN).argmax(axis=1)
 
     @abstractmethod

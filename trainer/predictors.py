@@ -29,9 +29,19 @@ class _Recurrent(nn.Module):
         self.head = head
 
     def forward(self, series: Tensor) -> Tensor:
-        _, last = self.rnn(series.reshape(-1, *self._steps))
-        prediction: Tensor = self.head(last[0])
+        steps = series.reshape(-1, *self._steps)
+        last = self._unrolled(steps) if torch.is_autocast_enabled("cpu") else self.rnn(steps)[1][0]
+        prediction: Tensor = self.head(last)
         return prediction
+
+    def _unrolled(self, steps: Tensor) -> Tensor:
+        """The RNN's last state, with the weights cast to bfloat16 once and not at every step."""
+        from_input, from_state, *biases = (weights.bfloat16() for weights in self.rnn.parameters())
+        first, *later = nn.functional.linear(steps.transpose(0, 1).contiguous(), from_input, biases[0] + biases[1])
+        state = first.tanh()
+        for driven in later:
+            state = torch.addmm(driven, state, from_state.T).tanh_()
+        return state
 
 
 def _throughput_predictor() -> _Recurrent:

@@ -47,10 +47,16 @@ class Training(Settings):
     entropy_weight: float = Field(0.02, ge=0)
     barrier_weight: float = Field(0.0, ge=0)
     """Rewards each allowed action's log-probability. Unlike entropy's, its pull does not fade as an action dies out."""
+    exploring_falls: bool = True
+    """If not, those two weights stay as they are while the learning rate falls."""
     critic_first_share: float = Field(0.0, ge=0, lt=1)
     """The share of the budget in which only the critic learns."""
-    centred: bool = False
-    """The paper's networks shift their inputs and first layer to a mean of about zero."""
+    reward_offset: float = Field(0.0, ge=0, le=1)
+    """Added to every reward. Near minus their mean, it keeps values small when the discount is near 1."""
+    rescaled: bool = False
+    """The paper's networks centre and scale their layers, so that one learning rate suits them all."""
+    bfloat16: bool = False
+    """Multiply matrices in bfloat16 on a CPU that has instructions for it. Weights and policy files stay float32."""
     hidden_units: int = Field(128, ge=1, le=4096)
     """In each of the compact network's two layers."""
     warm_start: bool = True
@@ -64,23 +70,41 @@ class Training(Settings):
     target_every: int = Field(50, ge=1)
     """DQN: a worker's updates between two copies to its target network."""
     final_epsilon: float = Field(0.02, ge=0, le=1)
-    """DQN: the share of random actions falls from 1 to this over the first fifth of the budget."""
+    """DQN: the share of random actions falls from 1 to this."""
+    epsilon_share: float = Field(0.2, gt=0, le=1)
+    """DQN: the share of the budget over which it falls."""
 
 
-PAPER_LEARNING_RATE = 1e-5
+AS_PUBLISHED: dict[str, Any] = {
+    "optimiser": "rmsprop",
+    "learning_rate": 1e-5,
+    "final_share": 1.0,
+    "discount": 0.9,
+    "gae_lambda": 1.0,
+    "entropy_weight": 0.01,
+    "reward_offset": 0.0,
+    "rescaled": False,
+}
+"""Turns `a3c-paper`'s optimisation back into that of the paper's table. docs/paper.md gives each change's reason."""
 
 _PAPER: dict[str, Any] = {
     "network": "paper",
     "reward": "paper",
-    "decisions": 500_000,
-    "vehicles": 64,
-    "rollout_slots": 12,
-    "episode_slots": 1500,
-    "optimiser": "rmsprop",
-    "learning_rate": 1e-4,
-    "final_share": 1.0,
-    "gae_lambda": 1.0,
-    "entropy_weight": 0.01,
+    "decisions": 1_500_000,
+    "vehicles": 640,
+    "rollout_slots": 3,
+    "episode_slots": 500,
+    "learning_rate": 7e-4,
+    "discount": 0.99,
+    "gae_lambda": 0.0,
+    "entropy_weight": 0.003,
+    "exploring_falls": False,
+    "reward_offset": 0.012,
+    "rescaled": True,
+    "bfloat16": True,
+    "replay_size": 200_000,
+    "target_every": 4,
+    "epsilon_share": 0.9,
 }
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -74,7 +74,7 @@ def build_network(settings: Training, predictors: Path | None = None) -> Network
             raise InputError(f"the compact network takes the observation {' or '.join(known)}")
         return CompactNetwork(settings.hidden_units, settings.warm_start)
     loaded = None if settings.network == "current-slot" else Predictors.load(*filter(None, [predictors]))
-    return PaperNetwork(loaded, action_values=settings.learner == "dqn")
+    return PaperNetwork(loaded, action_values=settings.learner == "dqn", rescaled=settings.rescaled)
 
 
 def train(

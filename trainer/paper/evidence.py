@@ -10,13 +10,17 @@ import numpy as np
 from offloading.arrays import Floats
 from trainer.curves import read_curve
 from trainer.paper.measurements import Measurements, Size
-from trainer.paper.prediction import forecasts, samples, training_samples
+from trainer.paper.prediction import Samples, forecasts, samples, training_samples
 from trainer.paper.retraining import curve_path
 from trainer.predictors import TARGETS, Predictors
 from vehicle_sim.study.evaluation import interval95
 
 CURVE_METRICS = ("reward", "latency_s", "energy_j")
 _CURVE_POINTS = 40
+LIGHT_SHADOWING_DB = 3.0
+"""In place of our 8 dB, for a road with a clear line of sight."""
+
+ByTarget = dict[str, dict[str, Floats]]
 
 
 class Mean(NamedTuple):
@@ -50,9 +54,11 @@ class Evidence:
     versions: dict[str, str]
     measured: Measurements
     learning: dict[str, Learning]
-    prediction: dict[str, dict[str, Floats]]
+    prediction: ByTarget
     """`[target][method]` by seed: 1 - MAPE for a throughput, and the mean absolute error for the task rate."""
-    example: dict[str, dict[str, Floats]]
+    lightly_shadowed: ByTarget
+    """The same with less shadowing, and no new fit."""
+    example: ByTarget
     """`[target]["true" or "predicted"]` over one vehicle's slots."""
 
 
@@ -76,23 +82,31 @@ def read_learning(folder: Path) -> dict[str, Learning]:
     return learning
 
 
-def judge_predictors(folder: Path, size: Size) -> tuple[dict[str, dict[str, Floats]], dict[str, dict[str, Floats]]]:
-    """`Evidence.prediction` and `Evidence.example`, on seeds that nothing was fitted on."""
+def judge_predictors(folder: Path, size: Size) -> tuple[ByTarget, ByTarget, ByTarget]:
+    """The last three fields of `Evidence`, on seeds that nothing was fitted on."""
     predictors, fit_on = Predictors.load(folder / "predictors.npz"), training_samples(2 * len(size.seeds))
-    data = samples(size.seeds, 3000 if size.slots is None else 200, every=29)
-    prediction = {}
-    for index, (target, methods) in enumerate(forecasts(predictors, fit_on, data).items()):
-        truth = data.targets[:, index]
-        prediction[target] = {
-            method: (1 - np.abs(values - truth) / truth if target.endswith("mbps") else np.abs(values - data.true_rate))
-            .reshape(len(size.seeds), -1)
-            .mean(axis=1, dtype=float)
-            for method, values in methods.items()
+
+    def accuracy(changes: dict[str, float]) -> ByTarget:
+        data = samples(size.seeds, 3000 if size.slots is None else 200, every=29, changes=changes)
+        return {
+            target: {
+                method: _merit(target, values, data).reshape(len(size.seeds), -1).mean(axis=1, dtype=float)
+                for method, values in methods.items()
+            }
+            for target, methods in forecasts(predictors, fit_on, data).items()
         }
-    first = samples(size.seeds[:1], 250, every=1, vehicles=1)
+
+    first = samples(size.seeds[:1], 250, every=1, changes={"road.vehicles": 1})
     predicted = forecasts(predictors, fit_on, first)
     example = {
         target: {"true": first.targets[:, index], "predicted": predicted[target]["RNN"]}
         for index, target in enumerate(TARGETS[:2])
     }
-    return prediction, example
+    return accuracy({}), accuracy({"channel.shadowing_db": LIGHT_SHADOWING_DB, "road.vehicles": size.vehicles}), example
+
+
+def _merit(target: str, forecast: Floats, data: Samples) -> Floats:
+    truth = data.targets[:, TARGETS.index(target)]
+    return np.asarray(
+        1 - np.abs(forecast - truth) / truth if target.endswith("mbps") else np.abs(forecast - data.true_rate)
+    )

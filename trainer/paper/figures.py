@@ -58,9 +58,7 @@ def _training(evidence: Evidence, metric: str, folder: Path) -> Drawn:
     styles = plots.styles([*evidence.learning, "greedy", "a3c"])
     for learner, learning in evidence.learning.items():
         mean, colour, x = Mean.of(learning.curves[metric]), styles[learner]["color"], learning.decisions / 1000
-        name = f"{'a3c-paper' if learner == SLOW_LEARNER else learner}, rate {learning.learning_rate:.0e}".replace(
-            "e-0", "e-"
-        )
+        name = "a3c-paper, optimised as published" if learner == SLOW_LEARNER else learner
         panel.plot(x, mean.value, label=name, markevery=5, **styles[learner])
         panel.fill_between(x, mean.value - mean.ci95, mean.value + mean.ci95, color=colour, alpha=0.15, linewidth=0)
         rows += [

@@ -2,13 +2,10 @@
 
 import hashlib
 import json
-import multiprocessing
-import signal
 from collections.abc import Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -16,9 +13,11 @@ from tqdm import tqdm
 from offloading.actions import TARGETS
 from offloading.arrays import Floats
 from offloading.catalogue import load_policy
-from trainer.paper.sweeps import SWEEPS
+from offloading.policy_file import policy_from_onnx
+from trainer.paper.sweeps import OTHER_CHOICES, STARTING_FILL, SWEEPS, filled
 from vehicle_sim.files.output import write_bytes
 from vehicle_sim.files.scenario_file import changed
+from vehicle_sim.pools.contract import Pool
 from vehicle_sim.scenario import BUILT_IN, Scenario
 from vehicle_sim.study.evaluation import REPORT_SEEDS, run, summarise
 from vehicle_sim.study.tally import Totals
@@ -26,6 +25,10 @@ from vehicle_sim.world.reward import REWARD_PER_COST
 from vehicle_sim.world.road import Road
 
 PLAIN = ("paper", "paper-static")
+FIXED_POLICIES = (*TARGETS, "random")
+PROPOSAL = "a3c-paper"
+_TRIED_AGAIN = {"weak-station": FIXED_POLICIES, "empty-queue": (PROPOSAL,)}
+"""The policies that each of `OTHER_CHOICES` is measured with."""
 
 Measurements = dict[str, dict[str, dict[str, Floats]]]
 """`[sweep or plain scenario][policy][metric]`, of shape [points, seeds]."""
@@ -34,7 +37,7 @@ Measurements = dict[str, dict[str, dict[str, Floats]]]
 @dataclass(frozen=True)
 class Size:
     seeds: tuple[int, ...] = REPORT_SEEDS
-    vehicles: int = 5
+    vehicles: int = 3
     """For each seed at each point of a sweep."""
     plain_vehicles: int = BUILT_IN["paper"].road.vehicles
     slots: int | None = None
@@ -43,24 +46,29 @@ class Size:
 QUICK = Size(seeds=(1, 2), vehicles=2, plain_vehicles=4, slots=50)
 
 
-def measure(policies: Mapping[str, str], size: Size, folder: Path, workers: int) -> Measurements:
+class _Job(NamedTuple):
+    policy: str | bytes
+    """A built-in's name, or a policy file: a cluster's nodes share no disk with the caller."""
+    scenarios: list[Scenario]
+    size: Size
+
+
+def measure(policies: Mapping[str, str], size: Size, folder: Path, pool: Pool) -> Measurements:
     """`policies` maps a label to what `--policy` takes. A job's file is named for all that went into it."""
-    versions = {label: load_policy(spec).version for label, spec in policies.items()}
-    paths = {}
-    for name in (*PLAIN, *SWEEPS):
-        settings = [scenario.settings() for scenario in _scenarios(name, size)]
-        for label in policies:
-            inputs = json.dumps([settings, size.seeds, size.slots, versions[label]]).encode()
-            paths[name, label] = folder / f"{name}-{label}-{hashlib.sha256(inputs).hexdigest()[:10]}.json"
-    waiting = [job for job, path in paths.items() if not path.exists()]
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
-    try:
-        jobs = [pool.submit(_job, name, policies[label], size, paths[name, label]) for name, label in waiting]
-        for job in tqdm(as_completed(jobs), "measuring", len(paths), initial=len(paths) - len(jobs), unit="job"):
-            job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    paths, waiting = {}, {}
+    for label, spec in policies.items():
+        version = load_policy(spec).version
+        policy = Path(spec).read_bytes() if spec.endswith(".onnx") else spec
+        for name in (*PLAIN, *SWEEPS, *(name for name, labels in _TRIED_AGAIN.items() if label in labels)):
+            scenarios = _scenarios(name, size)
+            inputs = json.dumps([[each.settings() for each in scenarios], size.seeds, size.slots, version]).encode()
+            paths[name, label] = path = folder / f"{name}-{label}-{hashlib.sha256(inputs).hexdigest()[:10]}.json"
+            if not path.exists():
+                waiting[path] = _Job(policy, scenarios, size)
+    results = pool.map(_measured, waiting.values())
+    progress = tqdm(results, "measuring", len(paths), initial=len(paths) - len(waiting), unit="job")
+    for path, result in zip(waiting, progress, strict=True):
+        write_bytes(path, json.dumps(result).encode())
     measurements: Measurements = {}
     for (name, label), path in paths.items():
         metrics = json.loads(path.read_text())
@@ -71,21 +79,21 @@ def measure(policies: Mapping[str, str], size: Size, folder: Path, workers: int)
 def _scenarios(name: str, size: Size) -> list[Scenario]:
     if name in PLAIN:
         return [changed(BUILT_IN[name], {"road.vehicles": size.plain_vehicles})]
-    return [_starting_within_its_queue(SWEEPS[name].scenario(span, size.vehicles)) for span in SWEEPS[name].spans]
+    sweep = (SWEEPS | OTHER_CHOICES)[name]
+    return [_starting_within_its_queue(sweep.scenario(span, size.vehicles)) for span in sweep.spans]
 
 
 def _starting_within_its_queue(scenario: Scenario) -> Scenario:
     """700 large tasks would overflow before the first decision, and charge every policy for it."""
-    paper = BUILT_IN["paper"]
-    fitting = round(paper.arrivals.initial_tasks * sum(paper.tasks.size_mb) / sum(scenario.tasks.size_mb))
-    return changed(scenario, {"arrivals.initial_tasks": min(scenario.arrivals.initial_tasks, fitting)})
+    return min(scenario, filled(scenario, STARTING_FILL), key=lambda each: each.arrivals.initial_tasks)
 
 
-def _job(name: str, spec: str, size: Size, path: Path) -> None:
-    roads = [Road(scenario, seed, slots=size.slots) for scenario in _scenarios(name, size) for seed in size.seeds]
-    rows = [_metrics(totals) for totals in run(load_policy(spec, seed=size.seeds[0]), roads)]
-    metrics = {key: np.reshape([row[key] for row in rows], (-1, len(size.seeds))).tolist() for key in rows[0]}
-    write_bytes(path, json.dumps(metrics).encode())
+def _measured(job: _Job) -> dict[str, list[list[float]]]:
+    spec, seeds = job.policy, job.size.seeds
+    policy = policy_from_onnx(spec, "a learner") if isinstance(spec, bytes) else load_policy(spec, seed=seeds[0])
+    roads = [Road(scenario, seed, slots=job.size.slots) for scenario in job.scenarios for seed in seeds]
+    rows = [_metrics(totals) for totals in run(policy, roads)]
+    return {key: np.reshape([row[key] for row in rows], (-1, len(seeds))).tolist() for key in rows[0]}
 
 
 def _metrics(totals: Totals) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """Train the paper's predictors, and measure them beside simple forecasts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -35,9 +35,9 @@ class Samples(NamedTuple):
     """The arrival rate behind that count. It judges the task-rate predictor, and never trains it."""
 
 
-def samples(seeds: Sequence[int], slots: int, every: int, vehicles: int = BUILT_IN["paper"].road.vehicles) -> Samples:
-    """One sample every so many slots, from each vehicle of each seed."""
-    scenario = changed(BUILT_IN["paper"], {"road.vehicles": vehicles})
+def samples(seeds: Sequence[int], slots: int, every: int, changes: Mapping[str, Any] | None = None) -> Samples:
+    """One sample every so many slots, from each vehicle of each seed. `changes` are to the scenario."""
+    scenario = changed(BUILT_IN["paper"], dict(changes or {}))
     names = (*History._fields, "arrival_rates")
     runs = [
         [block for block, _ in zip(Road(scenario, seed).blocks(), range(slots // BLOCK_SLOTS), strict=False)]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-from trainer.paper.claims import Claim
 from trainer.paper.evidence import Evidence, Mean
 from trainer.paper.figures import Drawn
 from trainer.paper.measurements import PLAIN, Size
+from trainer.paper.verdicts import Claim, Verdict
 from vehicle_sim.files.output import write_bytes, write_csv
 
 _STYLE = """
@@ -16,6 +16,10 @@ table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabu
 th, td { text-align: left; vertical-align: top; padding: 0.4rem 1rem 0.4rem 0; border-bottom: 1px solid #d8dee4; }
 figure { margin: 2rem 0; } img { max-width: 100%; max-height: 27rem; } figcaption { font-size: 0.9rem; }
 """
+_RULE = (
+    "A comparison holds, or does not, when its 95% interval lies on one side of zero, and is otherwise not settled. "
+    "Between learners the interval is over the training runs, and elsewhere over the seeds."
+)
 _PREDICTED = {
     "rsu_mbps": ("RSU throughput, 1 - MAPE in %", 2, 100),
     "base_station_mbps": ("base-station throughput, 1 - MAPE in %", 2, 100),
@@ -38,12 +42,19 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
         table(
             "claims",
             "The paper's claims",
-            f"{sum(claim.holds for claim in claims)} of {len(claims)} hold. The proposal is a3c-paper.",
-            ("claim", "holds", "measured", "why not"),
+            f"The proposal is a3c-paper. {_RULE}",
+            ("claim", "verdict", "measured", "why not"),
             [
-                (each.claim, "yes" if each.holds else "no", each.measured, "" if each.holds else each.why_not)
+                (each.claim, each.verdict, each.measured, each.why_not if each.verdict == Verdict.FAILS else "")
                 for each in claims
             ],
+        ),
+        table(
+            "choices",
+            "Claims that turn on a choice of ours",
+            "Each is tried again with another choice, where the paper leaves one open. Nothing is trained again.",
+            ("claim", "our choice", "another choice", "verdict then", "measured"),
+            [(each.claim, *each.other) for each in claims if each.other],
         ),
         table(
             "scores",
@@ -60,7 +71,7 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
             "training",
             "Training runs",
             "Each run's score in the paper scenario, with fewer vehicles. The paper averages 50 runs. "
-            "The figures use each first seed.",
+            "The figures use each first seed. a3c-paper-slow is optimised as the paper's table says.",
             ("learner", "learning rate", "decisions", "runs", "scores", "mean"),
             [
                 (

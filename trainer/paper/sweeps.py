@@ -12,6 +12,10 @@ from vehicle_sim.world.road import Road
 
 Span = tuple[float, float]
 _SLOTS_PER_S = 5
+STARTING_FILL = 0.91
+"""That of `paper`: 700 tasks of 1.3 MB in 1,000 MB."""
+_PAPER_SHARE = 0.85
+_QUEUE_FILLS = (0.88, 0.95, 0.99)
 
 
 class Sweep(NamedTuple):
@@ -63,10 +67,39 @@ SWEEPS = {
     )
 }
 
+WEAK_STATION_DB = 40
+"""Further loss that brings the base-station link from 80 Mbit/s to about 15, which is usual for an LTE uplink."""
+
+
+def _rates_with(name: str, changes: dict[str, Any]) -> Sweep:
+    return SWEEPS["dynamic-rate"]._replace(name=name, changes=lambda span: _rate(span) | changes)
+
+
+OTHER_CHOICES = {
+    sweep.name: sweep
+    for sweep in (
+        _rates_with("weak-station", {"channel.base_station_margin_db": WEAK_STATION_DB}),
+        _rates_with("empty-queue", {"arrivals.initial_tasks": 0}),
+    )
+}
+"""The sweep of arrival rates, with a point that the paper leaves open settled another way."""
+
 
 def paper_curriculum(rng: np.random.Generator, vehicles: int) -> list[Road]:
-    """Half of the vehicles drive `paper`, and the rest points of the sweeps, so one policy serves every figure."""
-    scenarios = [changed(BUILT_IN["paper"], {"road.vehicles": max(vehicles // 2, 1)})]
-    for sweep in [*SWEEPS.values()] * 2:
-        scenarios.append(sweep.scenario(sweep.spans[rng.integers(len(sweep.spans))], max(vehicles // 28, 1)))
+    """Most of the vehicles drive `paper`, and the rest points of the sweeps, so one policy serves every figure.
+
+    Training episodes are short, so their queues start as full as those of a whole episode come to be.
+    """
+    on_paper = max(round(vehicles * _PAPER_SHARE / len(_QUEUE_FILLS)), 1)
+    scenarios = [filled(changed(BUILT_IN["paper"], {"road.vehicles": on_paper}), fill) for fill in _QUEUE_FILLS]
+    on_point = max(round(vehicles * (1 - _PAPER_SHARE) / (2 * len(SWEEPS))), 1)
+    for sweep in SWEEPS.values():
+        for point in rng.choice(len(sweep.spans), 2, replace=False):
+            scenarios.append(filled(sweep.scenario(sweep.spans[point], on_point), STARTING_FILL))
     return [Road(scenario, training_seed(rng)) for scenario in scenarios]
+
+
+def filled(scenario: Scenario, share: float) -> Scenario:
+    """A dynamic queue starts with as many tasks as fill this share of it, whatever their size."""
+    tasks = round(share * scenario.profile.queue_mb / float(np.mean(scenario.tasks.size_mb)))
+    return scenario if scenario.static else changed(scenario, {"arrivals.initial_tasks": tasks})
