@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium, against a real service and fleet."""
 
+import itertools
 import os
 import re
 import signal
@@ -12,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 from offloading import CLOUD, Profile
 from tests.samples import SECRET, TOWN, always, report, task
 from tests.servers import ROADTWIN, Replica, eventually
-from twin_api import Activity, BatchReport, Location
+from twin_api import Activity, BatchReport, Location, Outcome
 from twin_api.replica.auth import issue_token
 from twin_api.streets import Streets
 
@@ -25,7 +26,8 @@ COUNT_PIXELS = """([canvas, name]) => {
   const map = document.getElementById(canvas);
   const { data } = map.getContext("2d").getImageData(0, 0, map.width, map.height);
   let count = 0;
-  for (let at = 0; at < data.length; at += 4) count += wanted.every((value, i) => data[at + i] === value);
+  const near = (at) => wanted.every((value, i) => Math.abs(data[at + i] - value) < 3); // Transparency rounds.
+  for (let at = 0; at < data.length; at += 4) count += data[at + 3] > 0 && near(at);
   return count;
 }"""
 
@@ -67,7 +69,7 @@ def test_a_live_fleet_shows_on_the_map_and_in_the_figures(browser, town):
     with opened(browser, town.url) as page:
         expect(page.locator("#count")).to_have_text(re.compile(r"\d\d+ vehicles"))
         expect(page.locator("#policy")).to_contain_text("a3c")
-        expect(page.locator("#figures .card:has-text('Where tasks ran')")).not_to_contain_text("\u2013")
+        expect(page.locator("#figures")).not_to_contain_text("\u2013")
         for doing in ("mec", "local", "cloud", "idle"):
             eventually(lambda doing=doing: pixels(page, doing) > 0)
         town.client.shadow(always(CLOUD, "far"))
@@ -177,6 +179,36 @@ def test_a_vehicle_that_stops_reporting_shows_as_silent_until_it_reports_again(b
         eventually(lambda: pixels(page, "silent") and not pixels(page, "idle"))
         eventually(lambda: twins.report("before", report(time.time())) and pixels(page, "idle"))
         expect(page.locator("#count")).to_have_text("1 vehicle, 1 silent")
+
+
+def test_outcomes_show_as_the_learned_map_the_plot_and_advice_that_was_not_followed(browser, twins):
+    numbers = itertools.count(1)
+
+    def drive(target):
+        """Five tasks, of which those that go to the edge upload at 8 Mbit/s."""
+        for number in itertools.islice(numbers, 5):
+            twins.decide("car", task(f"t-{number}", size_mb=1), telemetry=report(number, base_station=None))
+            timing = {"upload_s": 1, "run_s": 0.2, "latency_s": 1.2} if target == "mec" else {"latency_s": 0.5}
+            twins.report("car", report(number + 0.5, outcomes=(Outcome(f"t-{number}", target=target, **timing),)))
+        return True
+
+    with opened(browser, twins.url) as page:
+        eventually(lambda: drive("local") and "100% of tasks did not run" in page.inner_text("#status"))
+        expect(page.locator("#figures")).to_contain_text("100% local")
+        expect(page.locator("#foresight-reading")).to_contain_text("0% median error")
+        assert pixels(page, "local", "foresight-plot") > 0
+
+        drive("mec")
+        page.reload()
+        expect(page.locator("#learned")).to_contain_text("rsu-2")
+        page.select_option("#layer", label="Learned uplink: RSU")
+        (place,) = twins.experience().places
+        expect(page.locator("#layer-legend")).to_contain_text(
+            f"{place.uplink_mbps:.{int(place.uplink_mbps < 10)}f} Mbit/s"
+        )
+        assert page.evaluate(
+            "backdrop.getContext('2d').getImageData(0, 0, backdrop.width, backdrop.height).data.some(Boolean)"
+        )
 
 
 def test_five_thousand_vehicles_are_drawn(browser, twins):

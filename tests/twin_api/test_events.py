@@ -1,32 +1,65 @@
+import itertools
 import json
 import socket
+from collections import Counter
 
 import httpx
+import pytest
 
-from tests.samples import report
+from tests.samples import report, task
 from tests.servers import eventually
 from twin_api import Activity, BatchReport, Outcome
 
+pytestmark = pytest.mark.slow
 
-def test_one_stream_shows_every_replicas_vehicles_and_figures(serve):
+
+def digests(stream):
+    return (json.loads(line[6:]) for line in stream.iter_lines() if line.startswith("data: "))
+
+
+def test_one_stream_shows_every_replicas_vehicles(serve):
     one, other = serve(), serve()
-    outcomes = (Outcome("a", latency_s=1, cost=3, missed_deadline=True), Outcome("b", status="handover"))
     with httpx.stream("GET", f"{one.url}/events", timeout=30, trust_env=False) as stream:
-        for second, line in enumerate(line for line in stream.iter_lines() if line.startswith("data: ")):
-            if (digest := json.loads(line[6:]))["vehicles"]:
+        for second, digest in enumerate(digests(stream)):
+            if digest["vehicles"]:
                 break
-            other.report("car", report(second, activity=Activity("uploading", "cloud"), outcomes=outcomes))
-    assert digest["vehicles"] == [{"id": "car", "x": 112, "y": 0, "doing": "cloud", "rsu": "rsu-2", "handover": True}]
+            other.report("car", report(second, activity=Activity("uploading", "cloud")))
+    assert digest["vehicles"] == [{"id": "car", "x": 112, "y": 0, "doing": "cloud", "rsu": "rsu-2"}]
     assert digest["cells"] == [{"id": "rsu-2", "x": 125, "y": 0, "radius_m": 25}]
-    figures = digest["figures"]
-    assert (
-        figures["finished"]
-        == figures["missed"]
-        == figures["handovers"]
-        == figures["latency_bins"]["0"]
-        == figures["cost"] / 3
-        > 0
+
+
+def test_the_figures_count_an_outcome_once_and_where_it_really_ran(twins):
+    outcomes = (
+        Outcome("followed", latency_s=1, cost=3, missed_deadline=True),
+        Outcome("ignored", target="local", latency_s=0.1),
+        Outcome("lost", status="handover"),
+        Outcome("broken", status="failed"),
     )
+    seconds, total, timings, vehicles = itertools.count(), Counter(), [], []
+    with httpx.stream("GET", f"{twins.url}/events", timeout=30, trust_env=False) as stream:
+        lines = digests(stream)
+        while not next(lines)["vehicles"]:
+            twins.report("car", report(next(seconds)))
+        advice = {each.task_id: twins.decide("car", task(each.task_id)) for each in outcomes}
+        for _ in range(3):
+            twins.report("car", report(next(seconds), location=None, outcomes=outcomes))
+        twins.report("last", report())
+        while "last" not in [each["id"] for each in vehicles]:
+            digest = next(lines)
+            figures = digest["figures"]
+            total.update({name: value for name, value in figures.items() if isinstance(value, int | float)})
+            total.update({f"ran {target}": count for target, count in figures["ran"].items()})
+            timings += figures["timings"]
+            vehicles += digest["vehicles"]
+    assert {each.target for each in advice.values()} == {"mec"}
+    expected = {"finished": 2, "missed": 1, "handovers": 1, "failed": 1, "cost": 3, "costed": 1, "advised": 4}
+    expected |= {"followed": 3, "ran local": 1, "ran mec": 1, "ran cloud": 0, "foreseen": 2, "within_p90": 1}
+    assert {name: total[name] for name in expected} == expected
+    assert [(each["target"], each["foreseen_s"], each["real_s"]) for each in timings] == [
+        ("mec", pytest.approx(advice["followed"].estimates.mec.latency_s, rel=0.01), 1),
+        ("local", pytest.approx(advice["ignored"].estimates.local.latency_s, rel=0.01), 0.1),
+    ]
+    assert {"id": "car", "doing": "idle", "rsu": "rsu-2", "handover": True, "ran": "local", "took_s": 0.1} in vehicles
 
 
 def test_a_slow_reader_is_dropped_and_holds_nobody_up(twins, http, valkey, monkeypatch):

@@ -141,10 +141,10 @@ def seen(twin_id: str, report: Telemetry, outcomes: Sequence[NewOutcome]) -> See
 
 def cells_of(reports: Iterable[Telemetry]) -> list[Cell]:
     """The RSUs that these reports give a position for."""
-    rsus = {report.rsu.id: report.rsu for report in reports if report.rsu}
+    rsus = {report.rsu.id: report.rsu for report in reports if report.rsu and report.rsu.id}
     return [
-        Cell(rsu.id, x, y, rsu.radius_m, degrees)
-        for rsu in rsus.values()
+        Cell(rsu_id, x, y, rsu.radius_m, degrees)
+        for rsu_id, rsu in rsus.items()
         for x, y, degrees in ((rsu.x_m, rsu.y_m, False), (rsu.lon, rsu.lat, True))
         if x is not None and y is not None
     ]
