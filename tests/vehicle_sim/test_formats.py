@@ -79,6 +79,7 @@ TRACES = {
         lines("time,id,x,y", lambda s, car: f"{s},{car},{300 * car},{10 * s}" * (s % 7 != car + 1), range(21)),
         (2, 20, 40),
     ),
+    "a changing rate": (log("time,x,y", lambda s: f"{s},300,{10 * s}", [*range(20), 200, 400, 600]), (1, 600, 600)),
     "Unix milliseconds": (
         lines("time,id,x,y,speed", lambda s, car: f"{1000 * NOON_S + 100 * s},{car},{300 * car},{s},10"),
         (2, 1, 2),
@@ -170,6 +171,7 @@ def test_an_ns2_node_waits_drives_stops_and_may_be_put_elsewhere(read):
     assert list(block.trip[[39, 40], 0]) == [0, 1]
 
 
+@pytest.mark.slow
 def test_parquet_reads_as_the_same_table_in_text(read):
     import pyarrow.csv
     import pyarrow.parquet
@@ -389,6 +391,22 @@ def test_sites_give_their_ids_and_reach(read, sites, hints, found):
 def test_sites_in_a_guessed_code_page_get_a_note(read):
     read.trace(DEGREES, "kind,id,lat,lon\nbs,Вышка,45,7.6\n".encode("cp1251"))
     assert read.noted("sites.csv: .*Windows-1252.*--encoding")
+
+
+def test_base_stations_that_reach_nobody_get_a_note(read):
+    read.trace(DEGREES, "lat,lon,range\n45.05,7.6,900\n")
+    assert read.noted("no base station reaches any vehicle")
+
+
+def test_no_row_is_dropped_uncounted(read):
+    assert describe(read.trace(DEGREES + f"3,9,{lon()},45\n"))["rows"] == {"vehicles with a single row set aside": 1}
+    with pytest.raises(InputError, match="line 24: '#REF!' in 'time'"):
+        read.trace(DEGREES + f"#REF!,1,{lon()},45\n")
+
+
+def test_a_far_stray_position_does_not_move_the_map(read):
+    with_stray = next(read.trace(DEGREES + "4.5,1,-70,-33\n").mobility.blocks(None))
+    np.testing.assert_array_equal(with_stray.x_m, next(read.trace(DEGREES).mobility.blocks(None)).x_m)
 
 
 def test_swapped_sites_are_refused(read):

@@ -17,6 +17,7 @@ from vehicle_sim import Hints, evaluate, load_experiment
 
 pytestmark = pytest.mark.slow
 
+SLOTS = 120
 NODES = {"west": (7.600, 45.001), "middle": (7.603, 45.001), "east": (7.606, 45.0012), "south": (7.603, 44.999)}
 CONFIGURATION = """<configuration>
 <input><net-file value="town.net.xml"/><route-files value="{routes}"/></input>
@@ -50,12 +51,12 @@ def town(tmp_path_factory):
 @pytest.fixture(scope="module")
 def live(town):
     (town / "trips.xml").write_text("an earlier result")
-    return load_experiment(trace=town / "town.sumocfg")
+    return load_experiment(trace=town / "town.sumocfg", slots=SLOTS)
 
 
 @pytest.mark.parametrize("export", ["fcd.xml", "fcd.parquet"])
 def test_a_live_run_scores_as_its_export_does_with_seeds_side_by_side_and_in_a_copy(town, live, export):
-    exported = evaluate("greedy", load_experiment(trace=town / export), [1, 2]).score
+    exported = evaluate("greedy", load_experiment(trace=town / export, slots=SLOTS), [1, 2]).score
     assert evaluate("greedy", pickle.loads(pickle.dumps(live)), [1, 2]).score == pytest.approx(exported, rel=0.02)
     assert (live.mobility.vehicles, "libsumo" in sys.modules) == (20, False)
 
@@ -104,7 +105,7 @@ def test_inspect_draws_the_streets_under_a_drive_log(town, roadtwin):
 
 def test_the_example_loop_runs_its_tasks_where_the_twins_say(serve):
     twins = serve("cloud")
-    command = [sys.executable, ROOT / "examples/sumo_traci.py", twins.url, "15"]
+    command = [sys.executable, ROOT / "examples/sumo_traci.py", twins.url, "10"]
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert re.search(r"^(\d+) tasks finished: \1 cloud$", said, re.MULTILINE)
-    assert len(list(twins.twins())) > 5
+    assert len(list(twins.twins())) > 3

@@ -90,6 +90,7 @@ def test_a_vehicle_that_returns_or_jumps_makes_a_new_trip_and_seats_are_reused(l
     assert (experiment.mobility.seats, experiment.mobility.counts["jumps that start a new trip"]) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_trace_in_degrees_scores_as_it_does_in_metres(load):
     steps = list(synthetic.town_steps(np.random.default_rng(1), 20, 2, 120, 0.2))
     west, south = min(step.x.min() for step in steps), min(step.y.min() for step in steps)

@@ -31,6 +31,8 @@ GAP_S = 60.0
 GAP_STEPS = 3
 MAX_STEP_S = 600.0
 """A vehicle that reports more rarely than this cannot be followed along a straight line."""
+_NEIGHBOURS = 2
+"""On each side. Three long steps in a row are then a rate, and two are gaps."""
 _SAME_PLACE_M = 50.0
 
 
@@ -153,11 +155,15 @@ class Tracks:
         return legs[used & (legs["first_slot"] < legs["end_slot"])], bool(reached[-1])
 
     def _longest_silence_s(self, legs: Records) -> Floats:
-        """For each leg, from the median step of its vehicle."""
+        """For each leg, from the median step of its vehicle, or of the legs around it: a logger may change its rate."""
         _, firsts, counts = np.unique(legs["vehicle"], return_index=True, return_counts=True)
         by_length = np.sort(legs["vehicle"] + 1j * legs["duration_s"]).imag
         usual_s = np.repeat(by_length[firsts + (counts - 1) // 2], counts)
+        around = np.arange(len(legs)) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)[:, None]
+        own = (around >= np.repeat(firsts, counts)) & (around < np.repeat(firsts + counts, counts))
         if len(legs):
+            nearby_s = np.sort(legs["duration_s"].take(around, mode="clip") * own, axis=0)[_NEIGHBOURS]
+            usual_s = np.where(nearby_s <= MAX_STEP_S, np.maximum(usual_s, nearby_s), usual_s)
             self._steps_s.append(float(np.median(legs["duration_s"])))
         steps_s = np.where(usual_s <= MAX_STEP_S, self._rules.gap_steps * usual_s, 0)
         return np.maximum(self._rules.least_gap_s, steps_s) + 1e-6

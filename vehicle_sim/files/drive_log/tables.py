@@ -14,6 +14,7 @@ from vehicle_sim.files.drive_log.readings import Readings
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints, Warn
 from vehicle_sim.files.table import Batch, Table
+from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.table.numbers import MISSING, parse_number
 from vehicle_sim.files.table.roles import (
     DEGREES,
@@ -123,7 +124,7 @@ def _choose_link(columns: Columns) -> None:
     if not rate and not snr:
         roles = ", ".join([*list(RATES_MBPS)[1:], "bytes", "snr_db"])
         error = columns.missing("no column is known to hold the uplink rate or the SNR", "uplink_mbps=COLUMN")
-        raise type(error)(f"{error}, or name it with its unit: {roles}")
+        raise NoTableError(f"{error}, or name it with its unit: {roles}")
     for role, partner in (("interval_ms", "bytes"), ("node", "cell")):
         if partner not in columns:
             columns.pop(role, None)

@@ -19,6 +19,8 @@ from vehicle_sim.files.traces.ground import Ground
 from vehicle_sim.files.traces.recording import Recording
 from vehicle_sim.files.traces.sources import read_rows
 from vehicle_sim.files.traces.units import Evidence, Units, is_fix, settle
+from vehicle_sim.mobility import NONE
+from vehicle_sim.mobility.coverage import Coverage
 from vehicle_sim.mobility.spill import Records, Spill, regrouped
 from vehicle_sim.mobility.trace import NoTripError, Trace
 from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, Rules, Tracks
@@ -161,6 +163,9 @@ def _check(trace: Trace, recording: Recording, user_map: ColumnMap) -> None:
             f"only {math.floor(100 * share)}% of its vehicle-seconds are used ({tracks.used_s:,.0f} of "
             f"{tracks.used_s + tracks.lost_s:,.0f}). The rest lie in {cause}"
         )
+    stations = Coverage(trace.base_stations)
+    if not any((stations.nearest(legs["x_m"], legs["y_m"]) != NONE).any() for legs in trace.legs()):
+        notes.append("no base station reaches any vehicle, so the cloud is out of reach; check the sites' radius_m")
     if trace.seats * trace.slots > _MANY_SEAT_SLOTS:
         notes.append(
             f"up to {trace.seats:,} vehicles at once for {trace.slots:,} slots take long to simulate; "

@@ -111,7 +111,7 @@ def settle(recording: Recording, evidence: Evidence, hints: Hints, user_map: Col
 
 def is_fix(rows: Records) -> Bools:
     """In degrees, 0, 0 is how a receiver says that it has no position."""
-    return on_the_globe(rows["x"], rows["y"]) & np.logical_or(rows["x"], rows["y"])
+    return np.asarray(on_the_globe(rows["x"], rows["y"]) & ((rows["x"] != 0) | (rows["y"] != 0)))
 
 
 def _coordinates(recording: Recording, evidence: Evidence, hints: Hints, rows: Records) -> tuple[str, str]:
