@@ -1,6 +1,6 @@
-"""Two real Ray nodes, each in namespaces of its own, on a network that has no way out.
+"""Two real Ray nodes, in a network namespace that holds only loopback, with Ray's probes switched off.
 
-The second node cannot see the user's folder. Each node's processes all end with its first one.
+Neither node can see the user's folder. Every process in the namespaces ends with the first one.
 """
 
 import os
@@ -15,58 +15,62 @@ from pathlib import Path
 from tests.samples import ROOT
 from tests.servers import eventually
 
-HEAD, SECOND = "192.0.2.1", "192.0.2.2"
-ADDRESS = f"{HEAD}:6379"
-_OWN_PROCESSES = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
-_ISOLATED = [*_OWN_PROCESSES, "--map-root-user", "--net"]
-_RAY_START = [sys.executable, "-m", "ray.scripts.scripts", "start", "--num-cpus=1", "--object-store-memory=200000000"]
+ADDRESS = "127.0.0.1:6379"
+_ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
 
 
 def can_isolate():
     try:
-        trial = subprocess.run([*_ISOLATED, "ip", "link", "add", "type", "veth"], capture_output=True, check=False)
+        trial = subprocess.run([*_ISOLATED, "ip", "link", "set", "lo", "up"], capture_output=True, check=False)
     except FileNotFoundError:
         return False
     return trial.returncode == 0
 
 
 class RayNodes:
-    """`run` runs a command on the head node, in `user`."""
+    """Commands run beside the head node, in `user`. Jobs on the second node find SECOND_NODE in their environment."""
 
     def __init__(self, folder):
-        self.user, self._folder, self._processes = folder / "user", folder, []
+        self.user, self._folder, self._processes, self._orders = folder / "user", folder, [], 0
         (self.user / "tmp").mkdir(parents=True)
-        (folder / "ray_bootstrap_config.yaml").write_text("{}")
+        (folder / "ray_bootstrap_config.yaml").write_text("{}")  # Without it, the head asks cloud metadata addresses.
         self._variables = os.environ | {
             "HOME": str(folder),
-            "RAY_AUTH_TOKEN": secrets.token_hex(),
             "PYTHONPATH": str(ROOT),
+            "PYTHONUNBUFFERED": "1",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(),
             "RAY_TMPDIR": "/run",  # The paths of Ray's sockets must be short.
             "RAY_health_check_initial_delay_ms": "0",
             "RAY_health_check_period_ms": "500",
         }
-        # Only the nodes get this. That the product's own process stays quiet is what is tested.
-        self._quiet = ["env", "RAY_USAGE_STATS_ENABLED=0"]
 
     def __enter__(self):
+        # Only the nodes are told to be quiet. The product must see to its own process.
+        quiet = "RAY_USAGE_STATS_ENABLED=0 RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0"
+        hide = f"mount -t tmpfs none {shlex.quote(str(self.user))}"
+        nodes = f"{hide}; {quiet} {shlex.quote(sys.executable)} -m tests.ray_nodes"
+        script = f"ip link set lo up; mount -t tmpfs none /run; unshare --mount sh -ec {shlex.quote(nodes)}; exit"
+        self._cluster = self._spawn([*_ISOLATED, "sh", "-ec", script], "nodes.log")
         try:
-            self._start()
+            self.add_second()
         except BaseException:
             self.__exit__()
             raise
+        self._pid = int(Path(f"/proc/{self._cluster.pid}/task/{self._cluster.pid}/children").read_text())
         return self
 
     def __exit__(self, *_):
         for process in self._processes:
-            _kill(process)
+            if process.poll() is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            process.communicate()
 
-    def start(self, *command, log="command.log"):
-        """Begin a command on the head node."""
+    def start(self, *command):
         enter = ["nsenter", f"--target={self._pid}", "--user", "--net", "--pid", "--mount", "--preserve-credentials"]
-        return self._spawn([*enter, "env", f"--chdir={self.user}", f"TMPDIR={self.user / 'tmp'}", *command], log)
-
-    def run(self, *command):
-        return self.finish(self.start(*command))
+        at_home = ["env", f"--chdir={self.user}", f"TMPDIR={self.user / 'tmp'}"]
+        return self._spawn([*enter, *at_home, *command], f"command-{len(self._processes)}.log")
 
     def finish(self, process):
         """The output of a command that must end well."""
@@ -74,66 +78,47 @@ class RayNodes:
         assert status == 0, output
         return output
 
+    def run(self, *command):
+        return self.finish(self.start(*command))
+
+    def add_second(self):
+        self._order("add")
+
     def kill_second(self):
-        _kill(self._second)
+        self._order("kill")
 
-    def packets_for_elsewhere(self):
-        """How often either node has tried an address beyond the two nodes."""
-        tables = [Path(f"/proc/{pid}/net/snmp").read_text().splitlines() for pid in (self._pid, _child(self._second))]
-        return sum(
-            int(dict(zip(names.split(), values.split(), strict=True))["OutNoRoutes"]) for names, values, *_ in tables
-        )
+    def attempts_to_leave(self):
+        """How often anything has tried an address other than loopback."""
+        names, values = (line.split() for line in Path(f"/proc/{self._pid}/net/snmp").read_text().splitlines()[:2])
+        return int(values[names.index("OutNoRoutes")])
 
-    def _start(self):
-        head = [*self._quiet, *_RAY_START, "--head", f"--node-ip-address={HEAD}", "--include-dashboard=false"]
-        network = f"ip link add head type veth peer name second; ip addr add {HEAD}/24 dev head; ip link set head up"
-        holder = self._spawn([*_ISOLATED, *_script(network, shlex.join([*head, "--block"]))], "head.log")
-        self._wait_until_started(holder)
-        self._pid = _child(holder)
-        self._add_second()
-
-    def _add_second(self):
-        second = [*_RAY_START, f"--address={ADDRESS}", f"--node-ip-address={SECOND}", "--block"]
-        self._second = self.start(
-            *("env", "--chdir=/", "--unset=TMPDIR", "unshare", "--net", "--mount"),
-            *_script(
-                "nsenter --target=1 --net ip link set second netns $$",
-                f"ip addr add {SECOND}/24 dev second; ip link set second up",
-                f"mount -t tmpfs none {shlex.quote(str(self.user))}",
-                f"exec {shlex.join([*_OWN_PROCESSES, *self._quiet, *second])}",
-            ),
-            log="second.log",
-        )
-        self._wait_until_started(self._second)
-
-    def _wait_until_started(self, node):
-        eventually(lambda: "Ray runtime started" in node.log.read_text() or node.poll() is not None, 180)
-        assert node.poll() is None, node.log.read_text()
+    def _order(self, order):
+        cluster, self._orders = self._cluster, self._orders + 1
+        print(order, file=cluster.stdin, flush=True)
+        eventually(lambda: cluster.log.read_text().count("order done") == self._orders or cluster.poll(), 180)
+        assert cluster.poll() is None, cluster.log.read_text()
 
     def _spawn(self, command, log):
         with (path := self._folder / log).open("w") as file:
-            process = subprocess.Popen(
-                list(map(str, command)),
-                stdout=file,
-                stderr=file,
-                env=self._variables | {"PYTHONUNBUFFERED": "1"},
-                start_new_session=True,
-            )
+            streams = {"stdin": subprocess.PIPE, "stdout": file, "stderr": file, "text": True}
+            process = subprocess.Popen(list(map(str, command)), **streams, env=self._variables, start_new_session=True)
         process.log = path
         self._processes.append(process)
         return process
 
 
-def _script(*lines):
-    return ["sh", "-ec", "\n".join(["ip link set lo up", "mount -t tmpfs none /run", *lines])]
+def _run_nodes():
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster(initialize_head=True, head_node_args={"gcs_server_port": 6379, "include_dashboard": False})
+    os.environ["SECOND_NODE"] = "1"
+    for order in sys.stdin:
+        if order.strip() == "add":
+            second = cluster.add_node()
+        else:
+            cluster.remove_node(second, allow_graceful=False)
+        print("order done")
 
 
-def _child(process):
-    return int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text())
-
-
-def _kill(process):
-    if process.poll() is None:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+if __name__ == "__main__":
+    _run_nodes()

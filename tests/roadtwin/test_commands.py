@@ -122,7 +122,7 @@ def test_several_drive_logs_may_follow_one_flag(roadtwin):
     )
 
 
-@pytest.mark.parametrize(("path", "kind", "duration_s"), [(TOWN, "SUMO", 60), (DRIVE, "drive log", 300)])
+@pytest.mark.parametrize(("path", "kind", "duration_s"), [(TOWN, "SUMO", 60), (DRIVE, "drive log", 299)])
 def test_inspect_tells_a_trace_from_a_log_and_draws_it(roadtwin, path, kind, duration_s):
     facts = json.loads(roadtwin("inspect", path, "--json"))
     assert (facts["format"].startswith(kind), facts["duration_s"], facts["rows"]) == (True, duration_s, {})

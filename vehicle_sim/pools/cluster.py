@@ -4,10 +4,11 @@ import logging
 import os
 import pickle
 import socket
+import sys
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -95,7 +96,8 @@ def open_cluster(address: str) -> Iterator[Cluster]:
         cluster = Cluster(ray)
         if not cluster.cores:
             logging.getLogger(__name__).warning("The Ray cluster at %s has no cores yet. Waiting for a node.", address)
-        yield cluster
+        with redirect_stdout(sys.stderr):  # Ray prints its notices, and the jobs' output, where results go.
+            yield cluster
     finally:
         ray.shutdown()
 

@@ -45,7 +45,7 @@ def pack(item: Any) -> tuple[bytes, list[Spill[Any]]]:
 
     Those hold traces. They travel apart, so that many jobs can share one copy.
     """
-    modules = [module for module in list(sys.modules.values()) if _is_users(module)]
+    modules = set(filter(_is_users, list(sys.modules.values())))
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
