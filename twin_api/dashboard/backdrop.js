@@ -1,7 +1,7 @@
 // What lies under the fleet and seldom changes: the streets, and the uplink rates that the twins have learned.
 
 import { byId, colour, element, freshContext, mark, number } from "./dom.js";
-import { cross, extent } from "./geometry.js";
+import { extent } from "./geometry.js";
 
 const STREET_WIDTH_M = 5;
 /** Viridis, from slow to fast. It keeps its order without colour vision. */
@@ -91,10 +91,7 @@ export class Backdrop {
       context.globalAlpha = 0.25 + 0.4 * Math.min(samples / SURE_SAMPLES, 1);
       context.fillRect(left - width / 2, top - height / 2, width, height);
       context.globalAlpha = 1;
-      if (risk < LOSSY_SHARE) continue;
-      const hatch = new Path2D();
-      cross(hatch, left, top, Math.min(width, height) / 2);
-      context.stroke(hatch);
+      if (risk >= LOSSY_SHARE) context.strokeRect(left - width / 2 + 1, top - height / 2 + 1, width - 2, height - 2);
     }
     this.#explain(places.length, slowest, fastest);
   }
@@ -105,7 +102,7 @@ export class Backdrop {
     const digits = slowest < 10 ? 1 : 0;
     const entries = count
       ? [
-          element("span", "", `${number(slowest, digits)} `, ramp, `${number(fastest, digits)} Mbit/s, paler if unsure`),
+          element("span", "", `${number(slowest, digits)} `, ramp, `${number(fastest, digits)} Mbit/s, fainter if unsure`),
           element("span", "", mark("lossy"), `${100 * LOSSY_SHARE}% or more of uploads lost`),
         ]
       : ["Nothing has been learned of this link here."];
