@@ -10,6 +10,7 @@ import re
 import subprocess
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import msgspec
@@ -17,18 +18,46 @@ import numpy as np
 import uvloop
 
 from offloading import load_policy
-from twin_api import BatchDecide, BatchReport, Task
-from twin_api.store import keys
+from offloading.profile import Profile
+from twin_api import BatchDecide, BatchReport, Outcome, Task
+from twin_api.store import finder, keys
+from twin_api.twins import first_fields
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.cars import Cars
 from vehicle_sim.world.sensing import sense
 from vehicle_sim.world.simulator import World
 
 BATCH_VEHICLES = 100
-_RECORDED_SLOTS = 10
+DISTRICT_VEHICLES = 1000
+_RECORDED_SLOTS = 50
+"""Ten seconds, so that a time is the number of the cycle followed by one digit and its fraction."""
 _CORES = sorted(os.sched_getaffinity(0))
-_clocks = itertools.count(10**6, 10**6)
+_cycles = itertools.count(1000, 1000)
 """Each run starts later on the vehicles' clocks than the last one ended."""
+
+
+class Requests(NamedTuple):
+    """Lines of a path and a body, `per_slot` for each slot of one district, sent over and over.
+
+    @C becomes the number of the cycle, which keeps times rising and task ids fresh. A slot has `count` requests: with
+    more than a district has, they are sent again for further districts, whose number stands for @D.
+    """
+
+    lines: list[str]
+    per_slot: int
+    count: int
+
+    def of(self, vehicles):
+        return self._replace(count=vehicles * self.per_slot // DISTRICT_VEHICLES)
+
+    def endlessly(self):
+        split = [line.encode().split(b" ", 1) for line in self.lines]
+        for cycle in itertools.count(next(_cycles)):
+            for first, number in itertools.product(range(0, len(split), self.per_slot), range(self.count)):
+                district, place = divmod(number, self.per_slot)
+                yield [
+                    each.replace(b"@D", b"%d" % district).replace(b"@C", b"%d" % cycle) for each in split[first + place]
+                ]
 
 
 def pin(process_id, core):
@@ -41,54 +70,69 @@ def cpu_ticks():
     return np.array([ticks[-1], sum(ticks)])
 
 
-def decide_lines(vehicles, prefix="/twin"):
-    sizes = np.random.default_rng(1000).uniform((0.1, 1), (2.5, 10), (vehicles, 2)).round(3).tolist()
-    tasks = [msgspec.json.encode({"task": Task("@N", *size)}).decode() for size in sizes]
-    return [f"{prefix}/car-{number}/decide {task}" for number, task in enumerate(tasks)]
+def decides(prefix="/twin"):
+    sizes = np.random.default_rng(1000).uniform((0.1, 1), (2.5, 10), (DISTRICT_VEHICLES, 2)).round(3).tolist()
+    tasks = [msgspec.json.encode({"task": Task("t-@C", *size)}).decode() for size in sizes]
+    lines = [f"{prefix}/car-@D-{number}/decide {task}" for number, task in enumerate(tasks)]
+    return Requests(lines, DISTRICT_VEHICLES, DISTRICT_VEHICLES)
 
 
-def batch_lines(vehicles):
-    """Ten slots of a city fleet's real reports, in batches with a decision on one report in five."""
-    experiment = load_experiment("city", {"road.vehicles": vehicles, "road.length_m": 20 * vehicles})
+def batches():
+    """A city fleet's real reports, questions and outcomes, in the fields that the first release has too."""
+    experiment = load_experiment("city", {"road.vehicles": DISTRICT_VEHICLES, "road.length_m": 20 * DISTRICT_VEHICLES})
     world, greedy, lines = World([experiment.road(1000)]), load_policy("greedy"), []
     cars = Cars(world, "trip", "")
     cars.turn_over()
-    for slot in range(-30, _RECORDED_SLOTS):
-        reports = cars.reports()
+    for slot in range(2 * _RECORDED_SLOTS):
+        reports, seats = cars.reports(), world.deciding()
+        deciding = {cars.by_seat[seat].id for seat in seats.tolist()}
+        for first in range(0, DISTRICT_VEHICLES, BATCH_VEHICLES) if slot >= _RECORDED_SLOTS else ():
+            some = reports[first : first + BATCH_VEHICLES]
+            told = [BatchReport(car.id, _in_first_fields(report)) for car, report in some]
+            asking = [BatchDecide(id=car.id, attempt=car.attempt) for car, _ in some if car.id in deciding]
+            lines.append(
+                "/twins/batch " + _with_marks(msgspec.json.encode({"reports": told, "decisions": asking}).decode())
+            )
         for car, report in reports:
             car.acknowledged(report)
-        for first in range(0, vehicles, BATCH_VEHICLES) if slot >= 0 else ():
-            some = [BatchReport(car.id, report) for car, report in reports[first : first + BATCH_VEHICLES]]
-            asking = [BatchDecide(Task("@N", 1.2, 5), id=each.id) for each in some[slot % 5 :: 5]]
-            body = msgspec.json.encode({"reports": some, "decisions": asking}).decode()
-            lines.append(
-                f"{'+' * (first == 0)}/twins/batch " + re.sub(r'("(?:time|arrived)_s"):[\d.]+', r"\1:@T", body)
-            )
-        seats = world.deciding()
         world.start(seats, greedy.decide(sense(world, seats)).actions)
         cars.note(world.advance())
-    return lines
+    per_slot = DISTRICT_VEHICLES // BATCH_VEHICLES
+    return Requests(lines, per_slot, per_slot)
 
 
-def fill(url, store, vehicles):
+def _in_first_fields(report):
+    outcomes = tuple(Outcome(**first_fields.outcome(each)) for each in report.outcomes)
+    return msgspec.structs.replace(report, outcomes=first_fields.with_defaults(outcomes))
+
+
+def _with_marks(body):
+    body = re.sub(
+        r'("(?:time|arrived)_s":)([\d.]+)', lambda found: f"{found[1]}@C{max(float(found[2]) - 10, 0):.1f}", body
+    )
+    return re.sub(r'"(car|rsu|bs)-', r'"\1-@D-', body).replace('"t-', '"t-@C-')
+
+
+def fill(url, store, requests):
     """Twins with full histories: one is driven, and the others start as copies of it."""
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-        for slot in range(100):
-            report = {"time_s": slot / 5, "location": {"x_m": 0, "y_m": 0}, "rsu": {"id": "r", "uplink_mbps": 99}}
-            task = {"id": f"t-{slot}", "size_mb": 1.2, "gigacycles": 5}
-            client.post(
-                "/twin/seed/decide",
-                json={"task": task, "telemetry": report | {"base_station": {"id": "b", "snr_db": 35}}},
-            )
-        for number in range(vehicles):
-            (*sources, _), (*copies, index) = keys.of_twin("seed"), keys.of_twin(f"car-{number}")
-            for source, copy in zip(sources, copies, strict=True):
-                store.copy(source, copy)
-            store.zadd(index, {f"car-{number}": 0})
-        lines = batch_lines(vehicles)
-        for _, (path, body) in zip(lines, _requests(lines), strict=False):
+        client.put("/twin/seed", json=Profile().model_dump()).raise_for_status()
+        for slot, size_mb in enumerate(np.random.default_rng(1000).uniform(0.1, 2.5, 100).tolist()):
+            links = {"rsu": {"id": "r", "uplink_mbps": 99}, "base_station": {"id": "b", "snr_db": 35}}
+            report = {"time_s": slot / 5, "location": {"x_m": 0, "y_m": 0}, **links}
+            task = {"id": f"t-{slot}", "size_mb": size_mb, "gigacycles": 4 * size_mb}
+            client.post("/twin/seed/decide", json={"task": task, "telemetry": report}).raise_for_status()
+        dumps, copying = [store.dump(key) for key in keys.of_twin("seed")[:2]], store.pipeline(transaction=False)
+        for number in range(requests.count * BATCH_VEHICLES):
+            name = "car-{}-{}".format(*divmod(number, DISTRICT_VEHICLES))
+            own = keys.of_twin(name)
+            for key, dump in zip((own.twin, own.history), dumps, strict=True):
+                if dump:
+                    copying.restore(key, 0, dump, replace=True)
+            copying.zadd(own.ids, {name: 0}).zadd(own.finder, {finder.LISTED[1:] + name.encode(): 0})
+        copying.execute()
+        for path, body in itertools.islice(requests.endlessly(), 5 * requests.count):
             client.post(path.decode(), content=body).raise_for_status()
-    return lines
 
 
 def counter(url, name):
@@ -96,31 +140,28 @@ def counter(url, name):
     return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE)))
 
 
-def flat_out(url, lines, connections, seconds, folder):
+def flat_out(url, requests, connections, seconds, folder):
     """Requests a second under wrk. Any failed request is an error."""
-    (folder / "requests").write_text("\n".join(lines))
+    if not (file := folder / f"requests-{hash(requests.lines[0])}").exists():
+        file.write_text("\n".join(requests.lines))
     script = Path(__file__).with_name("requests.lua")
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", f"--script={script}"]
-    command = ["wrk", *options, url, "--", folder / "requests", next(_clocks)]
+    command = ["wrk", *options, url, "--", file, next(_cycles), requests.count, requests.per_slot]
     output = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
     assert "Non-2xx" not in output and "Socket errors" not in output, output  # noqa: PT018
     return float(re.search(r"Requests/sec:\s+(\S+)", output)[1])
 
 
-def on_schedule(url, lines, per_s, seconds):
-    """Latencies in ms at a steady rate, each counted from when its request was due, even if it left late."""
-    return uvloop.run(_on_schedule(httpx.URL(url).port, _requests(lines), per_s, seconds))
+def on_schedule(url, requests, per_s, seconds, most_p99_ms=np.inf):
+    """Latencies in ms at a steady rate, each counted from when its request was due, even if it left late.
+
+    It stops early once so many were slow that the whole run's p99 could not be within `most_p99_ms`.
+    """
+    return uvloop.run(_on_schedule(httpx.URL(url).port, requests.endlessly(), per_s, seconds, most_p99_ms))
 
 
-def _requests(lines):
-    clock, split = next(_clocks), [line.encode().split(b" ", 1) for line in lines]
-    for sent, (path, body) in enumerate(itertools.cycle(split)):
-        clock += 0.2 * path.startswith(b"+")
-        yield path.lstrip(b"+"), body.replace(b"@N", b"%.1f-%d" % (clock, sent)).replace(b"@T", b"%.1f" % clock)
-
-
-async def _on_schedule(port, requests, per_s, seconds):
-    idle, latencies_ms = asyncio.Queue(), []
+async def _on_schedule(port, requests, per_s, seconds, most_p99_ms):
+    idle, latencies_ms, slow = asyncio.Queue(), [], []
     for _ in range(64):
         idle.put_nowait(await asyncio.open_connection("127.0.0.1", port))
 
@@ -131,14 +172,19 @@ async def _on_schedule(port, requests, per_s, seconds):
         assert head.startswith(b"HTTP/1.1 200"), head
         await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
         latencies_ms.append(1000 * (time.perf_counter() - due))
+        if latencies_ms[-1] > most_p99_ms:
+            slow.append(due)
         idle.put_nowait(connection)
 
-    started = time.perf_counter()
+    first = next(requests)
+    requests, started = itertools.chain([first], requests), time.perf_counter()
     async with asyncio.TaskGroup() as group:
-        for number in range(int(per_s * seconds)):
+        for number in range(count := int(per_s * seconds)):
             due = started + number / per_s
             while (early_s := due - time.perf_counter()) > 0:  # noqa: ASYNC110 - timers may fire early
                 await asyncio.sleep(max(early_s, 0.001))
+            if len(slow) > count / 100:
+                break
             group.create_task(send(due, *next(requests)))
     while not idle.empty():
         idle.get_nowait()[1].close()

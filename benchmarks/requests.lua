@@ -1,18 +1,29 @@
--- wrk sends a file's requests in turn. Each line is a path and a body, in which @N becomes a number that is
--- never used twice, and @T a clock that moves on one slot each time a line starting with "+" comes round.
-local lines, sent, clock = {}, 0, 0
+-- wrk sends the requests that benchmarks/load.py's `Requests` describes: see there for @D and @C.
+local lines, sent, cycle, batches, per_slot = {}, 0, 0, 0, 0
 
 function init(arguments)
   for line in io.lines(arguments[1]) do
-    lines[#lines + 1] = { line:match("^(%+?)(%S+) (.*)$") }
+    local path, body = line:match("^(%S+) (.*)$")
+    local parts = {}
+    for text, mark in (body .. "@E"):gmatch("([^@]*)@(.)") do
+      parts[#parts + 1], parts[#parts + 2] = text, mark
+    end
+    lines[#lines + 1] = { path = path, parts = parts }
   end
-  clock = tonumber(arguments[2])
+  cycle, batches, per_slot = tonumber(arguments[2]), tonumber(arguments[3]), tonumber(arguments[4])
 end
 
 function request()
-  local tick, path, body = unpack(lines[sent % #lines + 1])
+  local slots, batch = #lines / per_slot, sent % batches
+  local slot = math.floor(sent / batches)
+  local line = lines[slot % slots * per_slot + batch % per_slot + 1]
+  local values = {
+    C = string.format("%d", cycle + math.floor(slot / slots)),
+    D = string.format("%d", math.floor(batch / per_slot)),
+    E = "",
+  }
+  local body = {}
+  for i = 1, #line.parts, 2 do body[i], body[i + 1] = line.parts[i], values[line.parts[i + 1]] end
   sent = sent + 1
-  if tick == "+" then clock = clock + 0.2 end
-  body = body:gsub("@[NT]", { ["@N"] = string.format("%.1f-%d", clock, sent), ["@T"] = string.format("%.1f", clock) })
-  return wrk.format("POST", path, { ["Content-Type"] = "application/json" }, body)
+  return wrk.format("POST", (line.path:gsub("@D", values.D)), { ["Content-Type"] = "application/json" }, table.concat(body))
 end

@@ -1,6 +1,7 @@
-"""The twin service on one core, with persistence on, beside its baselines. Valkey and the load share another core.
+"""The twin service on one core, with persistence and learning on, beside its baselines.
 
-A shared machine's speed drifts, so the two sides of each ratio take short turns, and the median pair counts.
+Valkey and the load share another core. A shared machine's speed drifts, so the two sides of each ratio take short
+turns, and the median pair counts.
 """
 
 import argparse
@@ -15,32 +16,32 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import redis
 
 from benchmarks import load
+from tests import released
 from tests.servers import RedisServer, Replica, redis_cluster
-from twin_api.store import keys
 
 CONNECTIONS = 64
 BATCH_CONNECTIONS = 4
 QUARTER_SLOT_MS = 50
 LATENCY_SECONDS = 30
 """Long enough, at a fleet's full rate, to include a rewrite of Valkey's log."""
+_FLEET_TRIALS = 4
 
 
 @contextmanager
-def pinned_replica(folder, store):
-    """The decide route is measured without reports, so none may go stale."""
-    with Replica(folder, "--redis-url", store.url, "--stale-after-s", 3600, "--redis-timeout-s", 5) as replica:
-        load.pin(replica.process.pid, 0)
-        yield replica
+def twin_service(folder, cluster=False, **options):
+    """Yields a replica on a core of its own, and a client of its store.
 
-
-@contextmanager
-def twin_service(folder):
-    """Yields the replica and its store."""
+    The decide route is measured without reports, so none may go stale.
+    """
     load.pin(0, -1)
-    with RedisServer(folder / "store") as store, pinned_replica(folder, store) as replica:
-        yield replica, store
+    with redis_cluster(folder) if cluster else RedisServer(folder) as store:
+        url = store[0].url if cluster else store.url
+        with Replica(folder, "--redis-url", url, "--stale-after-s", 3600, "--redis-timeout-s", 5, **options) as replica:
+            load.pin(replica.process.pid, 0)
+            yield replica, redis.RedisCluster.from_url(url) if cluster else store.client
 
 
 @contextmanager
@@ -60,7 +61,7 @@ def open_dashboard(url):
                 if time.monotonic() - asked_at >= 1:
                     asked_at = time.monotonic()
                     for rest in ("", "/neighbours", "/history?limit=5"):
-                        client.get(f"/twin/car-7{rest}").raise_for_status()
+                        client.get(f"/twin/car-0-7{rest}").raise_for_status()
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -72,12 +73,10 @@ def open_dashboard(url):
 
 
 class Bench:
-    def __init__(self, replica, store, folder, seconds):
-        self.replica, self.store, self.folder, self.seconds = replica, store, folder, seconds
-
-    def fill(self, vehicles):
-        self.batches = load.fill(self.replica.url, self.store.client, vehicles)
-        self.decides = load.decide_lines(vehicles)
+    def __init__(self, service, batches, folder, seconds):
+        (self.replica, self.store), self.folder, self.seconds = service, folder, seconds
+        self.batches, self.decides = batches, load.decides().of(batches.count * load.BATCH_VEHICLES)
+        load.fill(self.replica.url, self.store, batches)
 
     def decisions_per_s(self):
         return self._confirmed(self.decides, CONNECTIONS, "roadtwin_decisions_total", 1)
@@ -89,115 +88,128 @@ class Bench:
         with open_dashboard(self.replica.url):
             return rate()
 
-    def latency(self, title, lines, per_s):
+    def latency(self, title, requests, per_s, seconds=LATENCY_SECONDS, most_p99_ms=np.inf):
         """Print p50 and p99 at a steady rate, and return p99. CPU time that the host takes away lengthens both."""
         before = load.cpu_ticks()
-        p50, p99 = np.percentile(load.on_schedule(self.replica.url, lines, per_s, LATENCY_SECONDS), (50, 99))
+        p50, p99 = np.percentile(load.on_schedule(self.replica.url, requests, per_s, seconds, most_p99_ms), (50, 99))
         stolen, ticks = load.cpu_ticks() - before
         print(f"{title}: p50 {p50:.1f} ms, p99 {p99:.1f} ms, with {stolen / ticks:.0%} of the CPU stolen", flush=True)
         return p99
 
-    def store_cost_per_report(self):
-        """Valkey's microseconds of CPU, and the KB that it is sent."""
+    def print_cost_of_a_report(self, title):
+        """Valkey's CPU and the bytes that it is sent, and what comes with each report."""
 
         def used():
-            info = self.store.client.info()
-            return np.array([1e6 * (info["used_cpu_sys"] + info["used_cpu_user"]), info["total_net_input_bytes"] / 1e3])
+            info, names = self.store.info(), ("reports", "decisions", "learned")
+            counts = [load.counter(self.replica.url, f"roadtwin_{name}_total") for name in names]
+            return np.array(
+                [*counts, 1e6 * (info["used_cpu_sys"] + info["used_cpu_user"]), info["total_net_input_bytes"]]
+            )
 
         before = used()
-        reports = self.reports_per_s() * self.seconds
-        return (used() - before) / reports
+        self.reports_per_s()
+        reports, *amounts = used() - before
+        decisions, learned, cpu_us, sent = np.array(amounts) / reports
+        print(f"{title}: a report takes {cpu_us:.0f} us of Valkey and sends it {sent:.0f} bytes,", end=" ")
+        print(f"with {decisions:.2f} decisions and {learned:.2f} outcomes learned from", flush=True)
 
-    def _confirmed(self, lines, connections, metric, each):
+    def _confirmed(self, requests, connections, metric, each):
         """wrk's rate, once the service's own counters show that the work was new and none of it degraded."""
         url, before = self.replica.url, load.counter(self.replica.url, metric)
-        rate = each * load.flat_out(url, lines, connections, self.seconds, self.folder)
+        rate = each * load.flat_out(url, requests, connections, self.seconds, self.folder)
         assert load.counter(url, metric) - before > 0.97 * rate * self.seconds
         assert load.counter(url, "roadtwin_degraded_total") == 0
         return rate
 
 
 def compare(title, measure, baseline, pairs):
-    """Print two rates and their ratio, with the middle half of the pairs' ratios. Returns the first rate."""
+    """Print two rates and their ratio, with the middle half of the pairs' ratios. Returns the rates."""
     rates = np.array([(measure(), baseline()) for _ in range(pairs)])
     low, ratio, high = np.percentile(rates[:, 0] / rates[:, 1], (25, 50, 75))
     ours, theirs = np.median(rates, axis=0)
     print(f"{title}: {ours:,.0f} against {theirs:,.0f} a second, {ratio:.2f} x ({low:.2f} to {high:.2f})", flush=True)
-    return ours
+    return ours, theirs
 
 
-def throughput(bench, pairs):
+def against_the_first_release(bench, first, pairs):
+    compare("decide, against the first release", bench.decisions_per_s, first.decisions_per_s, pairs)
+    rates = compare("batched reports, against the first release", bench.reports_per_s, first.reports_per_s, pairs)
+    for title, each in (("today", bench), ("the first release", first)):
+        each.print_cost_of_a_report(title)
+        each.latency(f"{title}: decide, 20 a second", each.decides, 20, seconds=5)
+    return rates
+
+
+def against_other_designs(bench, pairs):
     command, env = (sys.executable, "-m", "benchmarks.baseline_service"), os.environ | {"OMP_NUM_THREADS": "1"}
-    with Replica(bench.folder, "--redis-url", bench.store.url, command=command, env=env) as baseline:
+    url = "redis://{host}:{port}".format(**bench.store.connection_pool.connection_kwargs)
+    with Replica(bench.folder, "--redis-url", url, command=command, env=env) as baseline:
         load.pin(baseline.process.pid, 0)
-
-        def baseline_rate(prefix):
-            lines = load.decide_lines(1000, prefix)
-            return load.flat_out(baseline.url, lines, CONNECTIONS, bench.seconds, bench.folder)
-
-        empty, plain = partial(baseline_rate, "/empty"), partial(baseline_rate, "/plain")
-        decide = compare("decide, against the empty route", bench.decisions_per_s, empty, pairs)
-        compare("decide, against the plain design", bench.decisions_per_s, plain, pairs)
-        reports = compare("batched reports, against the empty route", bench.reports_per_s, empty, pairs)
-    for name, rate in (("decide", bench.decisions_per_s), ("batched reports", bench.reports_per_s)):
-        compare(f"{name}, with a dashboard open against none", partial(bench.watched, rate), rate, pairs)
-    return decide, reports
+        for title, prefix in (("the empty route", "/empty"), ("the plain design", "/plain")):
+            rate = partial(load.flat_out, baseline.url, load.decides(prefix), CONNECTIONS, bench.seconds, bench.folder)
+            compare(f"decide, against {title}", bench.decisions_per_s, rate, pairs)
 
 
-def latencies(bench, decide, reports):
-    bench.latency("decide, 20 a second", bench.decides, 20)
-    bench.latency("decide, half of full load", bench.decides, decide / 2)
-    bench.latency("batch, half of full load", bench.batches, reports / 2 / load.BATCH_VEHICLES)
-
-
-def store_costs(bench):
-    state, history = (bench.store.client.memory_usage(key, 0) for key in keys.of_twin("car-7")[:2])
-    print(f"a twin takes {state / 1000:.1f} KB, and its 100 decisions {history / 1000:.0f} KB")
-    cpu_us, sent_kb = np.median([bench.store_cost_per_report() for _ in range(3)], axis=0)
-    print(f"a batched report takes {cpu_us:.0f} us of Valkey, and sends it {sent_kb:.1f} KB")
-
-
-def with_more_twins(bench, pairs):
-    with twin_service(bench.folder / "large") as (replica, store):
-        large = Bench(replica, store, bench.folder, bench.seconds)
-        large.fill(10_000)
-        compare("decide, 10,000 twins against 1,000", large.decisions_per_s, bench.decisions_per_s, pairs)
-        compare("batched reports, 10,000 twins against 1,000", large.reports_per_s, bench.reports_per_s, pairs)
-
-
-def on_a_cluster(bench, pairs):
-    """Three nodes on the one spare core: this measures the replica's cost, not the cluster's capacity."""
-    with redis_cluster(bench.folder) as nodes, pinned_replica(bench.folder, nodes[0]) as replica:
-        clustered = Bench(replica, nodes[0], bench.folder, bench.seconds)
-        clustered.batches = bench.batches
-        compare("batched reports, three nodes against one", clustered.reports_per_s, bench.reports_per_s, pairs)
-
-
-def largest_fleet(bench, reports):
-    """Down from most of what full load would carry, in steps of a tenth."""
-    os.sync()  # The larger stores' files would otherwise reach the disk in the middle of this.
-    for share in np.arange(0.8, 0.15, -0.1):
-        vehicles = max(int(share * reports / 5 / load.BATCH_VEHICLES), 1) * load.BATCH_VEHICLES
-        bench.fill(vehicles)
-        batches_per_s = 5 * vehicles / load.BATCH_VEHICLES
-        if bench.latency(f"{vehicles:,} vehicles at 5 Hz", bench.batches, batches_per_s) <= QUARTER_SLOT_MS:
-            return
+def largest_fleet(title, bench, reports_per_s):
+    """By bisection, between nothing and what full load would carry. The bench has twins enough for that."""
+    os.sync()  # Other stores' files would otherwise reach the disk in the middle of this.
+    fits, too_many = 0, min(round(reports_per_s / 5 / load.BATCH_VEHICLES), bench.batches.count) + 1
+    for _ in range(_FLEET_TRIALS):
+        if (count := (fits + too_many) // 2) == fits:
+            break
+        name, requests = (
+            f"{title}: {count * load.BATCH_VEHICLES:,} vehicles at 5 Hz",
+            bench.batches._replace(count=count),
+        )
+        is_quick = bench.latency(name, requests, 5 * count, most_p99_ms=QUARTER_SLOT_MS) <= QUARTER_SLOT_MS
+        fits, too_many = (count, too_many) if is_quick else (fits, count)
+    print(
+        f"{title}: the largest fleet with p99 within {QUARTER_SLOT_MS} ms is {fits * load.BATCH_VEHICLES:,}", flush=True
+    )
 
 
 def main():
+    parts = ("cluster", "fleet", "twins", "dashboard", "designs")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=2, help="The length of one turn.")
-    parser.add_argument("--pairs", type=int, default=9)
+    parser.add_argument("--pairs", type=int, default=7)
+    parser.add_argument("--parts", nargs="*", choices=parts, default=parts, help="Besides the two releases' rates.")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name, twin_service(folder := Path(name)) as (replica, store):
-        bench = Bench(replica, store, folder, arguments.seconds)
-        bench.fill(1000)
-        decide, reports = throughput(bench, arguments.pairs)
-        latencies(bench, decide, reports)
-        store_costs(bench)
-        on_a_cluster(bench, arguments.pairs)
-        with_more_twins(bench, arguments.pairs)
-        largest_fleet(bench, reports)
+    pairs, few_pairs, batches = arguments.pairs, arguments.pairs // 2 + 1, load.batches()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if (old := released.unpack(folder / "released")) is None:
+            sys.exit(f"This needs a clone with commit {released.COMMIT}")
+
+        @contextmanager
+        def bench_of(vehicles, **options):
+            with twin_service(Path(tempfile.mkdtemp(dir=folder)), **options) as service:
+                yield Bench(service, batches.of(vehicles), folder, arguments.seconds)
+
+        with bench_of(1000) as bench:
+            with bench_of(1000, **old) as first:
+                rates = against_the_first_release(bench, first, pairs)
+            if "cluster" in arguments.parts:
+                # Three nodes on the one spare core: this measures the replica's cost, not the cluster's capacity.
+                with bench_of(1000, cluster=True) as other:
+                    compare("batched reports, three nodes against one", other.reports_per_s, bench.reports_per_s, pairs)
+            if "fleet" in arguments.parts:
+                for title, rate, options in zip(("today", "the first release"), rates, ({}, old), strict=True):
+                    with bench_of(max(int(rate / 5), load.BATCH_VEHICLES), **options) as other:
+                        largest_fleet(title, other, rate)
+            if "twins" in arguments.parts:
+                with bench_of(10_000) as other:
+                    compare(
+                        "batched reports, 10,000 twins against 1,000",
+                        other.reports_per_s,
+                        bench.reports_per_s,
+                        few_pairs,
+                    )
+            if "dashboard" in arguments.parts:
+                watched = partial(bench.watched, bench.reports_per_s)
+                compare("batched reports, with a dashboard open against none", watched, bench.reports_per_s, few_pairs)
+            if "designs" in arguments.parts:
+                against_other_designs(bench, few_pairs)
 
 
 if __name__ == "__main__":

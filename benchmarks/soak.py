@@ -7,7 +7,6 @@ from pathlib import Path
 from benchmarks import load
 from benchmarks.service import open_dashboard, twin_service
 
-VEHICLES = 1000
 REPORTS_PER_S = 2000
 
 
@@ -16,12 +15,12 @@ def main():
     parser.add_argument("--minutes", type=int, default=10)
     minutes = parser.parse_args().minutes
     with tempfile.TemporaryDirectory() as folder, twin_service(Path(folder)) as (replica, store):
-        lines = load.fill(replica.url, store.client, VEHICLES)
+        load.fill(replica.url, store, lines := load.batches())
         with open_dashboard(replica.url):
             for minute in range(1, minutes + 1):
                 load.on_schedule(replica.url, lines, REPORTS_PER_S / load.BATCH_VEHICLES, 60)
                 service_mb = load.counter(replica.url, "process_resident_memory_bytes") / 1e6
-                store_mb = store.client.info("memory")["used_memory"] / 1e6
+                store_mb = store.info("memory")["used_memory"] / 1e6
                 reports = load.counter(replica.url, "roadtwin_reports_total")
                 print(
                     f"minute {minute}: service {service_mb:.1f} MB, Valkey {store_mb:.1f} MB, {reports:,.0f} reports",
