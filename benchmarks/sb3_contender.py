@@ -1,57 +1,82 @@
-"""One Stable-Baselines3 run for benchmarks/training.py. Its clock stops while the policy is scored."""
+"""One run of Stable-Baselines3's PPO for benchmarks/training.py, with what `roadtwin train` has beside its algorithm.
+
+That is the observation, the shaped reward, a network of two layers, a falling learning rate, and the warm start.
+"""
 
 import json
 import sys
-import time
+from pathlib import Path
 
 import torch
-from stable_baselines3 import A2C, PPO
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
-from benchmarks.training import reaches_target
-from offloading import Policy, observe
+from offloading import observe
+from trainer import export_policy
+from trainer.rewards import ShapedReward
+from vehicle_sim.envs.episodes import Episodes
 from vehicle_sim.envs.sb3 import Sb3VecEnv
 
-TUNED = {
-    "PPO": {"envs": 128, "n_steps": 16, "batch_size": 256, "n_epochs": 4, "learning_rate": 3e-3, "gamma": 0.5},
-    "A2C": {"envs": 128, "n_steps": 4, "learning_rate": 3e-3, "gamma": 0.5, "normalize_advantage": True},
-}
-"""Quicker PPO settings exist, but on some seeds they settle on all-MEC. None of five for A2C got there."""
+GREEDY_SHARPNESS = 3.0
+"""As in trainer/networks.py."""
 
 
-class Stopwatch(BaseCallback):
-    def __init__(self, launched_at, limit_s):
+class ShapedEpisodes(Episodes):
+    def _new_reward(self, world):
+        return ShapedReward(world, neighbour_weight=0)  # On `paper`, vehicles have no neighbours.
+
+    def _start_learners(self, world, acting, actions):
+        self._reward.asked(self._learners[self._asking], self._situation)
+        super()._start_learners(world, acting, actions)
+
+
+class WithRegrets(torch.nn.Module):
+    """Hands greedy's regrets on to the last layer, beside the actor's hidden units."""
+
+    def __init__(self, hidden):
         super().__init__()
-        self.launched_at, self.limit_s, self.next_check, self.result = launched_at, limit_s, 1000, None
+        self.hidden = hidden
 
-    def _on_step(self):
-        return self.result is None
-
-    def _on_rollout_start(self):
-        now = time.time()
-        seconds = now - self.launched_at
-        if self.num_timesteps >= self.next_check or seconds > self.limit_s:
-            self.next_check = 1.4 * self.num_timesteps
-            policy = Policy("sb3", "", lambda situation: self.model.predict(observe(situation), deterministic=True)[0])
-            if (reached := reaches_target(policy)) or seconds > self.limit_s:
-                self.result = {"seconds": seconds, "decisions": self.num_timesteps, "reached": reached}
-            self.launched_at += time.time() - now
+    def forward(self, observation):
+        return torch.cat([self.hidden(observation), observation[:, observe.columns["regret"]]], dim=1)
 
 
-def main(name, set_up, seed, launched_at, limit_s, changes="{}"):
-    if set_up == "docs":
-        env = make_vec_env("roadtwin/Offloading-v0", n_envs=4, env_kwargs={"scenario": "paper", "render_mode": None})
-        settings = {}
-    else:
-        torch.set_num_threads(1)  # Quicker than two, with networks this small.
-        settings = TUNED[name] | json.loads(changes)
-        env = VecNormalize(Sb3VecEnv(settings.pop("envs"), "paper"), norm_obs=False, gamma=settings["gamma"])
-    stopwatch = Stopwatch(float(launched_at), float(limit_s))
-    {"PPO": PPO, "A2C": A2C}[name]("MlpPolicy", env, seed=int(seed), device="cpu", **settings).learn(10**9, stopwatch)
-    print(json.dumps(stopwatch.result))
+class Correction(torch.nn.Module):
+    def __init__(self, last_layer):
+        super().__init__()
+        self.last_layer = last_layer
+
+    def forward(self, features):
+        hidden, regrets = features.split([self.last_layer.in_features, self.last_layer.out_features], dim=1)
+        return self.last_layer(hidden) - GREEDY_SHARPNESS * regrets
+
+
+class WarmPolicy(ActorCriticPolicy):
+    def _build(self, lr_schedule):
+        super()._build(lr_schedule)
+        self.mlp_extractor.policy_net = WithRegrets(self.mlp_extractor.policy_net)
+        self.action_net = Correction(self.action_net)
+
+
+def train_ppo(seed, decisions, warm_start, envs, hidden_units, learning_rate, **settings):
+    """The policy file's bytes."""
+    torch.set_num_threads(1)  # Quicker than two, with networks this small.
+    torch.distributions.Distribution.set_default_validate_args(False)
+    env = Sb3VecEnv(envs, "paper")
+    env._env._episodes = ShapedEpisodes("paper", envs, "greedy", observe.version)
+    model = PPO(
+        WarmPolicy if warm_start else ActorCriticPolicy,
+        VecNormalize(env, norm_obs=False, gamma=settings["gamma"]),
+        learning_rate=lambda left: learning_rate * max(left, 0.02),
+        policy_kwargs={"net_arch": [hidden_units] * 2, "activation_fn": torch.nn.ReLU},
+        seed=seed,
+        device="cpu",
+        **settings,
+    )
+    policy = model.learn(decisions).policy
+    return export_policy(torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net), name="ppo")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    Path(sys.argv[1]).write_bytes(train_ppo(**json.loads(sys.argv[2])))

@@ -71,7 +71,7 @@ class Episodes:
         """Begin some episodes anew, or all, each from its own generator, and run them to their first decisions."""
         if which is None or self._world is None:
             self._world = World([episode_road(self._experiment, rng) for rng in rngs])
-            self._reward = Reward(self._world)
+            self._reward = self._new_reward(self._world)
             if self._others.rng is not None:  # The seed must settle the other vehicles' draws too.
                 self._others = replace(self._others, rng=np.random.default_rng(self._world.tape.roads[0].seed))
             self._control = Control(self._world, self._others)
@@ -109,6 +109,9 @@ class Episodes:
             self._observations[asking] = self.layout(self._situation)
             self._masks[asking] = self._situation.estimates.allowed
         return self._observations.copy(), self._masks.copy()
+
+    def _new_reward(self, world: World) -> Reward:
+        return Reward(world)
 
     def _draw_learner(self, index: int, rng: np.random.Generator) -> int:
         assert self._world is not None
