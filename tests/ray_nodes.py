@@ -47,10 +47,10 @@ class RayNodes:
 
     def __enter__(self):
         # Only the nodes are told to be quiet. The product must see to its own process.
-        quiet = "RAY_USAGE_STATS_ENABLED=0 RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0"
+        quiet = "RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL= RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0"
         hide = f"mount -t tmpfs none {shlex.quote(str(self.user))}"
         nodes = f"{hide}; {quiet} {shlex.quote(sys.executable)} -m tests.ray_nodes"
-        setup = "ip link set lo up; mount --bind /dev/null /etc/resolv.conf; mount -t tmpfs none /run"
+        setup = "ip link set lo up; mount -t tmpfs none /run"
         script = f"{setup}; unshare --mount sh -ec {shlex.quote(nodes)}; exit"
         self._cluster = self._spawn([*_ISOLATED, "sh", "-ec", script], "nodes.log")
         try:

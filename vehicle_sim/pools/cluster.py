@@ -18,6 +18,7 @@ from vehicle_sim.pools.parcels import code_version, pack, unpack
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",  # With its statistics off, Ray still reports that they are off.
     # Despite its name, this is what keeps Ray from probing a public address to find this machine's own.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }

@@ -1,0 +1,48 @@
+"""The example policies do what they say."""
+
+import runpy
+from collections import Counter
+
+import pytest
+
+from offloading import load_policy
+from tests.samples import ROOT
+from vehicle_sim import evaluate, load_experiment
+
+pytestmark = pytest.mark.slow
+
+CROWDED = load_experiment(
+    "city", {"road.vehicles": 40, "road.length_m": 200, "profile.cloud.price_per_gigacycle": 1}, slots=100
+)
+
+
+def records_of(policy, seeds=(1, 2)):
+    records = []
+    evaluate(policy, CROWDED, seeds, tasks=records.extend)
+    return records
+
+
+def test_the_allowance_is_kept_where_greedy_overspends_and_no_episode_feels_another():
+    def most_rent(records):
+        spent = Counter()
+        for each in records:
+            spent[each.seed, each.vehicle] += each.rent
+        return max(spent.values())
+
+    policy = load_policy(f"{ROOT}/examples/memory.py:Allowance")
+    both = records_of(policy)
+    assert 0 < most_rent(both) <= 0.5 * 20 < most_rent(records_of("greedy"))
+    assert records_of(policy, [2]) == [each for each in both if each.seed == 2]
+
+
+def test_the_central_policy_sends_no_server_more_than_its_places_at_once():
+    def most_at_once(policy):
+        sent = [each for each in records_of(policy) if each.action == "mec"]
+        return max(Counter((each.seed, each.rsu, each.time_s) for each in sent).values())
+
+    assert most_at_once(f"{ROOT}/examples/central.py:admission") <= 3 < most_at_once("mec")
+
+
+def test_the_multi_agent_example_runs(capsys):
+    runpy.run_path(str(ROOT / "examples/multi_agent.py"))
+    assert 2 < float(capsys.readouterr().out.split()[1].rstrip(",")) < 12
