@@ -14,11 +14,10 @@ _MARGIN = 0.2
 """Of an input's range in training: what lies beyond it by more than this is far outside."""
 
 
-def input_ranges(observations: Floats, skipped: slice) -> list[list[float]]:
+def input_ranges(observations: Floats) -> list[list[float]]:
     """The lowest and highest familiar value of each input, from a sample of training: a file's `training.inputs`."""
     low, high = np.quantile(observations, [_RARE_SHARE, 1 - _RARE_SHARE], axis=0)
     margin = _MARGIN * np.maximum(high - low, 1)
-    margin[skipped] = 1e6
     ranges: list[list[float]] = np.round(np.array([low - margin, high + margin], dtype=float), 2).tolist()
     return ranges
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from trainer.experience import training_seed
+from trainer.random_worlds import log_uniform, random_misreport, random_weights, random_world
 from trainer.settings import FIRST_TRAINING_SEED
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.files.scenario_file import changed
@@ -32,9 +33,9 @@ class OneExperiment:
 
 
 class Varied:
-    """The built-in scenarios, and around them other speeds, densities, links, coverage, tasks and profiles.
+    """The built-in scenarios, and around them other scales, densities, links, tasks, profiles and misreports.
 
-    Its towns and drives are synthetic: no recorded trace or log is in it. It holds about 1,500 vehicles.
+    Its towns and drives are synthetic: no recorded trace or log is in it. It holds about 2,700 vehicles.
     """
 
     def __init__(self) -> None:
@@ -45,36 +46,42 @@ class Varied:
         def road(name: str, base: str, changes: dict[str, Any], mobility: Mobility | None = None) -> Road:
             return Road(changed(BUILT_IN[base], changes | {"name": name}), training_seed(rng), mobility)
 
-        def density() -> dict[str, Any]:
-            return {"road.length_m": 500, "road.vehicles": int(_log_uniform(rng, 10, 130))}
+        def crowd(fewest: int, most: int) -> dict[str, Any]:
+            """As dense as so many vehicles on `city`'s ring, on a quarter of it."""
+            return {"road.length_m": 500, "road.vehicles": round(log_uniform(rng, fewest, most) / 4)}
 
         def drives() -> Drives:
-            steps_s = rng.choice([1, 1, 5, 10], 50)
-            logs = [synthetic.drive(rng, "drive", 200, step_s, _log_uniform(rng, 2, 80)) for step_s in steps_s]
-            return Drives(logs, BUILT_IN["city"].slot_s)
+            typical_mbps, steps_s = log_uniform(rng, 5, 50), rng.choice([1, 1, 5, 10], 40)
+            logs = [
+                synthetic.drive(rng, "drive", 200, step_s, typical_mbps * log_uniform(rng, 0.4, 2.5))
+                for step_s in steps_s
+            ]
+            return Drives([synthetic.with_signal(rng, log, 10) for log in logs], BUILT_IN["city"].slot_s)
 
         def paper() -> dict[str, Any]:
             # Short episodes must still meet the nearly full queues that the end of a long one brings.
-            return {"road.vehicles": 15, "arrivals.initial_tasks": int(rng.integers(660, 770))}
+            return {"road.vehicles": 50, "arrivals.initial_tasks": int(rng.integers(660, 770))}
 
+        def frames() -> dict[str, Any]:
+            return {"road.length_m": 20_000, "road.vehicles": int(log_uniform(rng, 250, 700))}
+
+        signal = {"reports.rate": "signal"}
         return [
-            *(road("city", "city", {}) for _ in range(2)),
+            *(road("city", "city", {}) for _ in range(3)),
             *(road("paper", "paper", paper()) for _ in range(2)),
-            road("paper-static", "paper-static", {"road.vehicles": 25}),
-            *(road("varied-density", "city", density()) for _ in range(4)),
+            road("paper-static", "paper-static", {"road.vehicles": 60}),
+            *(road("perception", "perception", frames()) for _ in range(2)),
             *(
-                road("varied-weights", "city", _weights(rng) | {"road.length_m": 1000, "road.vehicles": 50})
-                for _ in range(3)
+                road("varied-density", "city", crowd(*span))
+                for span in ((30, 150), (150, 300), (150, 300), (300, 500), (300, 500))
             ),
-            *(road("varied-all", "city", _anything(rng)) for _ in range(8)),
-            *(road("varied-paper", "paper", _tasks(rng) | _paper_like(rng)) for _ in range(3)),
+            *(road("varied-weights", "city", random_weights(rng) | crowd(60, 200)) for _ in range(2)),
+            *(road("varied-reports", "city", _servers(rng) | random_misreport(rng) | crowd(60, 200)) for _ in range(2)),
+            *(road("varied-all", "city", random_world(rng)) for _ in range(14)),
+            *(road("varied-paper", "paper", _tasks(rng) | _paper_like(rng)) for _ in range(2)),
             road("varied-town", "city", {}, self._towns[rng.integers(_TOWNS)]),
-            *(road("varied-drives", "city", changes, drives()) for changes in ({}, {}, _weights(rng) | _tasks(rng))),
+            *(road("varied-drives", "city", changes, drives()) for changes in ({}, signal, signal)),
         ]
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def town(rng: np.random.Generator) -> Trace:
@@ -83,22 +90,17 @@ def town(rng: np.random.Generator) -> Trace:
     return Trace(lambda: steps, names, BUILT_IN["city"])
 
 
-def _weights(rng: np.random.Generator) -> dict[str, Any]:
-    weights = np.minimum(rng.dirichlet([0.9, 0.9, 0.7]) * rng.choice([1, 1, _log_uniform(rng, 0.5, 2.5)]), 1)
-    return {"profile.weights": dict(zip(("delay", "energy", "rent"), weights.tolist(), strict=True))}
-
-
 def _tasks(rng: np.random.Generator) -> dict[str, Any]:
-    size_mb, gigacycles = _log_uniform(rng, 0.5, 6), _log_uniform(rng, 3, 16)
+    size_mb, gigacycles = log_uniform(rng, 0.5, 6), log_uniform(rng, 3, 16)
     return {
         "tasks.size_mb": [size_mb * rng.uniform(0.02, 0.8) ** 2, size_mb],
         "tasks.gigacycles": [gigacycles * rng.uniform(0.2, 0.9) ** 2, gigacycles],
-        "tasks.deadline_s": _log_uniform(rng, 1.5, 8),
+        "tasks.deadline_s": log_uniform(rng, 1.5, 8),
     }
 
 
 def _servers(rng: np.random.Generator) -> dict[str, Any]:
-    most_ghz = _log_uniform(rng, 15, 100)
+    most_ghz = log_uniform(rng, 15, 100)
     return {
         "edge.capacity_ghz": [most_ghz * rng.uniform(0.15, 0.8), most_ghz],
         "edge.redraw_every_s": rng.choice([0.2, 1, 5]).item(),
@@ -106,35 +108,11 @@ def _servers(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _paper_like(rng: np.random.Generator) -> dict[str, Any]:
-    queue_mb = _log_uniform(rng, 30, 400)
+    queue_mb = log_uniform(rng, 30, 400)
     return _servers(rng) | {
         "road.vehicles": 12,
         "road.speed_mps": [3, 35],
         "profile.queue_mb": queue_mb,
-        "arrivals.scale": _log_uniform(rng, 0.5, 2.4),
+        "arrivals.scale": log_uniform(rng, 0.5, 2.4),
         "arrivals.initial_tasks": int(queue_mb * rng.uniform(0, 0.7)),
     }
-
-
-def _anything(rng: np.random.Generator) -> dict[str, Any]:
-    """Each group of settings is changed half of the time, so that plain combinations stay common."""
-    fastest_mps, cell_m = _log_uniform(rng, 3, 40), rng.choice([50, 50, 100, 250]).item()
-    groups: list[dict[str, Any]] = [
-        _weights(rng),
-        _tasks(rng),
-        _servers(rng),
-        {"road.speed_mps": [fastest_mps * rng.uniform(0, 0.7), fastest_mps]},
-        {"channel.rsu_margin_db": rng.uniform(10, 65), "channel.base_station_margin_db": rng.uniform(0, 30)},
-        {"road.rsu_coverage": rng.uniform(0.1, 1), "road.base_station_coverage": rng.choice([0.5, 1, 1]).item()},
-        {"road.cell_geometry_known": bool(rng.random() < 0.4)},
-        {"arrivals.scale": _log_uniform(rng, 0.1, 0.7), "profile.queue_mb": _log_uniform(rng, 8, 100)},
-        {
-            "profile.cpu_ghz": _log_uniform(rng, 5, 40),
-            "profile.compute_power_w": _log_uniform(rng, 2, 30),
-            "profile.transmit_power_w": _log_uniform(rng, 0.2, 3),
-            "profile.cloud.price_per_gigacycle": _log_uniform(rng, 0.5, 8),
-        },
-        {"profile.penalties": {"handover": _log_uniform(rng, 5, 60), "late_per_slot": _log_uniform(rng, 1, 15)}},
-    ]
-    changes = {"road.length_m": 1000, "road.rsu_spacing_m": cell_m, "road.vehicles": int(_log_uniform(rng, 10, 90))}
-    return changes | {key: value for group in groups if rng.random() < 0.5 for key, value in group.items()}

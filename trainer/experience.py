@@ -10,7 +10,9 @@ import numpy as np
 
 from offloading.actions import NO_ACTION
 from offloading.arrays import Bools, Floats, Ints
-from offloading.observation import UNLEARNED, Layout
+from offloading.observation import TWIN_2, UNLEARNED, Layout
+from offloading.observation.twin_2 import unit_cost
+from offloading.situation import Situation
 from trainer.blindfolds import blindfolded
 from trainer.curves import Meter, Reading
 from trainer.rewards import ShapedReward
@@ -71,6 +73,7 @@ class Collector:
         self._world = world = World(self._curriculum(self._rng, settings.vehicles))
         self._reward = ShapedReward(world, settings.neighbour_weight) if settings.reward == "shaped" else Reward(world)
         self._meter = Meter(world)
+        self._log_units, self._counted = np.zeros((2, len(world.tape.roads)))
         self._open_row = np.full(world.seats, OPEN)
         self._chunks: list[tuple[Floats, Bools, Ints]] = []
         self._rows = self._age = 0
@@ -83,13 +86,15 @@ class Collector:
             stalled = np.count_nonzero(allowed, axis=1) == 0
             allowed = allowed | stalled[:, None]  # Any choice will do: a stalled vehicle waits whatever it is.
             states, actions = act(self._layout(situation), allowed)
+            if self._layout.version == TWIN_2.version:
+                states = np.column_stack([states, *self._hints(seats, situation)])
             rows = self._rows + np.arange(len(seats))
             self._close(seats, rows)
             self._chunks.append((states, allowed, actions))
             self._open_row[seats], self._rows = rows, self._rows + len(seats)
             taken = np.where(stalled, NO_ACTION, actions)
             if isinstance(self._reward, ShapedReward):
-                self._reward.asked(seats, situation)
+                self._reward.asked(seats, situation, taken)
             self._reward.decided(seats, taken)
             world.start(seats, taken)
 
@@ -101,6 +106,14 @@ class Collector:
         self._open_row[world.trip != trips] = OPEN
         for index in np.flatnonzero(~world.open):
             self._restart(int(index))
+
+    def _hints(self, seats: Ints, situation: Situation) -> Floats:
+        """See `networks.HINTS`."""
+        road, log_unit = self._world.tape.road_of[seats], np.log(unit_cost(situation))
+        self._log_units += np.bincount(road, log_unit, len(self._counted))
+        self._counted += np.bincount(road, minlength=len(self._counted))
+        typical = self._log_units[road] / self._counted[road]
+        return np.array([typical, log_unit - typical], dtype=np.float32)
 
     def _close(self, seats: Ints, successors: Ints) -> None:
         rewards, rows = self._reward.collect(seats), self._open_row[seats]

@@ -5,10 +5,18 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
-from offloading.observation import TWIN, Layout
+from offloading.observation import TWIN, TWIN_2, Layout
 
 _GREEDY_SHARPNESS = 3.0
 _TYPICAL_RETURN = 0.15
+_PRICED_SHARPNESS, _LARGEST_CORRECTION = 4.0, 4.5
+"""So a warm-started network never prefers an action whose outlook is over exp(2 x 4.5 / 4) = 9.5 times the best."""
+_RETURN_PER_UNIT = 0.05
+"""About ten decisions' reward, for each unit of a typical decision's cost."""
+
+HINTS = 2
+"""Columns that training adds to a `twin-2` state for the critic: the log of the road's typical unit of cost, which
+that observation leaves out, and the log of this decision's unit over it."""
 
 
 class Network(nn.Module, ABC):
@@ -44,28 +52,32 @@ def small_output(inputs: int, outputs: int) -> nn.Linear:
     return layer
 
 
-def _perceptron(hidden: int, outputs: int) -> nn.Sequential:
-    layers = [nn.Linear(TWIN.size, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()]
+def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    layers = [nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()]
     return nn.Sequential(*layers, small_output(hidden, outputs))
 
 
 class CompactNetwork(Network):
     """Two hidden layers each for the actor and the critic, over the twin's observation."""
 
-    layout = TWIN
     # Returns differ a hundredfold between a free road and a jammed one. In absolute terms the jams would
     # drown out everything else.
     relative_values = True
 
-    def __init__(self, hidden: int, warm_start: bool) -> None:
+    def __init__(self, hidden: int, warm_start: bool, layout: Layout = TWIN) -> None:
         super().__init__()
-        self.correction = _perceptron(hidden, 3)
-        self.log_value = _perceptron(hidden, 1)
-        self._sharpness = _GREEDY_SHARPNESS * warm_start
+        self.layout, self._scale_free = layout, layout.version == TWIN_2.version
+        self.correction = _perceptron(layout.size, hidden, 3)
+        self.log_value = _perceptron(layout.size + HINTS * self._scale_free, hidden, 1)
+        self._sharpness = (_PRICED_SHARPNESS if self._scale_free else _GREEDY_SHARPNESS) * warm_start
 
     def actor(self, state: Tensor) -> Tensor:
-        logits: Tensor = self.correction(state) - self._sharpness * state[:, TWIN.columns["regret"]]
-        return logits
+        correction: Tensor = self.correction(state[:, : self.layout.size])
+        if self._scale_free:
+            correction = _LARGEST_CORRECTION * torch.tanh(correction / _LARGEST_CORRECTION)
+        return correction - self._sharpness * state[:, self.layout.columns["regret"]]
 
     def critic(self, state: Tensor) -> Tensor:
-        return -_TYPICAL_RETURN * torch.exp(self.log_value(state)[:, 0])
+        if not self._scale_free:
+            return -_TYPICAL_RETURN * torch.exp(self.log_value(state)[:, 0])
+        return -_RETURN_PER_UNIT * torch.exp(self.log_value(state)[:, 0] + state[:, -HINTS])

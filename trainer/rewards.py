@@ -2,12 +2,19 @@
 
 import numpy as np
 
+from offloading.actions import CLOUD, MEC
 from offloading.arrays import Floats, Ints
+from offloading.heuristics.priced import priced_outlook
 from offloading.situation import Situation
 from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.simulator import UPLOADING, Outcomes, World
+from vehicle_sim.world.tape import NOWHERE
 
-_TYPICAL_CELL_M = 50.0
+_MOST_WAITING = 8
+_KNOCK_ON = 0.15
+"""A delay to a queue also reaches the tasks that arrive before it drains: this share more for each one in it."""
+_LATE_FROM, _LATE_BY = 0.4, 1.0
+"""Between these shares of its deadline, a task's age takes it from safe to certain to be late."""
 
 
 class ShapedReward(Reward):
@@ -18,11 +25,16 @@ class ShapedReward(Reward):
         self._neighbour_weight = neighbour_weight
         self._overflow_price = np.zeros(world.seats)
         self._decided_slot = np.zeros(world.seats)
+        self._deterred = np.zeros(world.tape.pools)
+        self._cell_m = world.tape.by_seat(
+            lambda road: np.inf if road.mobility.measured else road.scenario.road.rsu_spacing_m
+        )
 
-    def asked(self, seats: Ints, situation: Situation) -> None:
+    def asked(self, seats: Ints, situation: Situation, actions: Ints) -> None:
         # A large queue overflows thousands of decisions after the slow ones that filled it.
         self._overflow_price[seats] = situation.estimates.overflow_price / 2
         self._decided_slot[seats] = self._world.tape.slot[seats]
+        self._note_deterred(seats, situation, actions)
 
     def advanced(self, outcomes: Outcomes) -> None:
         super().advanced(outcomes)
@@ -36,15 +48,34 @@ class ShapedReward(Reward):
         self._owed[seats] += waiting_price[seats] * (busy_slots * ~outcomes.finished - outcomes.waited_slots)
         self._owed[seats] += self._overflow_price[seats] * busy_slots
 
+    def _note_deterred(self, seats: Ints, situation: Situation, actions: Ints) -> None:
+        """What vehicles that stayed away from a site would have gained there with one user fewer."""
+        tape, load, estimates = self._world.tape, situation.load, situation.estimates
+        outlook = priced_outlook(situation)
+        chosen, rent = outlook[np.arange(len(seats)), actions], situation.profile.rent_weight[:, None] * estimates.rent
+        sites = (
+            (MEC, tape.rsu_pool, load.rsu_jobs + load.rsu_uploads),
+            (CLOUD, tape.base_station_pool, load.base_station_uploads),
+        )
+        for action, pools, users in sites:
+            lighter = outlook[:, action] - (outlook[:, action] - rent[:, action]) / (users + 1 + (action == MEC))
+            gain = np.maximum(np.minimum(chosen, outlook[:, action]) - lighter, 0)
+            gain *= (actions != action) & estimates.allowed[:, action] & (users > 0)
+            self._deterred += np.bincount(tape.now(pools, seats), gain, tape.pools)
+        self._deterred[NOWHERE] = 0
+
     def _caused(self, behind: Ints) -> Floats:
-        """Among n users of a link or server, each costs every other one 1/n of a slot."""
-        world, profile = self._world, self._world.profile
-        caused = np.zeros(world.seats)
+        """Among n users of a link or server, each costs every other one 1/n of a slot, and keeps some others away."""
+        world, caused = self._world, np.zeros(self._world.seats)
         for seats, pools, users in world.usage if self._neighbour_weight else ():
-            waiting = profile.waiting_is_delay[seats] * np.minimum(behind[seats], 8)
-            price = profile.delay_weight[seats] * (1 + waiting) * (1 + 0.3 * waiting)
-            hazard = world.tape.now(world.tape.speed_mps, seats) * profile.slot_s[seats] / _TYPICAL_CELL_M
-            on_air = profile.energy_weight[seats] * profile.transmit_power_w[seats]
-            price += (world.phase[seats] == UPLOADING) * (on_air + profile.handover_penalty[seats] * hazard)
-            caused[seats] += (np.bincount(pools, price)[pools] - price) / users
+            profile, (*_, deadline_s, arrival_slot) = world.profiles(seats), world.queues.peek(seats)
+            waiting = profile.waiting_is_delay * np.minimum(behind[seats], _MOST_WAITING)
+            age = (world.tape.slot[seats] - arrival_slot) * profile.slot_s / np.maximum(deadline_s, 1e-3)
+            late = profile.waiting_is_delay * np.clip((age - _LATE_FROM) / (_LATE_BY - _LATE_FROM), 0, 1)
+            price = (profile.delay_weight + profile.late_penalty * late) * (1 + waiting) * (1 + _KNOCK_ON * waiting)
+            hazard = world.tape.now(world.tape.speed_mps, seats) * profile.slot_s / self._cell_m[seats]
+            on_air = profile.energy_weight * profile.transmit_power_w + profile.handover_penalty * hazard
+            price += (world.phase[seats] == UPLOADING) * on_air
+            caused[seats] += (np.bincount(pools, price)[pools] - price) / users + self._deterred[pools]
+        self._deterred[:] = 0
         return self._neighbour_weight * caused

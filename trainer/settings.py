@@ -108,7 +108,7 @@ _PAPER: dict[str, Any] = {
 }
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "a3c": {},
+    "a3c": {"observation": "twin-2"},
     "a3c-paper": _PAPER,
     "a3cl": _PAPER | {"network": "current-slot"},
     "dqn": _PAPER | {"learner": "dqn"},

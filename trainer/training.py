@@ -11,13 +11,14 @@ import torch
 from tqdm import tqdm
 
 from offloading.errors import InputError
-from offloading.observation import LAYOUTS
+from offloading.observation import LAYOUTS, UNLEARNED
 from trainer import checkpoint, ray_workers, workers
 from trainer.curves import Point, points
 from trainer.device import pick_device
 from trainer.experience import Curriculum
 from trainer.export import export_policy
 from trainer.fine_tuning import Origin
+from trainer.inputs import familiar_inputs
 from trainer.networks import CompactNetwork, Network
 from trainer.paper_networks import PaperNetwork
 from trainer.predictors import Predictors
@@ -72,7 +73,7 @@ def build_network(settings: Training, predictors: Path | None = None) -> Network
             raise InputError("the dqn learner needs network=paper or network=current-slot")
         if settings.observation not in (known := [name for name in LAYOUTS if name.startswith("twin")]):
             raise InputError(f"the compact network takes the observation {' or '.join(known)}")
-        return CompactNetwork(settings.hidden_units, settings.warm_start)
+        return CompactNetwork(settings.hidden_units, settings.warm_start, LAYOUTS[settings.observation])
     loaded = None if settings.network == "current-slot" else Predictors.load(*filter(None, [predictors]))
     return PaperNetwork(loaded, action_values=settings.learner == "dqn", rescaled=settings.rescaled)
 
@@ -111,6 +112,8 @@ def train(
 
     model.pull(network)
     training = record.settings | {"workers": count, "device": device.type, "seconds": round(record.seconds)}
+    if network.layout.version not in UNLEARNED:
+        training["inputs"] = familiar_inputs(curriculum, network, settings)
     return export_policy(
         network, name=run.name or settings.algorithm, observation=network.layout.version, training=training
     )

@@ -16,10 +16,10 @@ class Lyapunov:
     The queues are the vehicle's own, the RSU's and the base station's. Backlogs count tasks, and work is in slots.
     """
 
-    v: float = 1.0
+    v: float = 0.8
     """The weight of the penalty, which is the task's cost and expected penalties in slots of delay."""
     edge_weight: float = 1.0
-    cloud_weight: float = 1.0
+    cloud_weight: float = 4.0
     """Of those two queues in the Lyapunov function. The vehicle's own has 1."""
     arrival_weight: float = 0.1
     """The backlog that each vehicle at a site is expected to add to it during the frame."""

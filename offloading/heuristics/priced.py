@@ -14,8 +14,8 @@ from offloading.situation import Situation
 class Priced:
     """A toll is paid for each busy slot and each vehicle held up, in units of this vehicle's own price of delay."""
 
-    edge_toll: float = 0.625
-    cloud_toll: float = 5.0
+    edge_toll: float = 0.5
+    cloud_toll: float = 4.0
     rsu_bystanders: float = 0.2
     """The share of a site's vehicles that will want it while it is busy."""
     base_station_bystanders: float = 0.05

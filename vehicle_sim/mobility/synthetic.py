@@ -1,6 +1,7 @@
 """Made-up traces and drive logs, for training on roads that resemble real ones, and for the examples."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -48,6 +49,13 @@ def town_steps(
         point = np.where(northward, across_m + 1j * forward_m, forward_m + 1j * across_m) * tilt
         if second >= 0:
             yield Step(float(second), vehicle.astype(np.int64), point.real, point.imag, speed_mps.copy())
+
+
+def with_signal(rng: np.random.Generator, measured: Drive, bandwidth_mhz: float) -> Drive:
+    """The drive with an SNR that, like a modem's, promises more than the link gives, and follows it only loosely."""
+    promised_mbps = measured.uplink_mbps * np.exp(rng.normal(1, rng.uniform(0.2, 0.7), len(measured.time_s)))
+    snr_db = 10 * np.log10(np.exp2(np.minimum(promised_mbps / bandwidth_mhz, 13)) - 1)
+    return replace(measured, snr_db=snr_db, network=measured.name)
 
 
 def drive(rng: np.random.Generator, name: str, seconds: float, step_s: float, typical_mbps: float) -> Drive:

@@ -1,74 +1,24 @@
-"""A situation as the float32 vector that a network reads.
-
-A policy file names the layout that it was trained on, so a released layout never changes, and neither do
-the estimates in it: a better one gets a new version beside the old.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+"""The observation `twin-1`: the reported figures, in whole slots."""
 
 import numpy as np
 
 from offloading.actions import LOCAL
-from offloading.arrays import Bools, Floats
+from offloading.arrays import Floats
 from offloading.costs import local_slots
-from offloading.radio import gain_db
-from offloading.sample import sample_situation
-from offloading.situation import HISTORY_SLOTS, Situation
-
-LIMIT = 10.0
-"""Every feature is clipped to [-LIMIT, LIMIT]."""
-
-PAPER_CAPACITY_SLOTS = 5
-PAPER_ARRIVAL_SLOTS = 5
-
-Features = dict[str, Floats | Bools]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """One version of the observation: named groups of columns, in order."""
-
-    version: str
-    features: Callable[[Situation], Features]
-
-    def __call__(self, situation: Situation) -> Floats:
-        """The observations, of shape [vehicles, size]."""
-        if self.version not in situation.observations:
-            situation.observations[self.version] = self._observe(situation)
-        return situation.observations[self.version].copy()
-
-    def _observe(self, situation: Situation) -> Floats:
-        rows = np.empty((self.size, len(situation)), dtype=np.float32)
-        for group, values in zip(self.columns.values(), self.features(situation).values(), strict=True):
-            rows[group] = values.T
-        return np.ascontiguousarray(np.clip(rows, -LIMIT, LIMIT, out=rows).T)
-
-    @cached_property
-    def columns(self) -> dict[str, slice]:
-        """Where each group lies in the vector."""
-        columns, start = {}, 0
-        for name, values in self.features(sample_situation(1)).items():
-            columns[name] = slice(start, start + values.size)
-            start += values.size
-        return columns
-
-    @cached_property
-    def size(self) -> int:
-        return max(int(group.stop) for group in self.columns.values())
+from offloading.observation.layout import LIMIT, Features
+from offloading.situation import Situation
 
 
 def _log(values: Floats) -> Floats:
     return np.asarray(np.log(values + 0.01))
 
 
-def _volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
+def volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
     steps = np.abs(np.diff(rates_mbps[:, -7:])) @ np.ones(6, dtype=np.float32)
     return np.asarray(np.minimum(steps / (forecast_mbps + 1e-3), 4))
 
 
-def _twin_features(situation: Situation) -> Features:
+def features(situation: Situation) -> Features:
     """Mostly logarithms of slots and costs, so that one network serves any size of task and link."""
     situation = situation.as_reported()
     task, queue, vehicle, history = situation.task, situation.queue, situation.vehicle, situation.history
@@ -115,7 +65,7 @@ def _twin_features(situation: Situation) -> Features:
         "handover_penalty": np.log1p(profile.handover_penalty) - 3,
         "rsu_slots_now": log_slots(megabits, history.rsu_mbps[:, -1]),
         "rsu_slots_forecast": log_slots(megabits, ahead.rsu_mbps),
-        "rsu_volatility": _volatility(history.rsu_mbps, ahead.rsu_mbps),
+        "rsu_volatility": volatility(history.rsu_mbps, ahead.rsu_mbps),
         "base_station_slots_now": log_slots(megabits, history.base_station_mbps[:, -1]),
         "base_station_slots_forecast": log_slots(megabits, ahead.base_station_mbps),
         "edge_slots_forecast": log_slots(task.gigacycles, ahead.capacity_ghz),
@@ -128,30 +78,3 @@ def _twin_features(situation: Situation) -> Features:
         "arrivals_recent": np.sqrt(history.arrivals[:, -10:] @ np.ones(10, dtype=np.float32)) - 1,
         "load": np.log1p(np.array(situation.load).T) * np.array([0.5, 1, 1, 1, 0.3, 1]),
     }
-
-
-def _paper_features(situation: Situation) -> Features:
-    """The paper's state before its three predictions, which the policy file makes from these histories."""
-    history, profile = situation.history, situation.profile
-
-    def gains(rates_mbps: Floats, bandwidth_mhz: Floats, typical_db: float) -> Floats:
-        in_db = gain_db(rates_mbps.T, bandwidth_mhz, profile.transmit_power_w, profile.noise_dbm)
-        return (in_db.T - typical_db) / 10
-
-    return {
-        "queue_fill": situation.queue.size_mb / profile.queue_mb,
-        "battery": situation.vehicle.battery_j / np.maximum(profile.battery_j, 1e-6),
-        "size": (situation.task.size_mb - 1.3) / 0.7,
-        "gigacycles": (situation.task.gigacycles - 5.5) / 2.6,
-        "rsu_gains": gains(history.rsu_mbps, profile.rsu_bandwidth_mhz, -63),
-        "base_station_gains": gains(history.base_station_mbps, profile.base_station_bandwidth_mhz, -97),
-        "capacities": (history.capacity_ghz[:, HISTORY_SLOTS - PAPER_CAPACITY_SLOTS :] - 30) / 12,
-        "arrivals": history.arrivals[:, HISTORY_SLOTS - PAPER_ARRIVAL_SLOTS :],
-    }
-
-
-TWIN = Layout("twin-1", _twin_features)
-PAPER = Layout("paper-1", _paper_features)
-LAYOUTS = {layout.version: layout for layout in (TWIN, PAPER)}
-UNLEARNED = (TWIN.version, PAPER.version)
-"""The observations that hold nothing from experience."""
