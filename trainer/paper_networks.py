@@ -15,6 +15,7 @@ _FILTERS = 64
 _FILTER_SIDE = 4
 _VALUE_SCALE = 0.05
 """Returns are around -0.1, so values are scaled down from outputs of the usual size."""
+_BATCH_STEP = 32
 _CENTRING_SAMPLES = 1024
 _BRANCH_GAIN = 10.0
 """Rescaled, a branch stores its weights this much smaller, so that a step of the optimiser moves them that much more.
@@ -121,6 +122,13 @@ class _Tower(nn.Module):
         return outputs
 
 
+def _in_round_batch(layers: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
+    """In bfloat16, torch compiles its kernels anew for each batch size, so pad the batch to one of a few."""
+    if not torch.is_autocast_enabled("cpu"):
+        return layers(rows)
+    return layers(functional.pad(rows, (0, 0, 0, -len(rows) % _BATCH_STEP)))[: len(rows)]
+
+
 class PaperNetwork(Network):
     """Without `predictors` it sees the current slot only. With `action_values` it is a Q-network.
 
@@ -144,7 +152,7 @@ class PaperNetwork(Network):
             self.critic_tower.rescale(typical)
 
     def state(self, observation: Tensor) -> Tensor:
-        predictions = [] if self.predictors is None else [self.predictors(observation).float()]
+        predictions = [] if self.predictors is None else [_in_round_batch(self.predictors, observation).float()]
         if not self._rescaled:
             return torch.cat([observation, *predictions], dim=1)
         # Only the last hundredth of the queue decides whether a task is dropped, so its room goes in as a logarithm.
@@ -153,9 +161,7 @@ class PaperNetwork(Network):
         return torch.cat([*scalars, observation[:, _BATTERY + 1 :], *predictions], dim=1)
 
     def actor(self, state: Tensor) -> Tensor:
-        outputs: Tensor = self._actor_scale * self.actor_tower(state)
-        return outputs
+        return self._actor_scale * _in_round_batch(self.actor_tower, state)
 
     def critic(self, state: Tensor) -> Tensor:
-        values: Tensor = _VALUE_SCALE * self.critic_tower(state)[:, 0]
-        return values
+        return _VALUE_SCALE * _in_round_batch(self.critic_tower, state)[:, 0]
