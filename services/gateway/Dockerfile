@@ -6,4 +6,4 @@ ENV TWIN_HOST=twin
 USER haproxy
 EXPOSE 8000
 STOPSIGNAL SIGTERM
-CMD ["haproxy", "-db", "-f", "/etc/roadtwin/haproxy.cfg"]
+CMD ["haproxy", "-W", "-db", "-f", "/etc/roadtwin/haproxy.cfg"]
