@@ -11,6 +11,7 @@ from benchmarks.real_vehicle import task
 from benchmarks.real_vehicle.rules import EDGE, MovingAverage
 from onboard.car.calls import IN_THE_CAR, Advice, Attempt, Call
 from onboard.car.ledger import Unsent
+from onboard.car.readings import UplinkMeter
 from onboard.vehicle import QUICKEST
 from roadtwin.replay import conditions_of
 from twin_api import BaseStation, BatchDecide, BatchReport, Location, Server, Task, Telemetry
@@ -62,13 +63,14 @@ class Rehearsed:
     """A vehicle that, like a real one, reports each call and is advised for the next."""
 
     def __init__(self, drive, with_readings):
-        self.id, self.drive, self.with_readings = uuid.uuid4().hex, drive, with_readings
+        self.id, self.drive, self.with_readings, self.meter = uuid.uuid4().hex, drive, with_readings, UplinkMeter()
         self.conditions, self.time_s, self.advice, self.calls = conditions_of(drive), 0.0, IN_THE_CAR, []
 
     def step(self):
         drive, row, began_s = self.drive, self.conditions.row_at(self.time_s), self.time_s
         self.calls.append(call := call_at(self.conditions, began_s, self.advice))
         self.time_s = task.next_frame_s(began_s + call.latency_s)
+        self.meter.note(call, began_s)
         location, link = None, BaseStation(None)
         if self.with_readings:
             signals = {name: float(getattr(drive, name)[row]) for name in ("snr_db", "rsrp_dbm", "rsrq_db")}
@@ -78,7 +80,7 @@ class Rehearsed:
         report = Telemetry(
             began_s + call.latency_s,
             location,
-            base_station=link,
+            base_station=self.meter.add_to(link, began_s),
             servers=(Server(EDGE, "base_station", rtt_s=self.conditions.rtt_s(began_s)),),
             cloud=False,
             outcomes=tuple(Unsent(call, self.advice.task_id or "0", None, 0.0).outcomes()),

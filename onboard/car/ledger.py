@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind
-from onboard.car.readings import Readings
+from onboard.car.readings import Readings, UplinkMeter
 from twin_api import Activity, BaseStation, Decision, Location, Outcome, Task
 
 ADVICE_LASTS_S = 3.0
@@ -80,6 +80,7 @@ class Ledger:
         self.news = threading.Event()
         """Set when there is something to tell the twin."""
         self._lock = threading.Lock()
+        self._meter = UplinkMeter()
         self._classes: dict[Kind, list[SizeClass]] = {}
         self._unsent: deque[Unsent] = deque(maxlen=MAX_UNSENT_CALLS)
         self._under_way: list[Advice] = []
@@ -87,7 +88,7 @@ class Ledger:
 
     @property
     def readings(self) -> Readings:
-        return Readings(self.location, self.link)
+        return Readings(self.location, self._meter.add_to(self.link, time.monotonic()))
 
     def new_task_id(self) -> str:
         return str(next(self._numbers))
@@ -115,6 +116,7 @@ class Ledger:
             if len(call.attempts) > 1:  # Until the twin has heard of this, its advice is out of date.
                 sizes.first, sizes.shared, sizes.failed_at = None, IN_THE_CAR, now
             self._unsent.append(Unsent(call, advice.task_id or self.new_task_id(), self.readings, now))
+            self._meter.note(call, now)
         self.news.set()
 
     def size_classes(self) -> list[SizeClass]:

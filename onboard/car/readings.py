@@ -1,19 +1,48 @@
-"""Where a vehicle is and what its modem shows, as last fed by the caller."""
+"""Where a vehicle is and what its modem shows, as last fed by the caller, and the rate that it last measured."""
 
+import math
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from offloading.errors import InputError
+from onboard.car.calls import Call
 from twin_api import BaseStation, Location
 
+_RATE_HOLDS_S = 5.0
+"""A car covers about 100 m in this time. After it, what the fleet knows of the place is the better guide."""
+_LEAST_MEASURED_MB = 0.01
+"""A smaller upload is a few packets, and its time says nothing of the rate."""
+_FASTEST_MBPS = 1e5
 _Message = TypeVar("_Message")
 
 
 class Readings(NamedTuple):
     location: Location | None
     link: BaseStation
+
+
+class UplinkMeter:
+    """The rate of the last upload is a reading like the others, for as long as it is fresh."""
+
+    def __init__(self) -> None:
+        self._measured = (-math.inf, 0.0)
+
+    def note(self, call: Call, now: float) -> None:
+        attempt = call.attempts[0]
+        if attempt.status != "finished":
+            self._measured = (-math.inf, 0.0)
+        elif attempt.upload_s and call.size_mb >= _LEAST_MEASURED_MB:
+            self._measured = (now, min(call.size_mb * 8 / attempt.upload_s, _FASTEST_MBPS))
+
+    def add_to(self, link: BaseStation, now: float) -> BaseStation:
+        """A rate that the caller gave stays."""
+        measured_at, uplink_mbps = self._measured
+        if link.uplink_mbps is not None or now - measured_at > _RATE_HOLDS_S:
+            return link
+        return replace(link, uplink_mbps=uplink_mbps, snr_db=None)
 
 
 def known(**fields: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ def server_of(app: Starlette) -> uvicorn.Server:
             proxy_headers=False,
             server_header=False,
             ws="none",
+            lifespan="off",
             timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_DRAIN_S,
         )
