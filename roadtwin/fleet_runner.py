@@ -18,6 +18,7 @@ from tqdm import tqdm
 from offloading import RoadtwinError
 from roadtwin import tables
 from twin_api import TwinClient
+from twin_api.streets import streets_in_metres
 from vehicle_sim import Experiment
 from vehicle_sim.fleet.driving import Fleet
 
@@ -44,6 +45,8 @@ class FleetRun:
                 if stop.wait(0.1):
                     return
             client.policy()  # Fails with the cause, if the service is not there or the token is wrong.
+            if self.experiment.streets:
+                client.set_streets(streets_in_metres(self.experiment.streets))
             fleet = Fleet(
                 client, self.experiment, lockstep=self.lockstep, prefix=self.prefix, stopped=stop.is_set, notify=_notify
             )

@@ -10,7 +10,7 @@ from offloading.experience import runs, uploads, witness
 from offloading.experience.advice import hopes
 from offloading.experience.belief import Belief, Lesson
 from offloading.experience.context import Context, circumstances
-from offloading.experience.results import FINISHED, LOST, Results, phase_times_s
+from offloading.experience.results import LOST, Results, phases_of
 from offloading.experience.table import MAX_ROWS, Labels, Records, Table
 from offloading.situation import Learned, Situation
 
@@ -109,7 +109,8 @@ class Experience:
     def _learn(self, memos: Records, results: Results, own: Records) -> Records:
         own = witness.aged(own, np.maximum(memos["decisions"], own["decisions"]))
         trust, surprising = witness.trust(own, own["decisions"]), np.zeros(len(own), dtype=bool)
-        upload_s, run_s = np.maximum(phase_times_s(memos, results), _SHORTEST_S)
+        phases = phases_of(memos, results)
+        upload_s, run_s = np.maximum(phases.upload_s, _SHORTEST_S), np.maximum(phases.run_s, _SHORTEST_S)
         lost = results.status == LOST
 
         def lesson_of(
@@ -144,12 +145,12 @@ class Experience:
             of = runs.labels(some, action)
             sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
             times_s = (run_s[which], some["reported_run_s"][np.arange(len(which)), action])
-            broke = (results.status[which] != FINISHED) & (action != LOCAL)
-            lesson, seen, odd = lesson_of(
-                which, runs.believe(sums, of), times_s, some["sized"], broke * 1.0, times_s[0]
-            )
+            fault = phases.server_fault[which]
+            lesson, seen, odd = lesson_of(which, runs.believe(sums, of), times_s, some["sized"], fault, times_s[0])
             runs.teach(self.table, rows, sums, of, lesson)
-            witness.remember(own, (which, action), of.keys(some["scope"])[-1], seen, odd, lesson.odd_fate & broke, 0.0)
+            witness.remember(
+                own, (which, action), of.keys(some["scope"])[-1], seen, odd, lesson.odd_fate & (fault > 0), 0.0
+            )
         witness.judge(own, surprising)
         return own
 

@@ -1,12 +1,14 @@
 """The live fleet through HTTP and Redis, against the same world run by `evaluate`."""
 
 import time
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from offloading import Policy, load_policy
-from offloading.observation import LAYOUTS
+from offloading.observation import PAPER, TWIN
 from tests.samples import DRIVE, ROOT, TOWN, report
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.fleet.cars import twin_id
@@ -30,13 +32,13 @@ EXPERIMENTS = {
 
 
 def recording(seen):
-    a3c = load_policy("a3c")
+    a3c = load_policy("a3c-1")
 
     def rule(situation):
-        seen.append(np.hstack([layout(situation) for layout in LAYOUTS.values()]))
+        seen.append(np.hstack([layout(situation) for layout in (TWIN, PAPER)]))
         return a3c.rule(situation)
 
-    return Policy("a3c", "recording", rule)
+    return Policy("a3c", "recording", rule, fixed=True)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -53,6 +55,51 @@ def test_twins_build_the_simulators_observations_and_reach_its_score(serve, name
     np.testing.assert_allclose(in_order(by_twins), in_order(by_simulator), atol=2e-3)
     assert fleet.result().score == pytest.approx(expected.score, rel=1e-6)
     assert (fleet.logbook.fallbacks, fleet.logbook.degraded) == (0, 0)
+
+
+LEARNING = {
+    "slow servers": lambda: load_experiment(
+        "city", {"edge.capacity_ghz": [2, 10], "reports.capacity_factor": 5}, slots=60
+    ),
+    "wrong rates and work": lambda: load_experiment(
+        "city", {"road.vehicles": 30, "reports.rsu_rate_factor": 5, "reports.gigacycles_factor": 0.2}, slots=60
+    ),
+    "signal": lambda: load_experiment(
+        changes={"reports.rate": "signal"}, drives=[DRIVE], learn_from=[DRIVE], slots=100
+    ),
+    "fine steps": lambda: load_experiment("perception", slots=4),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LEARNING)
+def test_twins_learn_what_the_simulator_learns(serve, name):
+    def watching(seen):
+        def rule(situation):
+            seen.append(situation.phases.service_s[situation.estimates.allowed])
+            return (situation.task.size_mb * 1e4).astype(int) % 3  # The same actions, whatever is learned.
+
+        return Policy("watching", "1", rule)
+
+    experiment, by_twins, by_simulator, by_nobody = LEARNING[name](), [], [], []
+    Fleet(serve(watching(by_twins), stale_after_s=600, neighbour_ttl_s=600), experiment, lockstep=True).drive(1)
+    evaluate(watching(by_simulator), experiment, [1])
+    evaluate(replace(watching(by_nobody), fixed=True), experiment, [1])
+    twins_s, simulator_s, unlearned_s = (
+        np.log(np.sort(np.concatenate(each))) for each in (by_twins, by_simulator, by_nobody)
+    )
+    assert np.abs(twins_s - simulator_s).mean() < max(0.2 * np.abs(unlearned_s - simulator_s).mean(), 0.005)
+
+
+@pytest.mark.slow
+def test_a_fleet_obeys_give_up_and_says_so(serve):
+    changes = {"road.vehicles": 10, "edge.capacity_ghz": 0.5, "reports.capacity_factor": 60, "learning.give_up": True}
+    twins, experiment = serve("mec", stale_after_s=600), load_experiment("city", changes, slots=40)
+    fleet = Fleet(twins, experiment, lockstep=True)
+    fleet.drive(1)
+    outcomes = [entry.outcome for twin in twins.twins() for entry in twins.history(twin.id) if entry.outcome]
+    assert Counter(outcome.status for outcome in outcomes).most_common(1)[0][0] == "abandoned"
+    assert fleet.result().action_shares["local"] == 1
 
 
 @pytest.mark.parametrize("policy", ["a3c-paper", "a3cl", "dqn"])
@@ -85,8 +132,11 @@ def test_an_answer_that_misses_its_slot_is_replaced_and_counted(serve):
     experiment = load_experiment("paper-static", {"road.vehicles": 10}, slots=6)
     fleet = Fleet(serve(Policy("slow", "1", too_slow)), experiment, lockstep=False)
     fleet.drive(1)
+    unlearned = {"road.vehicles": 10, "learning.source": "none"}
     assert fleet.logbook.fallbacks == fleet.logbook.decisions > 10
-    assert fleet.result().score == pytest.approx(evaluate("greedy", experiment, [1]).score)
+    assert fleet.result().score == pytest.approx(
+        evaluate("greedy", load_experiment("paper-static", unlearned, slots=6), [1]).score
+    )
 
 
 def test_any_vehicle_name_gets_an_id_of_its_own():

@@ -7,12 +7,14 @@ from hashlib import sha256
 import numpy as np
 
 from offloading.actions import TARGETS
-from offloading.arrays import Ints
+from offloading.arrays import Floats, Ints
 from offloading.profile import Profile
 from twin_api import messages
 from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
+from vehicle_sim.fleet.earlier import readings
 from vehicle_sim.mobility import NONE
-from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, Outcomes, World
+from vehicle_sim.mobility.drives import Drives
+from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, Abandoned, Outcomes, World
 
 _LISTED_TASKS = 2
 _IDLE, _OFFLINE = Activity("idle"), Activity("offline")
@@ -26,9 +28,13 @@ def twin_id(name: str) -> str:
     return f"{kept}~{sha256(name.encode()).hexdigest()[:12]}"
 
 
+def _known(times_s: Floats) -> list[float | None]:
+    return [None if math.isnan(each) else each for each in times_s.round(7).tolist()]
+
+
 @dataclass
 class Car:
-    """One trip of one vehicle. Counts and outcomes are kept until a report with them is acknowledged."""
+    """One trip of one vehicle. Outcomes are kept until a report with them is acknowledged."""
 
     id: str
     trip: str
@@ -37,14 +43,19 @@ class Car:
     attempt: int = 0
     outcomes: list[Outcome] = field(default_factory=list)
     last: Telemetry | None = None
+    gave_up: Task | None = None
+    """The task that it now runs itself, which the twin has not decided again."""
 
     @property
     def first_task(self) -> Task | None:
         return self.last.queue.tasks[0] if self.last and self.last.queue and self.last.queue.tasks else None
 
     def acknowledged(self, report: Telemetry) -> None:
-        self.dropped_before += report.dropped
         del self.outcomes[: len(report.outcomes)]
+
+    def ended(self, outcome: Outcome) -> None:
+        self.outcomes = [*self.outcomes[1 - messages.MAX_OUTCOMES :], outcome]
+        self.attempt = 0 if outcome.status == "finished" else self.attempt + 1
 
     def farewell(self, time_s: float) -> Telemetry:
         """The last report of a trip, which takes the vehicle's load off its sites."""
@@ -81,16 +92,24 @@ class Cars:
 
     def note(self, outcomes: Outcomes) -> None:
         figures = np.round([outcomes.latency_s, outcomes.energy_j, outcomes.rent, outcomes.cost], 6).T.tolist()
+        phases = zip(_known(outcomes.upload_s), _known(outcomes.run_s), strict=True)
         columns = (outcomes.seat, outcomes.task_number, outcomes.action, outcomes.finished, outcomes.late_slots > 0)
         for (latency_s, energy_j, rent, cost), *row in zip(figures, *(each.tolist() for each in columns), strict=True):
-            seat, number, action, finished, late = row
+            (seat, number, action, finished, late), (upload_s, run_s) = row, next(phases)
             car, task_id, target = self.by_seat[seat], f"t-{number}", TARGETS[action]
             if finished:
-                outcome = Outcome(task_id, car.attempt, "finished", target, latency_s, energy_j, rent, cost, late)
+                paid = (latency_s, energy_j, rent, cost, late)
+                car.ended(Outcome(task_id, car.attempt, "finished", target, *paid, upload_s, run_s, task=car.gave_up))
             else:
-                outcome = Outcome(task_id, car.attempt, "handover", target)
-            car.outcomes = [*car.outcomes[1 - messages.MAX_OUTCOMES :], outcome]
-            car.attempt = 0 if finished else car.attempt + 1
+                car.ended(Outcome(task_id, car.attempt, "handover", target))
+            car.gave_up = None
+
+    def note_abandoned(self, given_up: Abandoned) -> None:
+        columns = (given_up.seat.tolist(), given_up.action.tolist(), given_up.latency_s.tolist())
+        for seat, action, latency_s, upload_s in zip(*columns, _known(given_up.upload_s), strict=True):
+            car, task_id = self.by_seat[seat], f"t-{self._world.queues.first_number[seat]}"
+            car.ended(Outcome(task_id, car.attempt, "abandoned", TARGETS[action], latency_s, upload_s=upload_s))
+            car.gave_up = car.first_task
 
     def reports(self) -> list[tuple[Car, Telemetry]]:
         """This slot's report of every vehicle on the road."""
@@ -104,21 +123,29 @@ class Cars:
         rsus, stations, rtts_s = (tape.now(each, seats).tolist() for each in (tape.rsu, tape.base_station, tape.rtt_s))
         cells = [[None if math.isnan(value) else value for value in cell] for cell in tape.cells(seats).T.tolist()]
         batteries_j, dropped = world.battery_j[seats].tolist(), world.dropped[seats].tolist()
-        mobility = self._road.mobility
+        mobility, modem = self._road.mobility, None if self._road.rated else tape.modem(seats)
         queues = self._queues(seats)
         activities = self._activities(seats)
         reports = []
         for row, ((seat, car), location) in enumerate(zip(self.by_seat.items(), where, strict=True)):
             rsu = station = None
+            place = Location(location[0], location[1], speed_mps=location[2], heading_deg=location[3])
+            rates_mbps, seen = (rsu_mbps[row], station_mbps[row]), {}
+            if modem and isinstance(mobility, Drives):
+                rates_mbps, seen = (None, None), readings(modem, row, mobility.network(seat))
+                if not math.isnan(modem.lat[row]):
+                    place = Location(None, None, float(modem.lat[row]), float(modem.lon[row]), *location[2:])
             if rsus[row] != NONE:
                 site, (x_m, y_m, radius_m) = self._site_id(mobility.rsus.ids[rsus[row]], seat), cells[row]
-                rsu = Rsu(site, rsu_mbps[row], x_m=x_m, y_m=y_m, radius_m=radius_m, capacity_ghz=capacity_ghz[row])
+                rsu = Rsu(
+                    site, rates_mbps[0], x_m=x_m, y_m=y_m, radius_m=radius_m, capacity_ghz=capacity_ghz[row], **seen
+                )
             if stations[row] != NONE:
                 site = self._site_id(mobility.base_stations.ids[stations[row]], seat)
-                station = BaseStation(site, station_mbps[row], rtt_s=rtts_s[row])
+                station = BaseStation(site, rates_mbps[1], rtt_s=rtts_s[row], **seen)
             car.last = Telemetry(
                 time_s=time_s,
-                location=Location(location[0], location[1], speed_mps=location[2], heading_deg=location[3]),
+                location=place,
                 trip=car.trip,
                 rsu=rsu,
                 base_station=station,
@@ -129,6 +156,7 @@ class Cars:
                 activity=activities[row],
                 outcomes=tuple(car.outcomes),
             )
+            car.dropped_before = dropped[row]  # A late answer does not mean that the report was not counted.
             reports.append((car, car.last))
         return reports
 
@@ -138,6 +166,7 @@ class Cars:
 
     def _queues(self, seats: Ints) -> list[Queue]:
         queues, slot_s = self._world.queues, self._road.scenario.slot_s
+        told = self._road.scenario.reports.gigacycles_factor
         firsts = zip(*(queues.peek(seats, place).T.tolist() for place in range(_LISTED_TASKS)), strict=True)
         columns = (queues.length[seats].tolist(), queues.size_mb[seats].tolist(), queues.first_number[seats].tolist())
         return [
@@ -145,7 +174,7 @@ class Cars:
                 length,
                 max(size_mb, 0),
                 tuple(
-                    Task(f"t-{number + place}", task_mb, gigacycles, deadline_s, round(slot * slot_s, 9))
+                    Task(f"t-{number + place}", task_mb, gigacycles * told, deadline_s, round(slot * slot_s, 9))
                     for place, (task_mb, gigacycles, deadline_s, slot) in enumerate(tasks[:length])
                 ),
             )

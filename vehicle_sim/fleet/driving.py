@@ -16,6 +16,7 @@ from twin_api.client import TwinClient
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.fleet.cars import Cars
 from vehicle_sim.fleet.courier import FEW_VEHICLES, Courier
+from vehicle_sim.fleet.earlier import tell_earlier
 from vehicle_sim.study.evaluation import Result, summarise
 from vehicle_sim.study.tally import Tally, Totals
 from vehicle_sim.world.sensing import sense
@@ -57,6 +58,8 @@ class Fleet:
         self._courier = Courier(client, batched=experiment.road(0).seats > FEW_VEHICLES)
         self._troubled_slots = 0
         self.forget()
+        if experiment.scenario.reports.rate == "signal":
+            tell_earlier(client, experiment.earlier, experiment.scenario, prefix)
 
     def forget(self) -> None:
         """Start the figures afresh."""
@@ -88,6 +91,8 @@ class Fleet:
                 world.start(seats, self._actions(world, seats, [car.id for car in asking], answers))
             outcomes = world.advance()
             cars.note(outcomes)
+            if world.abandoned:
+                cars.note_abandoned(world.abandoned)
             tally.add(outcomes)
             self._ids.update(car.id for car, _ in reports)
             log.slots, log.reports = log.slots + 1, log.reports + len(reports)
@@ -103,7 +108,7 @@ class Fleet:
 
     def _actions(self, world: World, seats: Ints, ids: list[str], answers: dict[str, Decision | None]) -> Ints:
         """The twins' choices. A vehicle with no answer goes by the estimates, blind to other vehicles."""
-        situation, decided = sense(world, seats), [each for each in answers.values() if each]
+        situation, decided = sense(world, seats, learned=False), [each for each in answers.values() if each]
         missing = np.array([each not in answers for each in ids])
         actions = feasible(
             np.array([answer.action if (answer := answers.get(each)) else LOCAL for each in ids]), situation
@@ -111,6 +116,9 @@ class Fleet:
         if missing.any():
             alone = replace(situation, load=Load(*np.zeros((len(Load._fields), len(seats)))))
             actions = np.where(missing, cheapest(alone), actions)
+        for row in np.flatnonzero(world.gives_up[seats]):
+            if (answer := answers.get(ids[row])) and answer.give_up_after_s is not None:
+                world.patience_s[seats[row], answer.action] = answer.give_up_after_s
         self._policies.update({(each.policy.name, each.policy.version): None for each in decided if not each.degraded})
         self.logbook.decisions += int((actions != NO_ACTION).sum())
         self.logbook.fallbacks += int((missing & (actions != NO_ACTION)).sum())

@@ -82,6 +82,9 @@ class Drives:
         self._modem = Modem._make(map(np.concatenate, zip(*(drive.modem() for drive in drives), strict=True)))
         self._heading_deg = np.degrees(np.arctan2(*(np.diff(self._rows[axis], append=0) for axis in names[:2]))) % 360
 
+    def network(self, seat: int) -> str:
+        return self.drives[seat].network
+
     def vehicle_id(self, trip: int) -> str:
         return self._names[int(self._seat_of_trip[trip])]
 
