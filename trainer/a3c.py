@@ -53,6 +53,6 @@ class ActorCritic(Learner):
         log_policy = torch.where(allowed, logits, FORBIDDEN).T.contiguous().log_softmax(0)
         log_chosen = log_policy.gather(0, self.tensor(rollout.actions[rows])[None])[0]
         entropy, barrier = -(log_policy.exp() * log_policy).sum(dim=0), (log_policy * allowed.T).sum(dim=0)
-        bonus = self.settings.entropy_weight * entropy + self.settings.barrier_weight * barrier
-        share = self.decay if self.settings.exploring_falls else 1.0
-        return (critic_loss - log_chosen * advantage - share * bonus).mean()
+        entropy_weight = self.settings.entropy_weight * (self.decay if self.settings.entropy_falls else 1)
+        bonus = entropy_weight * entropy + self.decay * self.settings.barrier_weight * barrier
+        return (critic_loss - log_chosen * advantage - bonus).mean()

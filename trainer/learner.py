@@ -16,6 +16,9 @@ from trainer.settings import Training
 FORBIDDEN = -1e9
 """The logit or value of an action that is not allowed."""
 
+_FIRST_STEP = 0.02
+"""The share of the learning rate at which a warm-up begins."""
+
 _FAST_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
 """Without these instructions, bfloat16 is slower than float32."""
 
@@ -34,7 +37,8 @@ class Learner(ABC):
     @property
     def decay(self) -> float:
         """What is left of the learning rate and the weights for exploring."""
-        return 1 - (1 - self.settings.final_share) * min(self.progress, 1)
+        left, warm_up = 1 - (1 - self.settings.final_share) * min(self.progress, 1), self.settings.warm_up_share
+        return left * max(self.progress / warm_up, _FIRST_STEP) if self.progress < warm_up else left
 
     def precision(self) -> torch.autocast:
         """The context in which to run the network."""

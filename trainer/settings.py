@@ -39,6 +39,8 @@ class Training(Settings):
     learning_rate: float = Field(2e-3, gt=0, le=1)
     final_share: float = Field(0.02, ge=0, le=1)
     """The learning rate and the weights for exploring fall linearly to this share of their first values."""
+    warm_up_share: float = Field(0.0, ge=0, lt=1)
+    """The share of the budget over which they first rise from near zero."""
     max_gradient_norm: float = Field(1.0, gt=0)
     discount: float = Field(0.9, ge=0, lt=1)
     """Per decision, not per slot."""
@@ -47,8 +49,8 @@ class Training(Settings):
     entropy_weight: float = Field(0.02, ge=0)
     barrier_weight: float = Field(0.0, ge=0)
     """Rewards each allowed action's log-probability. Unlike entropy's, its pull does not fade as an action dies out."""
-    exploring_falls: bool = True
-    """If not, those two weights stay as they are while the learning rate falls."""
+    entropy_falls: bool = True
+    """If not, the entropy's weight stays as it is while the learning rate and the barrier's fall."""
     critic_first_share: float = Field(0.0, ge=0, lt=1)
     """The share of the budget in which only the critic learns."""
     reward_offset: float = Field(0.0, ge=0, le=1)
@@ -79,9 +81,11 @@ AS_PUBLISHED: dict[str, Any] = {
     "optimiser": "rmsprop",
     "learning_rate": 1e-5,
     "final_share": 1.0,
+    "warm_up_share": 0.0,
     "discount": 0.9,
     "gae_lambda": 1.0,
     "entropy_weight": 0.01,
+    "barrier_weight": 0.0,
     "reward_offset": 0.0,
     "rescaled": False,
 }
@@ -94,11 +98,13 @@ _PAPER: dict[str, Any] = {
     "vehicles": 640,
     "rollout_slots": 3,
     "episode_slots": 500,
-    "learning_rate": 7e-4,
+    "learning_rate": 3.5e-4,
+    "warm_up_share": 0.02,
     "discount": 0.99,
     "gae_lambda": 0.0,
     "entropy_weight": 0.003,
-    "exploring_falls": False,
+    "entropy_falls": False,
+    "barrier_weight": 0.0003,
     "reward_offset": 0.012,
     "rescaled": True,
     "bfloat16": True,
@@ -110,7 +116,8 @@ _PAPER: dict[str, Any] = {
 PRESETS: dict[str, dict[str, Any]] = {
     "a3c": {"observation": "twin-2"},
     "a3c-paper": _PAPER,
-    "a3cl": _PAPER | {"network": "current-slot"},
+    # Its second layer has a third as many inputs, so the same step in its outputs takes three times the rate.
+    "a3cl": _PAPER | {"network": "current-slot", "learning_rate": 1e-3},
     "dqn": _PAPER | {"learner": "dqn"},
 }
 
