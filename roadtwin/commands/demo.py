@@ -46,6 +46,9 @@ def command(
 
     The links are emulated, and so is the cars' slower processor: a call in the car runs the model and then sleeps.
     """
+    if len({twins is None, edge is None, cloud is None}) > 1:
+        raise click.UsageError("Give all of --twins, --edge and --cloud, or none.")
+
     from onboard.emulator import address_of
     from roadtwin.demo.ring_road import ring_road
     from roadtwin.demo.servers import Urls, own_servers
@@ -53,8 +56,6 @@ def command(
     from roadtwin.replay import drives_in
     from vehicle_sim import Hints
 
-    if len({twins is None, edge is None, cloud is None}) > 1:
-        raise click.UsageError("Give all of --twins, --edge and --cloud, or none.")
     for url in filter(None, (twins, edge, cloud)):
         address_of(url)
     if secret is not None:
