@@ -14,6 +14,7 @@ import numpy as np
 from benchmarks.real_vehicle import logs, rehearsal, task
 from benchmarks.real_vehicle.contest import CAR, CONTENDERS, EDGE, FIVE_LINES, FLEET, contest
 from benchmarks.real_vehicle.overhead import overhead
+from benchmarks.real_vehicle.rules import always_at_the_edge
 from onboard.car.calls import Advice
 from roadtwin.replay import conditions_of
 from tests.onboard.rig import worker_process
@@ -55,7 +56,7 @@ def main(folder, seconds, scored, tune):
             scores = [run.result() for run in runs]
         idle, total = _cpu_ticks() - cpu_before
         report(drives, scores, seconds)
-        print(f"\nThe machine was {1 - idle / total:.0%} busy.\n{overhead(urls[FIVE_LINES])}")
+        print(f"The machine was {1 - idle / total:.0%} busy.\n{overhead(urls[FIVE_LINES])}")
 
 
 def report(drives, scores, seconds):
@@ -78,6 +79,9 @@ def report(drives, scores, seconds):
             [[run.in_car / len(run.latencies_s), run.twice / len(run.latencies_s)] for run in each], axis=0
         )
         _row(name, _figures(each), *(f"{share:.1%}" for share in shares))
+    worked_out = [rehearsal.follow(always_at_the_edge(), conditions_of(drive), seconds) for drive in drives]
+    exact_ms = 1000 * np.mean([np.mean([call.latency_s for call in calls]) for calls in worked_out])
+    print(f"\nWorked out from the logs, with no software in the way, the edge's mean would be {exact_ms:.0f} ms.")
 
 
 def edge_is_best(drive, seconds):

@@ -27,7 +27,7 @@ _ROW_EVERY_S = 2.0
 @option("--seconds", type=click.FloatRange(0, min_open=True), help="Stop after this long.")
 @option("--port", type=click.IntRange(0, 65535), default=8000, help="Of the dashboard; 0 takes any free port.")
 @option("--twins", metavar="URL", help="With --edge and --cloud: use these servers, and start none.")
-@option("--edge", metavar="URL", help="A worker that serves onboard.demo.signs:read_signs.")
+@option("--edge", metavar="URL", help="A worker that serves onboard.demo:read_signs.")
 @option("--cloud", metavar="URL", help="Another.")
 @option("--secret", help="The servers' secret, to make tokens with. Prefer the variable ROADTWIN_SECRET.")
 def command(

@@ -17,7 +17,7 @@ from offloading import InputError
 from roadtwin import keeper
 from twin_api.http.server import listen
 
-_FUNCTION = "onboard.demo.signs:read_signs"
+_FUNCTION = "onboard.demo:read_signs"
 _LOOPBACK = "127.0.0.1"
 _START_WITHIN_S = 120.0
 _STOP_WITHIN_S = 20.0

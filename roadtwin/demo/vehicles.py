@@ -52,7 +52,6 @@ class Fleet:
         self._frames = [camera_frame(seed) for seed in range(_FRAMES)]
         self._readings: queue.SimpleQueue[Reading] = queue.SimpleQueue()
         self._stopping = threading.Event()
-        read_signs(self._frames[0].jpeg)  # A model's first run is slow, and would teach the twins that the car is.
 
     @contextmanager
     def driving(self, drives: Sequence[Drive], vehicles: int) -> Iterator[None]:
