@@ -195,6 +195,7 @@ def test_outcomes_show_as_the_learned_map_the_plot_and_advice_that_was_not_follo
     with opened(browser, twins.url) as page:
         eventually(lambda: drive("local") and "100% of tasks did not run" in page.inner_text("#status"))
         expect(page.locator("#figures")).to_contain_text("100% local")
+        eventually(lambda: drive("local") and pixels(page, "local"))  # Though no report caught it computing.
         expect(page.locator("#foresight-reading")).to_contain_text("0% median error")
         assert pixels(page, "local", "foresight-plot") > 0
 

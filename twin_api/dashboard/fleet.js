@@ -7,6 +7,8 @@ const SILENT_MS = 10000;
 /** After this a silent vehicle leaves the map, and one that signed off leaves the list. */
 const GONE_MS = 600000;
 const UNUSED_CELL_MS = 120000;
+/** A task shorter than this may never show in a report, so its vehicle keeps its mark for as long afterwards. */
+const BRIEF_MS = 1200;
 const GLIDE_MS = 500;
 const JUMP_M = 150;
 const METRES_PER_DEGREE = 111195;
@@ -68,6 +70,9 @@ export class Fleet {
     for (const vehicle of this.vehicles.values()) {
       const [age, frame] = [now - vehicle.seenAt, vehicle.degrees ? "degrees" : "metres"];
       vehicle.state = vehicle.doing === "offline" ? "offline" : age > SILENT_MS ? "silent" : "reporting";
+      const { doing, last } = vehicle;
+      const justRan = doing === "idle" && last && Math.max(1000 * (last.tookS ?? 0), now - last.endedAt) < BRIEF_MS;
+      vehicle.mark = vehicle.state !== "reporting" ? vehicle.state : justRan ? last.ran : doing;
       if (vehicle.state === "offline" && age > GONE_MS) this.vehicles.delete(vehicle.id);
       if (!vehicle.at || vehicle.state === "offline" || age > GONE_MS) continue;
       mappable.push(vehicle);
@@ -115,7 +120,7 @@ export class Fleet {
       from: at && distance(from, at) < JUMP_M ? from : at,
       seenAt,
       handoverAt: seen.handover ? seenAt : before?.handoverAt,
-      last: seen.ran ? { ran: seen.ran, tookS: seen.took_s } : before?.last,
+      last: seen.ran ? { ran: seen.ran, tookS: seen.took_s, endedAt: seenAt } : before?.last,
     });
   }
 

@@ -40,7 +40,7 @@ export class VehicleList {
     this.#rows = rows;
     [...rows].forEach(([id, { item, button, sign, note }], index) => {
       const vehicle = this.#fleet.vehicles.get(id);
-      sign.className = `mark ${vehicle.state === "reporting" ? vehicle.doing : vehicle.state}`;
+      sign.className = `mark ${vehicle.mark}`;
       note.textContent = describe(vehicle, now);
       item.dataset.state = vehicle.state;
       button.setAttribute("aria-current", id === this.selected);

@@ -108,7 +108,7 @@ export class FleetMap {
       const [x, y] = this.#onScreen(vehicle, now);
       if (x < -20 || y < -20 || x > width + 20 || y > height + 20) continue;
       if (vehicle.state === "silent") cross(silent, x, y, size);
-      else byDoing[vehicle.doing].push([x, y]);
+      else byDoing[vehicle.mark].push([x, y]);
       if (now - vehicle.handoverAt < HANDOVER_MS)
         lost.push([x, y, Math.max(now - vehicle.handoverAt, 0) / HANDOVER_MS]);
     }
