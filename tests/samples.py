@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+import httpx
 import msgspec
 import numpy as np
 import onnx
+import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from offloading import label_onnx, observe
-from twin_api import BaseStation, Location, Rsu, Task, Telemetry
+from twin_api import BaseStation, Location, Problem, Rsu, Task, Telemetry
 
 ROOT = Path(__file__).parent.parent
 TOWN = ROOT / "examples/data/synthetic-town.xml.gz"
@@ -56,3 +58,16 @@ def with_metadata(model, text):
     parsed = onnx.load_model_from_string(model)
     helper.set_model_props(parsed, {"roadtwin": text})
     return parsed.SerializeToString()
+
+
+def refusal(call, *arguments, **options):
+    """The code of the problem that a client's call ends in."""
+    with pytest.raises(Problem) as caught:
+        call(*arguments, **options)
+    return caught.value.document.code
+
+
+def metric(client, name):
+    """The value of one line of a replica's metrics, labels included."""
+    lines = httpx.get(f"{client.url}/metrics", trust_env=False, timeout=30).text.splitlines()
+    return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(f"{name} "))

@@ -29,6 +29,7 @@ Metres = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
+_ONE_PLACE = "Give x_m and y_m, or lat and lon"
 _MISSING = -1.0
 """The default of a required field that comes after an optional one, which Python would not allow."""
 
@@ -48,8 +49,9 @@ class Location(Request):
     heading_deg: Annotated[float, Meta(ge=-360, le=360)] | None = None
 
     def __post_init__(self) -> None:
-        if not _is_placed(self):
-            raise ValueError("Give x_m and y_m, or lat and lon")
+        on_plane = self.x_m is not None
+        if (self.y_m is None) is on_plane or (self.lat is None) is not on_plane or (self.lon is None) is not on_plane:
+            raise ValueError(_ONE_PLACE)
 
 
 class _Radio(Request, kw_only=True):
@@ -72,7 +74,9 @@ class Link(_Radio):
     gain_db: Annotated[float, Meta(ge=-300, le=50)] | None = None
 
     def __post_init__(self) -> None:
-        if (self.uplink_mbps is None) + (self.snr_db is None) + (self.gain_db is None) < 2:
+        if self.snr_db is self.gain_db is None:
+            return
+        if (self.uplink_mbps, self.snr_db, self.gain_db).count(None) < 2:
             raise ValueError("Give at most one of uplink_mbps, snr_db and gain_db")
 
 
@@ -88,8 +92,11 @@ class Rsu(Link):
     rtt_s: Seconds = 0.0
 
     def __post_init__(self) -> None:
-        Link.__post_init__(self)
-        _is_placed(self)
+        if self.snr_db is not None or self.gain_db is not None:
+            Link.__post_init__(self)
+        off_plane, off_globe = self.x_m is None, self.lat is None
+        if (self.y_m is None) is not off_plane or (self.lon is None) is not off_globe or not (off_plane or off_globe):
+            raise ValueError(_ONE_PLACE)
 
 
 class BaseStation(Link):
@@ -245,13 +252,6 @@ class WhatIf(Request):
 def is_twin_id(text: str) -> bool:
     """Ids are free text, short of what a URL's path cannot hold."""
     return 0 < len(text) <= MAX_ID_LENGTH and text.isprintable() and "/" not in text and text not in (".", "..")
-
-
-def _is_placed(where: Location | Rsu) -> bool:
-    on_plane, on_globe = where.x_m is not None, where.lat is not None
-    if on_plane != (where.y_m is not None) or on_globe != (where.lon is not None) or (on_plane and on_globe):
-        raise ValueError("Give x_m and y_m, or lat and lon")
-    return on_plane or on_globe
 
 
 def _deeper_than(value: Any, levels: int) -> bool:

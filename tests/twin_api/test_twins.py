@@ -10,15 +10,9 @@ from hypothesis import strategies as st
 
 from offloading import Policy, Profile
 from offloading.profile import Weights
-from tests.samples import plain, report, task
+from tests.samples import plain, refusal, report, task
 from tests.servers import eventually
-from twin_api import BaseStation, BatchReport, Location, Outcome, Problem, Queue, Rsu, WhatIf
-
-
-def refusal(call, *arguments, **options):
-    with pytest.raises(Problem) as caught:
-        call(*arguments, **options)
-    return caught.value.document.code
+from twin_api import BaseStation, BatchReport, Location, Outcome, Queue, Rsu, WhatIf
 
 
 def test_a_new_twin_with_one_report_gets_a_sound_decision(twins):

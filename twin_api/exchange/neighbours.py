@@ -30,6 +30,7 @@ _GREETING_WAIT_S = 0.05
 _PUBLISH_EVERY_S = 0.02
 _REPEATS_IN_TTL = 5
 _RECOUNT_AFTER_S = 10.0
+"""A replica that joins a site says so. In case that was lost, a message now and then counts the listeners again."""
 
 log = logging.getLogger("roadtwin")
 
@@ -43,11 +44,10 @@ class Bulletin(msgspec.Struct, array_like=True):
 
 
 class _Told(msgspec.Struct, gc=False):
-    """What was last said of a twin, and until when that will do."""
+    """The state that a twin's presences were last made from."""
 
-    gist: object
-    until: float
-    presences: dict[Site, Presence]
+    state: State
+    presences: dict[Site, tuple[SiteView, Presence]]
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -57,6 +57,7 @@ _decode = msgspec.msgpack.Decoder(Bulletin).decode
 class Exchange:
     def __init__(self, pubsub: PubSub, database_number: int, ttl_s: float, metrics: Metrics) -> None:
         self._pubsub, self._ttl_s, self._metrics = pubsub, ttl_s, metrics
+        self._repeat_s = ttl_s / _REPEATS_IN_TTL
         self._channel = partial(keys.site_channel, database_number)
         self._signature = _FORMAT + os.urandom(8)
         self.views: dict[Site, SiteView] = {}
@@ -77,24 +78,33 @@ class Exchange:
     def share(self, twin: Twin, before: State | None) -> None:
         """Pass on a twin's state: at once to this replica's twins, and within milliseconds to the others'."""
         state, told = twin.state, twin.shared
-        if state is None:
-            return self._share_anew(twin, before, None)
-        report = state.report
-        rsu, station, queue = report.rsu, report.base_station, report.queue
-        is_waiting = queue is not None and bool(queue.length or queue.tasks)
-        gist = (
-            rsu and rsu.id,
-            station and station.id,
-            report.activity,
-            is_waiting,
-            twin.history.last_action,
-            report.servers,
-        )
-        # With nothing new but the channel, it is enough to speak up well before the last word expires.
-        if told is None or gist != told.gist or state.received_at >= told.until:
-            return self._share_anew(twin, before, gist)
-        for presence in told.presences.values():
-            presence.reported_at = state.received_at
+        if state is None or told is None or state.received_at - told.state.received_at > self._ttl_s / 2:
+            return self._share_anew(twin, before)
+        report, old, now, action = state.report, told.state.report, state.received_at, twin.history.last_action
+        rsu, station, queue, old_queue = report.rsu, report.base_station, report.queue, old.queue
+        roles = None
+        if (
+            report.activity != old.activity
+            or bool(queue and (queue.length or queue.tasks))
+            is not bool(old_queue and (old_queue.length or old_queue.tasks))
+            or (rsu and rsu.id) != (old.rsu and old.rsu.id)
+            or (station and station.id) != (old.base_station and old.base_station.id)
+            or report.servers != old.servers
+        ) and (roles := roles_by_site(report)).keys() != told.presences.keys():
+            return self._share_anew(twin, before)
+        told.state = state
+        for site, (view, presence) in told.presences.items():
+            presence.reported_at = now
+            role = roles[site] if roles else presence.roles
+            # With nothing new but the channel, it is enough to speak up well before the last word expires.
+            if role != presence.roles or action != presence.last_action or now > presence.published_at + self._repeat_s:
+                if view.presences.get(twin.id) is not presence or self.views.get(site) is not view:
+                    return self._share_anew(twin, before)
+                view.change_roles(presence, role)
+                presence.stamp, presence.last_action, presence.published_at, view.used_at = twin.stamp, action, now, now
+                presence.uplink_mbps, presence.capacity_ghz = _readings(site, role, state)
+                if view.has_company or now > view.published_at + _RECOUNT_AFTER_S:
+                    self._send(site, presence)
         return None
 
     async def settle(self, sites: Iterable[Site]) -> set[Site]:
@@ -140,7 +150,7 @@ class Exchange:
                     async with asyncio.timeout(_PUBLISH_EVERY_S):
                         await self._hurry.wait()
 
-    def _share_anew(self, twin: Twin, before: State | None, gist: object) -> None:
+    def _share_anew(self, twin: Twin, before: State | None) -> None:
         state, now, name, stamp, action = twin.state, time.time(), twin.id, twin.stamp, twin.history.last_action
         is_current = state is not None and now - state.received_at <= self._ttl_s
         roles = roles_by_site(state.report) if state and is_current else {}
@@ -148,24 +158,16 @@ class Exchange:
             if site not in roles:
                 self._tell(site, self.views.get(site), Presence(name, stamp, 0, action, None, None, now, now))
         twin.shared = None
-        if state is None or not is_current:
-            return
-        (rsu_mbps, station_mbps, _, _), rsu, presences = (
-            SLOT.unpack_from(state.series, -SLOT.size),
-            state.report.rsu,
-            {},
-        )
-        for site, role in roles.items():
-            view = self.views.get(site) or self.view(site)
-            view.used_at = now
-            rate_mbps = capacity_ghz = None
-            if site[0] == "base_station":
-                rate_mbps = station_mbps
-            elif rsu and role & PRESENT and site[0] == "rsu":
-                rate_mbps, capacity_ghz = rsu_mbps, rsu.capacity_ghz
-            presences[site] = Presence(name, stamp, role, action, rate_mbps, capacity_ghz, state.received_at, now)
-            self._tell(site, view, presences[site])
-        twin.shared = _Told(gist, now + self._ttl_s / _REPEATS_IN_TTL, presences)
+        if state and is_current:
+            twin.shared = told = _Told(state, {})
+            for site, role in roles.items():
+                rate_mbps, capacity_ghz = _readings(site, role, state)
+                view, presence = (
+                    self.view(site),
+                    Presence(name, stamp, role, action, rate_mbps, capacity_ghz, state.received_at, now),
+                )
+                view.used_at, told.presences[site] = now, (view, presence)
+                self._tell(site, view, presence)
 
     async def _publish(self) -> None:
         now = time.time()
@@ -189,9 +191,10 @@ class Exchange:
     def _tell(self, site: Site, view: SiteView | None, presence: Presence) -> None:
         if view:
             view.put(presence)
-            # A replica that joins says so. In case that was lost, a message now and then counts the listeners again.
-            if not view.has_company and presence.published_at < view.published_at + _RECOUNT_AFTER_S:
-                return
+        if not view or view.has_company or presence.published_at > view.published_at + _RECOUNT_AFTER_S:
+            self._send(site, presence)
+
+    def _send(self, site: Site, presence: Presence) -> None:
         self._news.setdefault(site, {})[presence.twin] = presence
         self._outbox.set()
 
@@ -228,3 +231,12 @@ class Exchange:
         elif bulletin.kind == "reply":
             view.replies += 1
             self._progress.set()
+
+
+def _readings(site: Site, roles: int, state: State) -> tuple[float | None, float | None]:
+    """The rate and the capacity that a twin sees at one of its sites."""
+    rsu_mbps, station_mbps, _, _ = SLOT.unpack_from(state.series, -SLOT.size)
+    if site[0] == "base_station":
+        return station_mbps, None
+    rsu = state.report.rsu
+    return (rsu_mbps, rsu.capacity_ghz) if rsu and roles & PRESENT and site[0] == "rsu" else (None, None)

@@ -102,6 +102,11 @@ class SiteView:
         self.presences[presence.twin] = presence
         self._counts += _COUNTS[presence.roles]
 
+    def change_roles(self, presence: Presence, roles: int) -> None:
+        """Of a presence that is here."""
+        self._counts += _COUNTS[roles] - _COUNTS[presence.roles]
+        presence.roles = roles
+
     def expire(self, before: float) -> None:
         for presence in [each for each in self.presences.values() if each.reported_at < before]:
             self._counts -= _COUNTS[self.presences.pop(presence.twin).roles]

@@ -8,6 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
 
 from twin_api.http import openapi
 from twin_api.http.bodies import refusal
@@ -23,7 +24,7 @@ The examples work as they stand; the first report creates the twin that the othe
 Units are seconds, joules, MB, Mbit/s and GHz."""
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service) -> ASGIApp:
     app = FastAPIOffline(
         title="roadtwin",
         version=version("roadtwin"),
@@ -38,12 +39,12 @@ def create_app(service: Service) -> FastAPI:
     for routes in (one_twin, fleet, policy, probes, streets):
         app.include_router(routes.router)
     app.mount("/dashboard", StaticFiles(directory=probes.DASHBOARD))
-    app.add_middleware(Shortcuts)
-    app.add_middleware(Guard, settings=service.settings, metrics=service.metrics)
+    guard = Guard(service.settings, service.metrics)
+    app.add_middleware(lambda inner: partial(guard, inner))
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
-    return app
+    return Shortcuts(app, guard)
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:

@@ -1,13 +1,14 @@
 """What the routes share: reading a bounded body, and writing an answer or a refusal."""
 
 import asyncio
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 
 import msgspec
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
-from starlette.types import Message, Send
+from starlette.types import Message, Receive, Send
 
 from twin_api.problems import Problem, problem
 
@@ -23,21 +24,48 @@ _encode = msgspec.json.Encoder().encode
 
 async def body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
     """The whole body. One that is announced or turns out too large is refused without reading the rest."""
-    parts, size, more = [], 0, True
-    announced = next((int(value) for name, value in request.scope["headers"] if name == b"content-length"), 0)
-    try:
-        async with asyncio.timeout(STALLED_S):
-            while more and max(size, announced) <= limit:
-                message = await request.receive()
-                if message["type"] != "http.request":
-                    raise problem("bad_request", "The connection closed before the body ended")
-                parts.append(message.get("body", b""))
-                size, more = size + len(parts[-1]), message.get("more_body", False)
-    except TimeoutError:
-        raise problem("body_timeout", f"A body must arrive within {STALLED_S} s") from None
+    parts, size, more, receive = [], 0, True, request.receive
+    announced = int(dict(request.scope["headers"]).get(b"content-length", 0))
+    give_up_at = time.monotonic() + STALLED_S
+    while more and max(size, announced) <= limit:
+        message = _if_arrived(receive) or await _awaited(receive, give_up_at)
+        if message["type"] != "http.request":
+            raise problem("bad_request", "The connection closed before the body ended")
+        parts.append(message.get("body", b""))
+        size, more = size + len(parts[-1]), message.get("more_body", False)
     if max(size, announced) > limit:
         raise problem("body_too_large", f"This route takes {limit:,} bytes")
     return b"".join(parts).removeprefix(b"\xef\xbb\xbf")
+
+
+def _if_arrived(receive: Receive) -> Message | None:
+    """Most bodies come with their headers, and a timer costs more than reading one."""
+    waiting = receive().__await__()
+    try:
+        next(waiting)
+    except StopIteration as done:
+        message: Message = done.value
+        return message
+    waiting.close()
+    return None
+
+
+async def _awaited(receive: Receive, give_up_at: float) -> Message:
+    try:
+        async with asyncio.timeout(give_up_at - time.monotonic()):
+            return await receive()
+    except TimeoutError:
+        raise problem("body_timeout", f"A body must arrive within {STALLED_S} s") from None
+
+
+class _Json(Response):
+    """A plain 200, without Starlette's work on the headers."""
+
+    status_code, background = 200, None
+
+    def __init__(self, content: bytes) -> None:
+        self.body = content
+        self.raw_headers = [(b"content-length", b"%d" % len(content)), (b"content-type", b"application/json")]
 
 
 class Stream(StreamingResponse):
@@ -53,6 +81,8 @@ class Stream(StreamingResponse):
 
 
 def answer(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    if status == 200 and not headers:
+        return _Json(_encode(content))
     return Response(_encode(content), status, headers, "application/json")
 
 

@@ -25,17 +25,17 @@ log = logging.getLogger("roadtwin")
 class Guard:
     """Plain ASGI, because Starlette's `BaseHTTPMiddleware` would cost more than a decision does."""
 
-    def __init__(self, app: ASGIApp, settings: ServiceSettings, metrics: Metrics) -> None:
-        self._app, self._settings = app, settings
+    def __init__(self, settings: ServiceSettings, metrics: Metrics) -> None:
+        self._settings = settings
         self._timer = lru_cache(maxsize=None)(metrics.requests.labels)
         self._secret = settings.secret.get_secret_value() if settings.secret else None
         self._request_ids = map((os.urandom(4).hex().encode() + b"-%d").__mod__, itertools.count())
         self._in_progress = 0
         self._logged_second = self._logged = 0
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def __call__(self, app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            return await app(scope, receive, send)
         started, headers, status = time.perf_counter(), dict(scope["headers"]), 0
         request_id = headers.get(b"x-request-id")
         if request_id is None or not _REQUEST_ID.fullmatch(request_id):
@@ -55,7 +55,7 @@ class Guard:
         self._in_progress += 1
         try:
             self._admit(scope, headers)
-            await self._app(scope, receive, send_marked)
+            await app(scope, receive, send_marked)
         except Exception as error:
             if not isinstance(error, Problem):
                 log.exception("request failed", extra={"fields": {"request_id": request_id.decode()}})

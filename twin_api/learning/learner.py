@@ -20,7 +20,7 @@ from twin_api.store.twin import Twin
 
 _STATUSES = {"finished": FINISHED, "handover": LOST, "failed": FAILED, "abandoned": ABANDONED}
 _NOTHING_OWN = bytes(OWN.itemsize)
-_SHARE_OF_TIME, _BURST_S = 0.03, 0.5
+_SHARE_OF_TIME, _BURST_S = 0.02, 0.1
 """A call to learn costs about the same for one outcome as for a hundred. So once it has used up the burst, outcomes
 wait for company until learning takes only this share of the time."""
 _SOON_S, _LATEST_S = 0.001, 0.25
@@ -95,12 +95,11 @@ class Learner:
         # Most vehicles have seen nothing that the fleet has not, and need nothing stored.
         has_news = (after["doubt"] > 0) | after["weight"].any(axis=1) | after["risk"].any(axis=1)
         urgent, mark = [], self._mark()
-        for twin, is_kept, is_doubted, own in zip(
-            twins.values(), has_news.tolist(), (after["doubt"] > before["doubt"]).tolist(), after, strict=True
-        ):
+        doubted = (after["doubt"] > before["doubt"]).tolist()
+        for place, (twin, is_kept) in enumerate(zip(twins.values(), has_news.tolist(), strict=True)):
             if is_kept or twin.own:
-                twin.own, twin.is_own_new = mark + own.tobytes() if is_kept else b"", True
-                if is_doubted or twin.unsure_for:
+                twin.own, twin.is_own_new = mark + after[place].tobytes() if is_kept else b"", True
+                if doubted[place] or twin.unsure_for:
                     urgent.append(twin)
         if urgent:
             self.store_own(urgent)

@@ -19,7 +19,8 @@ WRITE = b"@"
 """Among a twin's pending writes, this and a letter stand for one of its scores."""
 LISTED, RECENT, PLACE = b"@l", b"@t", b"@p"
 SITES = tuple(b"@%c" % (ord("A") + number) for number in range(MAX_SERVERS + 3))
-"""For the two links, the server of a job that was left behind, and the servers within reach."""
+"""For the server of a job that was left behind, the two links, and the servers within reach."""
+LEFT_BEHIND = SITES[0]
 NAMES = frozenset((LISTED, RECENT, PLACE, *SITES))
 LETTERS = b"".join(name.removeprefix(WRITE) for name in sorted(NAMES))
 LISTED_SCORE = b"0"
@@ -44,34 +45,39 @@ def doing(report: Telemetry) -> Doing:
 
 def site_ids(report: Telemetry) -> list[str | None]:
     """In the order of SITES."""
-    rsu, station, activity = report.rsu, report.base_station, report.activity
-    rsu_id = rsu.id if rsu else None
-    left_behind = activity.site if activity and activity.site != rsu_id else None
-    return [rsu_id, station.id if station else None, left_behind, *[server.id for server in report.servers]]
+    rsu, station = report.rsu, report.base_station
+    links = (rsu.id if rsu else None, station.id if station else None)
+    return [left_behind(report), *links, *[server.id for server in report.servers]]
+
+
+def left_behind(report: Telemetry) -> str | None:
+    """The server that has the vehicle's job, unless it is its RSU's own."""
+    site = report.activity.site if report.activity else None
+    return None if report.rsu and site == report.rsu.id else site
 
 
 def site_score(site: str | None) -> bytes:
     return b"" if site is None else b"%d" % (_SITE_BASE + crc32(site.encode()))
 
 
-def recent_score(state: State) -> int:
-    return _STATE_BASES[doing(state.report)] + min(int(state.received_at // AGE_STEP_S), _RANGE - 1)
+def recent_score(state: State) -> bytes:
+    return b"%d" % (_STATE_BASES[doing(state.report)] + state.received_at // AGE_STEP_S % _RANGE)
 
 
-def place_score(report: Telemetry) -> int | None:
+def place_score(report: Telemetry) -> bytes:
     where = report.location
     if where is None or where.lat is None or where.lon is None:
-        return None
-    return _PLACE_BASE + _row(where.lat) * _COLUMNS + _column(where.lon)
+        return b""
+    return b"%d" % (_PLACE_BASE + _row(where.lat) * _COLUMNS + _column(where.lon))
 
 
 def scores(state: State | None) -> dict[bytes, bytes]:
     """All of a twin's."""
     found = {LISTED: LISTED_SCORE}
     if state:
-        found[RECENT] = b"%d" % recent_score(state)
+        found[RECENT] = recent_score(state)
         if place := place_score(state.report):
-            found[PLACE] = b"%d" % place
+            found[PLACE] = place
         found |= {name: site_score(site) for name, site in zip(SITES, site_ids(state.report), strict=False) if site}
     return found
 

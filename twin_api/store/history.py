@@ -25,6 +25,8 @@ _MARKS_A_FIELD = 8
 _MARK_FIELDS = REMEMBERED_OUTCOMES // _MARKS_A_FIELD + 1
 _RAW_DEFLATE = -12
 """No header, and a window of 4 KB, which holds a block."""
+_MEMORY_LEVEL = 6
+"""The default's tables take longer to clear than a block does to compress."""
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -171,7 +173,8 @@ class History:
         self._sealed += _BLOCK_ENTRIES
 
     def _write_block(self, number: int, block: list[Kept]) -> None:
-        self._writes[_field(BLOCK, number)] = zlib.compress(_encode(block), 1, _RAW_DEFLATE)
+        packer = zlib.compressobj(1, wbits=_RAW_DEFLATE, memLevel=_MEMORY_LEVEL)
+        self._writes[_field(BLOCK, number)] = packer.compress(_encode(block)) + packer.flush()
 
 
 def _field(kind: bytes, number: int) -> bytes:

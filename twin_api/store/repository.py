@@ -23,7 +23,7 @@ class Store:
 
     async def refreshed(self, twins: Sequence[Twin]) -> list[Twin | Problem]:
         """Each twin as it is stored now: the same object if it has not changed, which costs no transfer."""
-        found = await self._database.attempt(scripts.LOAD, [(twin.keys[:1], (twin.version,)) for twin in twins])
+        found = await self._database.attempt(scripts.LOAD, [(twin.own_key, (twin.version,)) for twin in twins])
         return [
             twin if stored == 0 else stored if isinstance(stored, Problem) else await self._opened(twin.id, *stored)
             for twin, stored in zip(twins, found, strict=True)
@@ -38,7 +38,7 @@ class Store:
     async def summaries(self, ids: Sequence[str]) -> list[Twin | Problem]:
         """Twins with only their revisions and last reports."""
         names, twins = (*SUMMARY_FIELDS, *format_1.SUMMARY_FIELDS), list(map(Twin, ids))
-        found = await self._database.attempt(scripts.READ, [(twin.keys[:1], (b" ".join(names),)) for twin in twins])
+        found = await self._database.attempt(scripts.READ, [(twin.own_key, (b" ".join(names),)) for twin in twins])
         return [
             values if isinstance(values, Problem) else _summary(twin, names, values)
             for twin, values in zip(twins, found, strict=True)
@@ -50,7 +50,7 @@ class Store:
         for twin, position in wanted:
             positions.setdefault(twin, []).append(position)
         needs = [(twin, blocks) for twin, some in positions.items() if (blocks := twin.history.unread(some))]
-        items = [(twin.keys[:1], (b" ".join(blocks.values()),)) for twin, blocks in needs]
+        items = [(twin.own_key, (b" ".join(blocks.values()),)) for twin, blocks in needs]
         problems = {}
         for (twin, blocks), values in zip(needs, await self._database.attempt(scripts.READ, items), strict=True):
             if isinstance(values, Problem):
@@ -77,14 +77,14 @@ class Store:
             raise result
 
     async def _save(self, twins: Sequence[Twin]) -> list[int | Problem]:
-        items = [(twin.keys[:1], (twin.changes(),)) for twin in twins]
+        items = [(twin.own_key, (twin.changes(),)) for twin in twins]
         also = list(map(_other_keys, twins)) if self._database.is_cluster else ()
         return await self._database.attempt(scripts.SAVE, items, (self._ttl_ms,), also)
 
     async def _save_and_erase(self, twins: Sequence[Twin]) -> list[int | Problem]:
         """Deletions go apart, as they must work while Redis is full."""
         kept, gone = [twin for twin in twins if twin.revision], [twin for twin in twins if not twin.revision]
-        items = [(twin.keys[:1], (twin.version,)) for twin in gone]
+        items = [(twin.own_key, (twin.version,)) for twin in gone]
         erasing = self._database.attempt(scripts.ERASE, items, also=[twin.keys[1:] for twin in gone])
         erased, saved = map(iter, await asyncio.gather(erasing, self._save(kept)))
         return [next(saved if twin.revision else erased) for twin in twins]

@@ -3,7 +3,7 @@
 from twin_api.store import finder, keys
 from twin_api.store.database import Script
 from twin_api.store.history import BLOCK
-from twin_api.store.twin import VERSION
+from twin_api.store.twin import PERSIST, VERSION
 
 # Each item is tried by itself, so that one twin's error is not its batch's.
 EACH = f"""
@@ -55,42 +55,44 @@ end, 1)
 SAVE = Script(f"""#!lua
 {EACH}{REMOVE}
 local ttl_ms, absent, byte, sub = ARGV[1], string.rep('\\0', {VERSION.size}), string.byte, string.sub
-local function binary(change, at)
-  local kind, length = byte(change, at, at + 1)
-  if kind == 0xc4 then at = at + 2
-  else length, at = struct.unpack(kind == 0xc5 and '>I2' or '>I4', change, at + 1) end
-  return sub(change, at, at + length - 1), at + length
+local call, take = redis.call, struct.unpack
+local binary = {{[0xc4] = 'Bc0', [0xc5] = '>I2c0', [0xc6] = '>I4c0'}}
+local function in_parts(command, twin, list, length)
+  for i = 1, length, 1000 do call(command, twin, unpack(list, i, math.min(i + 999, length))) end
 end
-local function in_parts(command, twin, list)
-  for i = 1, #list, 1000 do redis.call(command, twin, unpack(list, i, math.min(i + 999, #list))) end
-end
+local set, deleted, scores = {{}}, {{}}, {{}}
 return each(function(twin, change)
-  local held = version(twin)
-  if (held == '' and absent or held) ~= sub(change, 1, {VERSION.size}) then return 0 end
-  local at = {VERSION.size} + (byte(change, {VERSION.size} + 1) == 0xde and 4 or 2)
-  local set, deleted, scores, name, value = {{}}, {{}}, {{}}
-  while at <= #change do
-    name, at = binary(change, at)
-    value, at = binary(change, at)
-    if byte(name) == {ord(finder.WRITE)} then scores[name] = value
-    elseif value == '' then deleted[#deleted + 1] = name
-    else set[#set + 1], set[#set + 2] = name, value end
+  local expected, map, at = take('c{VERSION.size}B', change)
+  if sub(call('HGET', twin, 'head') or absent, 1, {VERSION.size}) ~= expected then return 0 end
+  if map == 0xde then at = at + 2 end
+  local sets, deletions, scored, last, is_whole, may_expire, name, kind, value = 0, 0, 0, #change
+  while at <= last do
+    name, kind, at = take('xBc0B', change, at)
+    value, at = take(binary[kind], change, at)
+    if byte(name) == {ord(finder.WRITE)} then
+      scores[scored + 1], scores[scored + 2], scored = sub(name, 2), value, scored + 2
+      is_whole = is_whole or name == '{finder.LISTED.decode()}'
+    elseif name == '{PERSIST.decode()}' then may_expire = true
+    elseif value == '' then deleted[deletions + 1], deletions = name, deletions + 1
+    else set[sets + 1], set[sets + 2], sets = name, value, sets + 2 end
   end
-  if next(scores) then
-    local id, ids, finder, history = names(twin)
-    if scores['{finder.LISTED.decode()}'] then
-      redis.call('ZADD', ids, 0, id)
+  if scored > 0 then
+    local bucket, id = string.match(twin, '^([^}}]*}}:)twin:(.*)')
+    local finder = bucket .. 'finder'
+    if is_whole then
+      local _, ids, _, history = names(twin)
+      call('ZADD', ids, 0, id)
       unlist(id, finder)
-      redis.call('DEL', twin, history)
+      call('DEL', twin, history)
     end
-    for name, score in pairs(scores) do
-      if score == '' then redis.call('ZREM', finder, sub(name, 2) .. id)
-      else redis.call('ZADD', finder, score, sub(name, 2) .. id) end
+    for i = 1, scored, 2 do
+      if scores[i + 1] == '' then call('ZREM', finder, scores[i] .. id)
+      else call('ZADD', finder, scores[i + 1], scores[i] .. id) end
     end
   end
-  in_parts('HSET', twin, set)
-  in_parts('HDEL', twin, deleted)
-  if ttl_ms == '0' then redis.call('PERSIST', twin) else redis.call('PEXPIRE', twin, ttl_ms) end
+  in_parts('HSET', twin, set, sets)
+  if deletions > 0 then in_parts('HDEL', twin, deleted, deletions) end
+  if ttl_ms ~= '0' then call('PEXPIRE', twin, ttl_ms) elseif may_expire then call('PERSIST', twin) end
   return 1
 end, 2)
 """)

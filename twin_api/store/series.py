@@ -15,7 +15,9 @@ SLOT = struct.Struct("<4f")
 _pack, _SLOT_BYTES = SLOT.pack, SLOT.size
 
 
-def extended(last: State | None, report: Telemetry, profile: Profile, usual_ghz: float) -> tuple[bytes, int, int]:
+def extended(
+    last: State | None, report: Telemetry, slot_s: float, profile: Profile, usual_ghz: float
+) -> tuple[bytes, int, int]:
     """The series up to this report's slot, how many of its slots are known, and by how many it has moved on.
 
     Slots with no report keep the last values and get no arrivals.
@@ -30,7 +32,7 @@ def extended(last: State | None, report: Telemetry, profile: Profile, usual_ghz:
     if last is None:
         before = _pack(rsu_mbps, station_mbps, capacity_ghz, 0) * (HISTORY_SLOTS - 1)
         return before + _pack(rsu_mbps, station_mbps, capacity_ghz, arrivals), 1, HISTORY_SLOTS
-    series, slot_s = last.series, profile.step_s or profile.slot_s
+    series = last.series
     slots = round(report.time_s / slot_s) - round(last.report.time_s / slot_s)
     if slots == 1:
         series = series[_SLOT_BYTES:]

@@ -14,6 +14,14 @@ _RSU_SETUP = ("id", "network", "rtt_s", "x_m", "y_m", "lat", "lon", "radius_m")
 _STATION_SETUP = ("id", "network", "rtt_s")
 _rsu_readings, _station_readings = attrgetter(*_RSU_READINGS), attrgetter(*_STATION_READINGS)
 _rsu_setup, _station_setup = attrgetter(*_RSU_SETUP), attrgetter(*_STATION_SETUP)
+steady_values = attrgetter(
+    "trip",
+    "cloud",
+    "servers",
+    *(f"rsu.{name}" for name in _RSU_SETUP),
+    *(f"base_station.{name}" for name in _STATION_SETUP),
+)
+"""Of a report with both links: all that `setup` and `trips` are made from, in one call."""
 
 Part = tuple[Any, ...]
 """Plain values for MessagePack. They go by position, as field names would be most of a report's bytes."""

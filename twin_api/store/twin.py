@@ -27,6 +27,8 @@ FORMAT = 2
 HEAD = b"head"
 VERSION = struct.Struct("<BQ")
 """How a head begins in every format: the format and the twin's stamp."""
+PERSIST = b"!"
+"""Not a field, but a note to the script: a replica with other settings may have made this twin expire."""
 SUMMARY_FIELDS = (HEAD, b"s", b"t", b"w", b"q")
 """Enough for the last report."""
 
@@ -35,9 +37,11 @@ _PROFILE, _EXTRA, _OWN, _REFUSED = b"profile", b"x", b"e", b"r"
 _SLOT_FIELDS = [bytes([128 + number]) for number in range(HISTORY_SLOTS)]
 """A ring: a new slot overwrites the oldest."""
 _REMEMBERED_TRIPS = 8
-_NEVER: Any = object()
+_BLANK = State(Telemetry(0), b"", 0, (), None, b"", 0)
+_NO_VERSION = bytes(VERSION.size)
 _LAST_SLOT = slice(-SLOT.size, None)
 
+_pack_version = VERSION.pack
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 
@@ -48,6 +52,7 @@ class Terms(NamedTuple):
     profile: Profile
     row: bytes
     """`Profile.row` as doubles."""
+    tick_s: float
     stored: bytes
     etag: str
 
@@ -56,7 +61,11 @@ class Terms(NamedTuple):
 def terms_of(stored: bytes) -> Terms:
     profile = Profile.model_validate_json(stored)
     return Terms(
-        profile, array("d", profile.row()).tobytes(), stored, f'"{blake2b(stored, digest_size=8).hexdigest()}"'
+        profile,
+        array("d", profile.row()).tobytes(),
+        profile.tick_s,
+        stored,
+        f'"{blake2b(stored, digest_size=8).hexdigest()}"',
     )
 
 
@@ -74,17 +83,29 @@ class Twin:
     """A twin that does not exist yet is one with revision 0."""
 
     __slots__ = (
-        *("_listed", "_newest_slot", "_place", "_queue", "_recent", "_setup", "_trips", "_work"),
-        *("erased", "history", "id", "is_own_new", "is_rewritten", "keys", "own", "refused", "revision"),
-        *("shared", "stamp", "state", "terms", "unsure_for", "version", "writes"),
+        *("_newest_slot", "_next_version", "_steady", "erased", "history", "id", "is_own_new", "is_rewritten", "keys"),
+        *(
+            "own",
+            "own_key",
+            "refused",
+            "revision",
+            "shared",
+            "stamp",
+            "state",
+            "terms",
+            "unsure_for",
+            "version",
+            "writes",
+        ),
     )
 
     def __init__(self, twin_id: str) -> None:
         self.id = twin_id
         self.keys = keys.of_twin(twin_id)
+        self.own_key = (self.keys.twin,)
         self.stamp = 0
         """Rises with every stored change, even across a deletion: microseconds, as a rule."""
-        self.version = b""
+        self.version = self._next_version = b""
         """How its head begins in Redis, as far as this replica knows; empty if it is not there."""
         self.erased = False
         """What is in Redis is to be deleted."""
@@ -107,10 +128,7 @@ class Twin:
         self.refused: Refused | None = None
         self.is_rewritten = True
         """`writes` is to be the whole twin, in place of whatever is in Redis."""
-        self._setup = self._trips = self._work = self._queue = _NEVER
-        self._listed: list[str | None] = []
-        self._recent: int | None = None
-        self._place: int | None = None
+        self._steady: Any = None
 
     @property
     def trip(self) -> str | None:
@@ -143,49 +161,74 @@ class Twin:
 
     def take(self, report: Telemetry, extra: bytes, last: State | None, usual_ghz: float, now_us: int) -> State:
         """Move on to a report that has neither outcomes nor `extra`. With no `last`, it starts a new series."""
-        trips = self.state.trips if self.state else ()
-        if last is None and report.trip is not None:
-            trip = str(report.trip)
-            trips = (*(each for each in trips[-_REMEMBERED_TRIPS:] if each != trip), trip)
-        series, known_slots, moved = extended(last, report, self.terms.profile, usual_ghz)
-        battery_j = last.battery_j if last and report.battery_j is None else report.battery_j
-        self.set_state(state := State(report, extra, now_us / 1e6, trips, battery_j, series, known_slots), moved)
-        self.touch(now_us)
+        series, known_slots, moved_slots = extended(last, report, self.terms.tick_s, self.terms.profile, usual_ghz)
+        battery_j = report.battery_j
+        if last:
+            trips, battery_j = last.trips, last.battery_j if battery_j is None else battery_j
+        else:
+            trips = self.state.trips if self.state else ()
+            if report.trip is not None:
+                trips = (*(each for each in trips[-_REMEMBERED_TRIPS:] if each != str(report.trip)), str(report.trip))
+        self.set_state(state := State(report, extra, now_us / 1e6, trips, battery_j, series, known_slots), moved_slots)
+        self.stamp = now_us if now_us > self.stamp else self.stamp + 1
         self.revision += 1
+        self.writes[HEAD] = b""
         return state
 
     def set_state(self, state: State, moved_slots: int = HISTORY_SLOTS) -> None:
-        writes, report, before = self.writes, state.report, self.state
-        self.state = state
+        """Most of a report is as in the last one, so each part is compared before anything is encoded."""
+        writes, report, before = self.writes, state.report, self.state or _BLANK
+        self.state, old = state, before.report
         self._newest_slot = newest = (self._newest_slot + moved_slots) % HISTORY_SLOTS
         writes[_SLOT_FIELDS[newest]] = state.series[_LAST_SLOT]
-        for back in range(1, moved_slots):
-            end = (HISTORY_SLOTS - back) * SLOT.size
-            writes[_SLOT_FIELDS[newest - back]] = state.series[end - SLOT.size : end]
-        if report.queue != self._queue:
-            self._queue, writes[_QUEUE] = report.queue, _encode(parts.queue(report.queue))
-        if state.extra != (before.extra if before else b""):
+        if moved_slots > 1:
+            for back in range(1, moved_slots):
+                end = (HISTORY_SLOTS - back) * SLOT.size
+                writes[_SLOT_FIELDS[newest - back]] = state.series[end - SLOT.size : end]
+        if report.queue != old.queue:
+            writes[_QUEUE] = _encode(parts.queue(report.queue))
+        if state.extra != before.extra:
             writes[_EXTRA] = state.extra
-        if (trips := parts.trips(state)) != self._trips:
-            self._trips, writes[_TRIPS] = trips, _encode(trips)
-        setup, work = parts.setup(state), parts.work(state)
-        if setup != self._setup or work != self._work:
-            if setup != self._setup:
-                self._setup, writes[_SETUP] = setup, _encode(setup)
-            if work != self._work:
-                self._work, writes[_WORK] = work, _encode(work)
-            if (sites := finder.site_ids(report)) != self._listed:
-                for name, site, old in zip_longest(finder.SITES, sites, self._listed):
-                    if site != old:
-                        writes[name] = finder.site_score(site)
-                self._listed = sites
-        if (recent := finder.recent_score(state)) != self._recent:
-            self._recent, writes[finder.RECENT] = recent, b"%d" % recent
-        if (place := finder.place_score(report)) != self._place:
-            self._place, writes[finder.PLACE] = place, b"%d" % place if place else DELETED
+        steady = parts.steady_values(report) if report.rsu and report.base_station else None
+        if steady is None or steady != self._steady or moved_slots == HISTORY_SLOTS:
+            self._steady = steady
+            self._set_surroundings(state, before)
+        activity = report.activity
+        if activity != old.activity:
+            writes[_WORK] = _encode(parts.work(state))
+            self._set_activity(state, old)
+        elif report.battery_j != old.battery_j or state.battery_j != before.battery_j:
+            writes[_WORK] = _encode(parts.work(state))
+        if state.received_at // finder.AGE_STEP_S != before.received_at // finder.AGE_STEP_S:
+            writes[finder.RECENT] = finder.recent_score(state)
+        where, was = report.location, old.location
+        is_on_globe = (where and where.lat is not None) or (was and was.lat is not None)
+        if is_on_globe and (place := finder.place_score(report)) != finder.place_score(old):
+            writes[finder.PLACE] = place
+
+    def _set_surroundings(self, state: State, before: State) -> None:
+        writes = self.writes
+        if before is _BLANK:
+            writes[_WORK], writes[_QUEUE] = _encode(parts.work(state)), _encode(parts.queue(state.report.queue))
+            writes[finder.RECENT] = finder.recent_score(state)
+        if before is _BLANK or parts.trips(state) != parts.trips(before):
+            writes[_TRIPS] = _encode(parts.trips(state))
+        if (setup := parts.setup(state)) != parts.setup(before) or before is _BLANK:
+            writes[_SETUP] = _encode(setup)
+            sites, old_sites = finder.site_ids(state.report), finder.site_ids(before.report)
+            for name, site, old in zip_longest(finder.SITES, sites, old_sites):
+                if site != old:
+                    writes[name] = finder.site_score(site)
+
+    def _set_activity(self, state: State, old: Telemetry) -> None:
+        report = state.report
+        if finder.doing(report) != finder.doing(old):
+            self.writes[finder.RECENT] = finder.recent_score(state)
+        if (site := finder.left_behind(report)) != finder.left_behind(old):
+            self.writes[finder.LEFT_BEHIND] = finder.site_score(site)
 
     def changes(self) -> bytes:
-        """The pending writes as MessagePack, with a new head. An empty value deletes its field."""
+        """The version that it expects, then the pending writes as MessagePack. An empty value deletes its field."""
         writes, state, stamp = self.writes, self.state, self.stamp
         if self.is_rewritten:
             writes[_PROFILE], writes[finder.LISTED] = self.terms.stored, finder.LISTED_SCORE
@@ -194,16 +237,15 @@ class Twin:
         if state is None:
             head: Any = (self.revision,)
         else:
-            age_us = stamp - round(state.received_at * 1e6)
-            is_exact = 0 <= age_us <= stamp and (stamp - age_us) / 1e6 == state.received_at
-            received = age_us if is_exact else float(state.received_at)
+            received = 0 if stamp / 1e6 == state.received_at else float(state.received_at)
             head = (self.revision, received, state.known_slots, self._newest_slot, parts.readings(state.report))
-        writes[HEAD] = VERSION.pack(FORMAT, stamp) + _encode(head)
-        return self.version.ljust(VERSION.size, b"\0") + _encode(writes)
+        self._next_version = _pack_version(FORMAT, stamp)
+        writes[HEAD] = self._next_version + _encode(head)
+        return (self.version or _NO_VERSION) + _encode(writes)
 
     def stored(self) -> None:
         """The pending changes are in Redis."""
-        self.version = self.writes[HEAD][: VERSION.size] if self.revision else b""
+        self.version = self._next_version if self.revision else b""
         self.writes.clear()
         self.erased, self.is_rewritten = False, not self.revision
 
@@ -218,10 +260,8 @@ class Twin:
             state.series = b"".join(map(fields.__getitem__, _SLOT_FIELDS[oldest:] + _SLOT_FIELDS[:oldest]))
             if len(state.series) != HISTORY_SLOTS * SLOT.size:
                 raise ValueError("its series has the wrong length")
-            state.extra, report = fields.get(_EXTRA, b""), state.report
-            self._setup, self._work = parts.setup(state), parts.work(state)
-            self._trips, self._queue, self._listed = parts.trips(state), report.queue, finder.site_ids(report)
-            self._recent, self._place = finder.recent_score(state), finder.place_score(report)
+            state.extra = fields.get(_EXTRA, b"")
+        self.writes[PERSIST] = b"1"
 
     def load_summary(self, fields: Mapping[bytes, bytes]) -> None:
         """Only the revision and the last report."""
@@ -231,7 +271,7 @@ class Twin:
         if reported:
             received, known_slots, self._newest_slot, readings = reported
             setup, trips, work, queue = (_decode(fields[name]) for name in (_SETUP, _TRIPS, _WORK, _QUEUE))
-            received_at = (self.stamp - received) / 1e6 if isinstance(received, int) else received
+            received_at = self.stamp / 1e6 if isinstance(received, int) else received
             report = parts.report_from(readings, setup, trips, work, queue)
             (_, trip_names), (_, battery_j, _) = trips, work
             self.state = State(report, b"", received_at, tuple(trip_names), battery_j, b"", known_slots)

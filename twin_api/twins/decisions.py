@@ -27,7 +27,7 @@ from twin_api.twins.rollout import Rollout
 
 _WHEN_BLIND = load_policy("local")
 _WHEN_FAILING = load_policy("greedy")
-_SCALES = np.array(ESTIMATE_SCALES, dtype=float)
+_SCALES = np.array(ESTIMATE_SCALES, dtype=float)[:, None]
 _SHORT_TASK_SLOTS = 0.25
 _LEAST_MISMATCH_S, _WAITED_DEADLINES, _LONGEST_WAIT_S = 5.0, 100, 600.0
 """A task may arrive a little after the last report, and may wait long. Past these, the clocks differ."""
@@ -163,19 +163,18 @@ def _figures(situation: Situation, advice: Advice) -> list[tuple[Any, ...]]:
         "failure_risk": phases.failure_risk,
         "samples": situation.learned.samples if situation.learned else np.zeros_like(phases.upload_s),
     }
-    figures = np.array([columns[name] for name in Estimate.__struct_fields__]).transpose(1, 2, 0)
-    parts = np.rint(figures * _SCALES * estimates.allowed[:, :, None])
-    shown, odds = (parts / _SCALES).tolist(), np.rint(advice.probabilities * PROBABILITY_SCALE)
-    stored = parts.astype(np.int64).tolist() if parts.max() < LARGEST_WHOLE else shown
-    options = []
-    for some, whole, allowed in zip(shown, stored, estimates.allowed.tolist(), strict=True):
-        three = [Estimate(*each) for each in some]
-        for action, estimate in enumerate(three):
-            estimate.samples = int(estimate.samples)
-            if not allowed[action]:
-                three[action] = whole[action] = None  # type: ignore[call-overload]
-        options.append(Options(*three))
+    figures = np.array([columns[name] for name in Estimate.__struct_fields__]).reshape(len(_SCALES), -1)
+    parts = np.rint(figures * _SCALES * estimates.allowed.ravel())
+    shown, odds = parts / _SCALES, np.rint(advice.probabilities * PROBABILITY_SCALE)
+    *measures, samples = shown
+    each_action: list[Any] = list(
+        map(Estimate, *(each.tolist() for each in measures), samples.astype(np.int64).tolist())
+    )
+    stored: list[Any] = (parts.astype(np.int64) if parts.max() < LARGEST_WHOLE else shown).T.tolist()
+    for absent in np.flatnonzero(~estimates.allowed).tolist():
+        each_action[absent] = stored[absent] = None
+    options = map(Options, *[iter(each_action)] * len(TARGETS))
     give_up_s: Floats = give_up_after_s(situation, advice.actions).round(5)
     plain = (advice.actions, advice.probe, give_up_s, odds / PROBABILITY_SCALE)
-    both = zip(odds.astype(np.int64).tolist(), stored, strict=True)
+    both = zip(odds.astype(np.int64).tolist(), zip(*[iter(stored)] * len(TARGETS), strict=True), strict=True)
     return list(zip(*(each.tolist() for each in plain), options, both, strict=True))

@@ -22,7 +22,8 @@ from twin_api.twins.decisions import Decider
 from twin_api.twins.feed import Feed
 from twin_api.twins.operations import Edit, Operation, Turn
 
-_TURN_OPERATIONS = 200
+_TURN_OPERATIONS = 500
+"""A pass of the policy costs as much as a hundred reports, so a replica that is behind catches up in long turns."""
 _OVERLAP_OPERATIONS = 100
 _MAX_WAITING_OPERATIONS = 20_000
 _MAX_ATTEMPTS = 30

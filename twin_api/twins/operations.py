@@ -1,7 +1,7 @@
 """The changes that can be made to a twin. The engine may apply one again, if another replica wrote first."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -10,7 +10,7 @@ from offloading.actions import Target
 from twin_api.answers import Decision, Receipt
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.situations import ASSUMED_GHZ
-from twin_api.messages import DecideRequest, Outcome, Task, Telemetry
+from twin_api.messages import Outcome, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import decision_key
 from twin_api.store.repository import existing
@@ -56,18 +56,17 @@ class Turn(msgspec.Struct):
     asked: list[tuple[Twin, "Decide"]] = []
 
 
-class Operation:
+class Operation(msgspec.Struct, gc=False):
     """`apply` raises a Problem before it changes anything, or not at all."""
 
+    twin_id: str
+    request: Any = None
     result: Any = None
     refusal: Problem | None = None
     news: Telemetry | None = None
     """The report that it applied, if any."""
-    outcomes: Sequence[NewOutcome] = ()
+    outcomes: tuple[NewOutcome, ...] = ()
     warnings: Sequence[str] = ()
-
-    def __init__(self, twin_id: str) -> None:
-        self.twin_id = twin_id
 
     def apply(self, twin: Twin, turn: Turn) -> None:
         raise NotImplementedError
@@ -118,28 +117,23 @@ class Operation:
 
 
 class Report(Operation):
-    result: Receipt
-
-    def __init__(self, twin_id: str, telemetry: Telemetry) -> None:
-        self.twin_id, self._telemetry = twin_id, telemetry
+    """Its request is a Telemetry, and its result a Receipt."""
 
     def apply(self, twin: Twin, turn: Turn) -> None:
-        self.result = self._report(twin, self._telemetry, turn)
+        self.result = self._report(twin, self.request, turn)
 
 
 class Decide(Operation):
-    """`apply` only finds the task: the engine decides all of a turn's tasks together."""
+    """Its request is a DecideRequest, and its result a Decision, or None for a repeat.
 
-    result: Decision | None
-    """None for a repeat."""
+    `apply` only finds the task: the engine decides all of a turn's tasks together.
+    """
+
     first_answer: Decision | None = None
     receipt: Receipt | None = None
-    task: Task
-    trip: str | None
-    key: bytes
-
-    def __init__(self, twin_id: str, request: DecideRequest) -> None:
-        self.twin_id, self.request = twin_id, request
+    task: Any = None
+    trip: str | None = None
+    key: bytes = b""
 
     def apply(self, twin: Twin, turn: Turn) -> None:
         report, task = self.request.telemetry, self.request.task
@@ -159,14 +153,11 @@ class Decide(Operation):
 
 
 class Edit(Operation):
-    """Any rarer change: a profile, a deletion, an import."""
-
-    def __init__(self, twin_id: str, change: Callable[[Twin], Any]) -> None:
-        self.twin_id, self._change = twin_id, change
+    """Any rarer change: a profile, a deletion, an import. Its request is a function of the twin."""
 
     def apply(self, twin: Twin, turn: Turn) -> None:
         before = twin.state
-        self.result = self._change(twin)
+        self.result = self.request(twin)
         if twin.state is not before:
             turn.exchange.share(twin, before)
 

@@ -44,7 +44,7 @@ def settle(all_heard: Sequence[Heard], learner: Learner) -> list[Lesson]:
                 new.latency_s, new.latency_p90_s, new.upload_s = foreseen
             elif len(memo) == MEMO.itemsize:
                 memo, waited_s = b"", float(np.frombuffer(memo, dtype=MEMO)["waited_s"][0])
-        heard.operation.outcomes = [*heard.operation.outcomes, new]
+        heard.operation.outcomes += (new,)
         if new.target is None:
             continue
         rsu, station = heard.state.report.rsu, heard.state.report.base_station

@@ -10,7 +10,7 @@ from offloading.profile import Profile
 from twin_api import answers
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.situations import UNREPORTED, sites_of
-from twin_api.messages import BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
+from twin_api.messages import MAX_ID_LENGTH, BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
 from twin_api.problems import Problem, problem
 from twin_api.replica.auth import Caller
 from twin_api.replica.rate_limit import RateLimit
@@ -64,8 +64,20 @@ class Twins:
         self, caller: Caller, reports: Sequence[BatchReport | Unreadable], decisions: Sequence[BatchDecide | Unreadable]
     ) -> answers.BatchResults:
         caller.require(write=True, twin_id=caller.twin_id)
-        operations = [self._batched(caller, item) for item in (*reports, *decisions)]
-        await self._engine.perform([each for each in operations if each.refusal is None])
+        items = [*reports, *decisions]
+        ids = [item.id or "" for item in items]
+        if (
+            caller.role == "operator"
+            and not self._hosted
+            and _are_plain(items, ids)
+            and self._rate_limit.admit_all(ids)
+        ):
+            operations: list[Operation] = [Report(each.id, each.telemetry) for each in reports]  # type: ignore[arg-type, union-attr]
+            operations += [Decide(each.id or "", each) for each in decisions]
+            await self._engine.perform(operations)
+        else:
+            operations = [self._batched(caller, item) for item in items]
+            await self._engine.perform([each for each in operations if each.refusal is None])
 
         def results(kind: Any, some: list[Any]) -> list[Any]:
             return [
@@ -165,10 +177,16 @@ class Twins:
                 raise item.problem
             twin_id = self.permitted(caller, item.id, write=True)
         except Problem as refused:
-            operation = Operation(item.id or "")
-            operation.refusal = refused
-            return operation
+            return Operation(item.id or "", refusal=refused)
         return Report(twin_id, item.telemetry) if isinstance(item, BatchReport) else Decide(twin_id, item)
+
+
+def _are_plain(items: Sequence[object], ids: Sequence[str]) -> bool:
+    """Whether every item could be read and has a proper id: as `is_twin_id`, for all of them at once."""
+    text, lengths = "".join(ids), set(map(len, ids))
+    if not (text.isprintable() and "/" not in text and 0 not in lengths and max(lengths, default=0) <= MAX_ID_LENGTH):
+        return False
+    return "." not in ids and ".." not in ids and Unreadable not in map(type, items)
 
 
 def _check_match(twin: Twin, if_match: str | None) -> None:

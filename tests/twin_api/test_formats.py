@@ -1,0 +1,150 @@
+"""Format 2 as it was first written, a twin read back as it was in memory, and the first release's client."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from tests import released
+from tests.samples import ROOT, report, task
+from twin_api import Activity, BaseStation, Location, Outcome, Queue, Rsu, Server, Task, Telemetry, WhatIf
+from twin_api.store import finder, keys
+
+STORED = ROOT / "tests/stored"
+
+
+def lines_of(export):
+    return [json.loads(line) for line in export.splitlines()]
+
+
+def restore(valkey, name):
+    for command in json.loads((STORED / name).read_text()):
+        valkey.client.execute_command(*(part.encode("latin-1") for part in command))
+
+
+def exported(twins):
+    return b"".join(twins.export_twins())
+
+
+@pytest.mark.parametrize("through", ["redis", "import"])
+def test_twins_and_experience_of_format_2_open_whole(serve, valkey, through):
+    sample = (STORED / "twins-2.jsonl").read_bytes()
+    if through == "redis":
+        restore(valkey, "redis-2.json")
+    twins = serve(stale_after_s=1e9)
+    if through == "import":
+        twins.import_twins(sample)
+    (twin, experience), (expected_twin, expected) = lines_of(exported(twins)), lines_of(sample)
+    assert twin == expected_twin
+    rows, expected_rows = (sorted(each["experience"].pop("rows")) for each in (experience, expected))
+    assert (experience, [row[:-1] for row in rows]) == (expected, [row[:-1] for row in expected_rows])
+    assert [row[-1] for row in rows] == [pytest.approx(row[-1], rel=1e-4, abs=1e-6) for row in expected_rows]
+
+    *_, oldest = twins.history("van")
+    assert twins.decide("van", oldest.task) == oldest.decision
+    assert [each.id for each in twins.twins(site="edge-1", near=(51.5, 7.4, 500))] == ["van"]
+    assert twins.what_if("van", WhatIf(oldest.task)).decision.estimates.mec.samples > 5
+    again = Outcome("extra", target="local", run_s=0.4, task=oldest.task)
+    assert twins.report("van", Telemetry(99, outcomes=(again, Outcome(11, latency_s=0.1)))).applied
+    assert twins.experience().outcomes == expected["experience"]["outcomes"] + (through == "redis")
+
+
+@pytest.mark.parametrize("history", ["kept", "evicted"])
+def test_a_twin_of_format_1_is_found_and_goes_on_in_format_2(twins, valkey, history):
+    restore(valkey, "redis-1.json")
+    own = keys.of_twin("car")
+    if history == "evicted":
+        valkey.client.delete(own.history)
+    before = list(twins.history("car"))
+    assert ([each.id for each in twins.twins(site="rsu-2")], valkey.client.hget(own.twin, "head")[0]) == (["car"], 1)
+    decision = twins.decide("car", task("t-1" if history == "evicted" else "t-2"), telemetry=report(1.6))
+    assert (decision.revision, decision.estimates.mec.latency_s) == (6, 0.4)
+    assert (valkey.client.hget(own.twin, "head")[0], valkey.client.exists(own.history)) == (2, 0)
+    newest, *older = twins.history("car")
+    assert (newest.number, older, len(twins.twin("car").parameters.history["arrivals"])) == (2, before, 4)
+
+
+STEPS = st.fixed_dictionaries(
+    {
+        "location": st.sampled_from([None, Location(1.1, 2), Location(lat=51.5, lon=7.4), Location(lat=52, lon=7.4)]),
+        "trip": st.sampled_from([None, None, 1, "1", "two"]),
+        "rsu": st.sampled_from([None, Rsu("a", 10), Rsu("a", 20, rtt_s=0.1), Rsu("b", snr_db=3, capacity_ghz=9)]),
+        "base_station": st.sampled_from([None, BaseStation("s", 5), BaseStation(None, rsrp_dbm=-90, network="n")]),
+        "battery_j": st.sampled_from([None, 900.0, 800.0]),
+        "queue": st.sampled_from([None, Queue(), Queue(2, 3, (task(), Task(None, 1, kind="k")))]),
+        "arrivals": st.integers(0, 2),
+        "activity": st.sampled_from([None, Activity("computing", "mec", "a"), Activity("computing", "mec", "b")]),
+        "extra": st.sampled_from([None, {"a": 1}]),
+        "servers": st.sampled_from([(), (Server("e", "rsu"),), (Server("f", "base_station", 5), Server("e", "rsu"))]),
+        "cloud": st.booleans(),
+    }
+)
+
+
+@pytest.mark.slow
+def test_whatever_was_left_unwritten_another_replica_reads_the_last_report(serve, valkey):
+    writer, reader = serve("local", history_size=5), serve("local")
+
+    @settings(suppress_health_check=list(HealthCheck), max_examples=12)
+    @given(STEPS, st.lists(st.tuples(st.sampled_from([0, 0.2, 0.2, 1, 30]), STEPS, st.integers(1, 3)), min_size=5, max_size=14))
+    def check(values, steps):
+        valkey.client.flushall()
+        time_s, decisions = 0, []
+        for number, (later_s, changes, step) in enumerate(steps):
+            time_s, values = time_s + later_s, values | dict(list(changes.items())[number % 4 :: step * 2])
+            sent = Telemetry(time_s, **values)
+            decisions.append(writer.decide("car", task(number), telemetry=sent))
+            if decisions[-1].report.applied:
+                last = sent
+        twin = reader.twin("car")
+        known = twin.parameters
+        assert (twin.location, known.rsu, known.base_station) == (last.location, last.rsu, last.base_station)
+        assert (known.activity, tuple(known.servers), known.extra) == (last.activity, last.servers, last.extra or {})
+        assert tuple(twin.tasks) == (last.queue or Queue()).tasks
+        assert [entry.decision for entry in reader.history("car")] == decisions[:-6:-1]
+        for site in ("a", "b", "s", "e", "f"):
+            members = valkey.client.zrangebyscore(keys.of_twin("car").finder, *[finder.site_score(site)] * 2)
+            assert bool(members) == (site in finder.site_ids(last))
+        # The writer decides from its memory, and the reader from Redis.
+        theirs = reader.what_if("car", WhatIf(task())).decision.estimates
+        assert writer.decide("car", task("last")).estimates == theirs
+        assert reader.report("car", replace(last, outcomes=())).reason == "repeated"
+
+    check()
+
+
+@pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    options = released.unpack(tmp_path_factory.mktemp("released"))
+    return options or pytest.skip(f"this copy has no git history with commit {released.COMMIT}")
+
+
+READS_EVERYTHING = """
+import sys
+from offloading import Profile
+from twin_api import Task, TwinClient, WhatIf, messages
+assert not hasattr(messages, "Server")
+with TwinClient(sys.argv[1], timeout_s=30) as twins:
+    for each in twins.twins():
+        twins.twin(each.id), twins.neighbours(each.id), list(twins.history(each.id))
+    twins.what_if("van", WhatIf(Task("t", 1, 2))), twins.decide("van", Task("t", 1, 2))
+    print(twins.is_ready(), twins.set_profile("van", Profile()).id, len(list(twins.history("van"))))
+"""
+
+
+@pytest.mark.slow
+def test_the_first_releases_client_and_fleet_work_with_todays_service(twins, first_release):
+    def run(*arguments):
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **first_release)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    twins.import_twins((STORED / "twins-2.jsonl").read_bytes())
+    run("-m", "roadtwin", "fleet", "--url", twins.url, "--lockstep", "--vehicles", "10", "--slots", "30")
+    assert any(entry.outcome for entry in twins.history("car-0"))
+    assert "continuous" not in twins.twin("car-0").parameters.profile
+    assert run("-c", READS_EVERYTHING, twins.url).split() == ["True", "van", "13"]
