@@ -90,7 +90,10 @@ def test_whatever_was_left_unwritten_another_replica_reads_the_last_report(serve
     writer, reader = serve("local", history_size=5), serve("local")
 
     @settings(suppress_health_check=list(HealthCheck), max_examples=12)
-    @given(STEPS, st.lists(st.tuples(st.sampled_from([0, 0.2, 0.2, 1, 30]), STEPS, st.integers(1, 3)), min_size=5, max_size=14))
+    @given(
+        STEPS,
+        st.lists(st.tuples(st.sampled_from([0, 0.2, 0.2, 1, 30]), STEPS, st.integers(1, 3)), min_size=5, max_size=14),
+    )
     def check(values, steps):
         valkey.client.flushall()
         time_s, decisions = 0, []
@@ -139,7 +142,9 @@ with TwinClient(sys.argv[1], timeout_s=30) as twins:
 @pytest.mark.slow
 def test_the_first_releases_client_and_fleet_work_with_todays_service(twins, first_release):
     def run(*arguments):
-        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **first_release)
+        done = subprocess.run(
+            [sys.executable, *arguments], capture_output=True, text=True, check=False, **first_release
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout
 

@@ -74,7 +74,7 @@ class Learner:
         self._timer, used_s = None, time.thread_time()
         if lessons and self._live().has_memory:
             self._tell_policy(lessons)
-        if teaching := [lesson for lesson in lessons if len(lesson.memo) == MEMO.itemsize]:
+        if teaching := [lesson for lesson in lessons if lesson.memo]:
             self._learn(teaching)
         used_s = time.thread_time() - used_s
         self._free_at = max(self._free_at, started - _BURST_S / _SHARE_OF_TIME) + used_s / _SHARE_OF_TIME

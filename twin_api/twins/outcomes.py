@@ -32,7 +32,7 @@ def settle(all_heard: Sequence[Heard], learner: Learner) -> list[Lesson]:
         twin.touch()
         new, task, server, memo, waited_s = NewOutcome(outcome, outcome.target), outcome.task, outcome.server, b"", 0.0
         if kept and position is not None:
-            entry, memo = decode_entry(kept.entry), kept.memo
+            entry, memo = decode_entry(kept.entry), kept.memo if len(kept.memo) == MEMO.itemsize else b""
             history.settle(position, kept, encode_outcome(outcome))
             new.advised, decided = TARGETS[entry.action], Task(*entry.task)
             new.target, task, server = outcome.target or new.advised, task or decided, server or entry.server
@@ -42,7 +42,7 @@ def settle(all_heard: Sequence[Heard], learner: Learner) -> list[Lesson]:
             )
             if foreseen and is_as_decided:
                 new.latency_s, new.latency_p90_s, new.upload_s = foreseen
-            elif len(memo) == MEMO.itemsize:
+            elif memo:
                 memo, waited_s = b"", float(np.frombuffer(memo, dtype=MEMO)["waited_s"][0])
         heard.operation.outcomes += (new,)
         if new.target is None:
