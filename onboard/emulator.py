@@ -1,6 +1,6 @@
 """A vehicle's radio link, as a TCP relay on loopback that replays a drive's rate, round trip and outages.
 
-Every connection through one `Link` shares its rate, in turns of a few milliseconds. The downlink has the same rate
+Every connection through one `Link` shares its rate, in turns of ten milliseconds. The downlink has the same rate
 as the uplink, and a budget of its own. No packet is lost and there is no slow start: a log's rates include those.
 """
 
@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 
 from offloading.errors import InputError
 
-_TURN_S = 0.005
+_TURN_S = 0.01
 """How long one connection sends before the next has its turn."""
 _LOOKAHEAD_S = 0.005
 """A turn is booked this long before the last one ends, so that a late timer does not leave the link idle."""

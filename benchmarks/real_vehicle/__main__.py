@@ -20,14 +20,16 @@ from roadtwin.replay import conditions_of
 from tests.onboard.rig import worker_process
 from tests.servers import RedisServer, Replica
 
-_SETTLING_S = 8.0
+_DRIVES_AT_ONCE = 6
+"""More would queue for two cores."""
+_SETTLING_S = 4.0
 """For the vehicles to start and find their servers."""
 _TUNING_ROUNDS = 3
 
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--seconds", default=300, help="Of each drive, from its start.")
+@click.option("--seconds", default=200, help="Of each drive, from its start.")
 @click.option("--drive", "scored", default=7, type=click.IntRange(2, 7), help="Which of each route's drives to score.")
 @click.option("--tune", is_flag=True, help="Only tune the moving average, on the three drives before that one.")
 def main(folder, seconds, scored, tune):
@@ -46,49 +48,58 @@ def main(folder, seconds, scored, tune):
         rehearsal.rehearse(services[FLEET].client, [*chain(*earlier)], seconds)
 
         urls = {name: service.url for name, service in services.items()}
-        spread_s = task.FRAME_EVERY_S / len(CONTENDERS) / len(drives)
-        start_at, cpu_before = time.monotonic() + _SETTLING_S, _cpu_ticks()
-        with ProcessPoolExecutor(len(drives), multiprocessing.get_context("fork")) as pool:
-            runs = [
-                pool.submit(contest, drive, worker.url, urls, start_at + spread_s * number, seconds)
-                for number, drive in enumerate(drives)
-            ]
-            scores = [run.result() for run in runs]
+        scores, cpu_before = [], _cpu_ticks()
+        for first in range(0, len(drives), _DRIVES_AT_ONCE):
+            services[FIVE_LINES].client.clear_experience()
+            scores += side_by_side(drives[first : first + _DRIVES_AT_ONCE], worker.url, urls, seconds)
         idle, total = _cpu_ticks() - cpu_before
         report(drives, scores, seconds)
         print(f"The machine was {1 - idle / total:.0%} busy.\n{overhead(urls[FIVE_LINES])}")
 
 
+def side_by_side(drives, worker_url, twin_urls, seconds):
+    start_at, spread_s = time.monotonic() + _SETTLING_S, task.FRAME_EVERY_S / len(CONTENDERS) / len(drives)
+    with ProcessPoolExecutor(len(drives), multiprocessing.get_context("fork")) as pool:
+        runs = [
+            pool.submit(contest, drive, worker_url, twin_urls, start_at + spread_s * number, seconds)
+            for number, drive in enumerate(drives)
+        ]
+        return [run.result() for run in runs]
+
+
 def report(drives, scores, seconds):
-    print("Mean ms / p99 ms / frames with no result in time\n")
-    _heading("drive", "edge is best", *CONTENDERS, "five lines against the better fixed", "fleet")
+    print("Mean ms / p99 ms / frames with no result in time. The last column is against the better fixed placement.\n")
+    _heading("drive", "edge is best", *CONTENDERS, f"{FIVE_LINES}, {FLEET}, bound")
     for drive, score in zip(drives, scores, strict=True):
-        fixed_s = min(np.mean(score[name].latencies_s) for name in (CAR, EDGE))
-        against = [f"{np.mean(score[name].latencies_s) / fixed_s - 1:+.1%}" for name in (FIVE_LINES, FLEET)]
+        edge_s = edge_latencies_s(drive, seconds)
+        means_s = {name: np.mean(score[name].latencies_s) for name in CONTENDERS}
+        compared_s = (means_s[FIVE_LINES], means_s[FLEET], np.minimum(edge_s, task.CAR_S).mean())
+        against = ", ".join(f"{mean_s / min(means_s[CAR], means_s[EDGE]) - 1:+.0%}" for mean_s in compared_s)
         _row(
             drive.name,
-            f"{edge_is_best(drive, seconds):.0%}",
+            f"{np.mean(edge_s < task.CAR_S):.0%}",
             *(_figures([score[name]]) for name in CONTENDERS),
-            *against,
+            against,
         )
+    _row("all", "", *(_figures([score[name] for score in scores]) for name in CONTENDERS), "")
     print()
-    _heading("all drives", "mean ms / p99 ms / missed", "results from the car", "sent in vain")
     for name in CONTENDERS:
-        each = [score[name] for score in scores]
-        shares = np.mean(
-            [[run.in_car / len(run.latencies_s), run.twice / len(run.latencies_s)] for run in each], axis=0
+        calls, in_car, twice = np.sum(
+            [(len(s[name].latencies_s), s[name].in_car, s[name].twice) for s in scores], axis=0
         )
-        _row(name, _figures(each), *(f"{share:.1%}" for share in shares))
+        print(
+            f"{name}: {in_car / calls:.1%} of {calls} results came from the car, {twice / calls:.1%} after an upload."
+        )
     worked_out = [rehearsal.follow(always_at_the_edge(), conditions_of(drive), seconds) for drive in drives]
     exact_ms = 1000 * np.mean([np.mean([call.latency_s for call in calls]) for calls in worked_out])
-    print(f"\nWorked out from the logs, with no software in the way, the edge's mean would be {exact_ms:.0f} ms.")
+    print(f"Worked out from the logs, with no software in the way, the edge's mean would be {exact_ms:.0f} ms.")
 
 
-def edge_is_best(drive, seconds):
-    """The share of the frames for which it is, going by the log."""
+def edge_latencies_s(drive, seconds):
+    """Of every frame, going by the log. The bound gives each the lesser of this and the car's time."""
     conditions, patient = conditions_of(drive), Advice("mec", give_up_after_s=np.inf)
     frames_s = np.arange(0, seconds, task.FRAME_EVERY_S)
-    return np.mean([rehearsal.call_at(conditions, time_s, patient).latency_s < task.CAR_S for time_s in frames_s])
+    return np.array([rehearsal.call_at(conditions, time_s, patient).latency_s for time_s in frames_s])
 
 
 def _figures(scores):

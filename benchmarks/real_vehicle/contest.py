@@ -19,13 +19,12 @@ from onboard.car.servers import Servers
 from onboard.emulator import Link
 from roadtwin.replay import conditions_of, feed_readings
 
-CAR, EDGE, AVERAGE, RACE = "car", "edge", "moving average", "race every call"
-FIVE_LINES, FLEET = "roadtwin, five lines", "roadtwin, fleet"
+CAR, EDGE, AVERAGE = "car", "edge", "moving average"
+FIVE_LINES, FLEET = "five lines", "fleet"
 RULES = {
     CAR: rules.always_in_the_car,
     EDGE: rules.always_at_the_edge,
     AVERAGE: rules.MovingAverage,
-    RACE: rules.always_at_the_edge,
 }
 CONTENDERS = (*RULES, FIVE_LINES, FLEET)
 
@@ -64,7 +63,7 @@ def _drive(name, drive, worker_url, twins_url, start_at, seconds):
             servers = Servers({} if name == CAR else edges, None, None, Notices(name))
             stack.callback(servers.close)
             dispatcher = Dispatcher(RULES[name](), servers, 4, Notices(name))
-            read = dispatcher.wrap(task.read_signs_in_car, Kind(task.NAME, task.DEADLINE_S), race=name == RACE)
+            read = dispatcher.wrap(task.read_signs_in_car, Kind(task.NAME, task.DEADLINE_S), race=False)
             recent_calls = dispatcher.calls.copy
         jpeg, due_s, latencies_s, calls = os.urandom(task.FRAME_BYTES), 0.0, [], []
         while due_s < seconds:

@@ -1,4 +1,4 @@
-"""The demo's task, with its processor time spent asleep, so that sixty vehicles fit on two cores."""
+"""The demo's task, with its processor time spent asleep, so that thirty vehicles fit on two cores."""
 
 import time
 import zlib
