@@ -24,6 +24,7 @@ _ROUNDING_SLOTS, _EDGE_ROUNDING_SLOTS = 0.5, 0.55
 """What rounding up adds on average. A little more on a server, whose capacity varies."""
 _DOWNLINK_OVER_UPLINK = 3.0
 """Nobody reports a downlink. Cellular ones are usually some times quicker than the uplink."""
+_HELD = slice(-3, -1)
 _UPLOAD_JITTER = 0.3
 """Deviation of what is moved in one slot, as a share of its mean."""
 _TYPICAL_TASK_SLOTS = 3
@@ -145,6 +146,11 @@ def _phase_slots(facts: Facts, ahead: Forecasts) -> tuple[Floats, Floats, Floats
     needed_mbps = task.size_mb * 8 / profile.slot_s * uploaders
     if learned:
         needed_mbps *= learned.upload_factor.T[1:]
+        later_mbps = np.where(learned.by_signal.T[1:], now_mbps, later_mbps)
+    if timing.continuous.any():
+        # A vehicle that reports now and then leaves its old rate in the history, and that foretells nothing.
+        before = np.array([facts.history.rsu_mbps[:, _HELD], facts.history.base_station_mbps[:, _HELD]])
+        later_mbps = np.where(timing.continuous * (before[..., 0] == before[..., 1]), now_mbps, later_mbps)
     # What this slot's rate does not move takes the forecast's.
     within_slot = needed_mbps / np.maximum(now_mbps, _TINY)
     upload[1:] = np.where(within_slot <= 1, within_slot, 1 + (needed_mbps - now_mbps) / np.maximum(later_mbps, _TINY))

@@ -104,6 +104,8 @@ class Learned(NamedTuple):
     """The median upload takes this many times what the reported figures imply."""
     upload_spread: Floats
     """Standard deviation of the logarithm of its time."""
+    by_signal: Floats
+    """1 where no rate was stated. The factor then corrects the present signal's rate, which needs no forecast."""
     run_factor: Floats
     run_spread: Floats
     loss_risk: Floats

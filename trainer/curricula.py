@@ -18,6 +18,7 @@ from vehicle_sim.world.road import Road
 
 _MAX_ROADS = 64
 _TOWNS = 8
+_ROBOT_STEP_S = 0.04
 _TOWN_SECONDS = 120
 
 
@@ -50,13 +51,12 @@ class Varied:
             """As dense as so many vehicles on `city`'s ring, on a quarter of it."""
             return {"road.length_m": 500, "road.vehicles": round(log_uniform(rng, fewest, most) / 4)}
 
-        def drives() -> Drives:
-            typical_mbps, steps_s = log_uniform(rng, 5, 50), rng.choice([1, 1, 5, 10], 40)
+        def drives(step_s: float = BUILT_IN["city"].slot_s) -> Drives:
+            typical_mbps, rows_s = log_uniform(rng, 5, 50), rng.choice([1, 1, 5, 10], 40)
             logs = [
-                synthetic.drive(rng, "drive", 200, step_s, typical_mbps * log_uniform(rng, 0.4, 2.5))
-                for step_s in steps_s
+                synthetic.drive(rng, "drive", 200, row_s, typical_mbps * log_uniform(rng, 0.4, 2.5)) for row_s in rows_s
             ]
-            return Drives([synthetic.with_signal(rng, log, 10) for log in logs], BUILT_IN["city"].slot_s)
+            return Drives([synthetic.with_signal(rng, log, 10) for log in logs], step_s)
 
         def paper() -> dict[str, Any]:
             # Short episodes must still meet the nearly full queues that the end of a long one brings.
@@ -81,6 +81,7 @@ class Varied:
             *(road("varied-paper", "paper", _tasks(rng) | _paper_like(rng)) for _ in range(2)),
             road("varied-town", "city", {}, self._towns[rng.integers(_TOWNS)]),
             *(road("varied-drives", "city", changes, drives()) for changes in ({}, signal, signal)),
+            *(road("varied-robots", "city", _robots(rng) | told, drives(_ROBOT_STEP_S)) for told in ({}, signal)),
         ]
 
 
@@ -96,6 +97,22 @@ def _tasks(rng: np.random.Generator) -> dict[str, Any]:
         "tasks.size_mb": [size_mb * rng.uniform(0.02, 0.8) ** 2, size_mb],
         "tasks.gigacycles": [gigacycles * rng.uniform(0.2, 0.9) ** 2, gigacycles],
         "tasks.deadline_s": log_uniform(rng, 1.5, 8),
+    }
+
+
+def _robots(rng: np.random.Generator) -> dict[str, Any]:
+    """Real vehicles as `onboard` runs them: continuous time, frames to process, and mostly delay that counts."""
+    local_s, size_mb = log_uniform(rng, 0.12, 0.6), log_uniform(rng, 0.05, 0.7)
+    return (
+        random_weights(rng) if rng.random() < 0.3 else {"profile.weights": {"delay": 1, "energy": 0, "rent": 0}}
+    ) | {
+        "profile.step_s": _ROBOT_STEP_S,
+        "profile.continuous": True,
+        "profile.penalties.handover": log_uniform(rng, 1, 20),
+        "tasks.size_mb": [0.7 * size_mb, 1.3 * size_mb],
+        "tasks.gigacycles": [8 * local_s, 12 * local_s],
+        "tasks.deadline_s": local_s * log_uniform(rng, 1.5, 10),
+        "arrivals.scale": log_uniform(rng, 0.05, 0.25) / local_s,
     }
 
 

@@ -27,6 +27,8 @@ OPEN = -1
 TERMINAL = -2
 """The last decision of a static queue."""
 
+_ASKING_ALONE_EVERY = 5
+
 Curriculum = Callable[[np.random.Generator, int], Sequence[Road]]
 """Draws roads that hold about so many vehicles."""
 
@@ -82,6 +84,9 @@ class Collector:
         world = self._world
         if (seats := world.deciding()).size:
             situation = blindfolded(sense(world, seats, self._layout.version not in UNLEARNED), self._settings.without)
+            # On some roads each vehicle asks by itself, as one does that calls its twin's own route.
+            alone = np.flatnonzero(situation.who.episode % _ASKING_ALONE_EVERY == 0)
+            situation.who.episode[alone] = -1 - alone
             allowed = situation.estimates.allowed
             stalled = np.count_nonzero(allowed, axis=1) == 0
             allowed = allowed | stalled[:, None]  # Any choice will do: a stalled vehicle waits whatever it is.

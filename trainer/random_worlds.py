@@ -12,6 +12,7 @@ _ARRIVALS_PER_S = 2.08
 _RSU_MBPS = 100.0
 """About what `city`'s link gives."""
 _CELLS = 10
+_ONLY_DELAY_SHARE = 0.25
 _LOCAL_COST_PER_SLOT = 3.6
 
 
@@ -21,6 +22,8 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 def random_weights(rng: np.random.Generator) -> dict[str, Any]:
     weights = np.minimum(rng.dirichlet([0.9, 0.9, 0.7]) * rng.choice([1, 1, log_uniform(rng, 0.5, 2.5)]), 1)
+    if rng.random() < _ONLY_DELAY_SHARE:
+        weights = np.array([1.0, 0, 0])
     return {"profile.weights": dict(zip(("delay", "energy", "rent"), weights.tolist(), strict=True))}
 
 
@@ -61,7 +64,7 @@ def random_world(rng: np.random.Generator, width: float = 1.0) -> dict[str, Any]
         "tasks.deadline_s": max(local_s * draw(1.2, 15), 0.05, 2 * step_s),
         "edge.capacity_ghz": around(min(cpu_ghz * draw(1, 20), 5e4)),
         "edge.redraw_every_s": local_s * draw(0.5, 30),
-        "arrivals.scale": min(draw(0.12, 0.7) / max(local_s, 1.5 * step_s) / _ARRIVALS_PER_S, 100),
+        "arrivals.scale": min(draw(0.08, 0.7) / max(local_s, 1.5 * step_s) / _ARRIVALS_PER_S, 100),
         "arrivals.switch_every_s": 7 * local_s,
         "road.vehicles": max(round(_CELLS * draw(1, 9)), 2),
         "road.length_m": _CELLS * cell_m,

@@ -29,7 +29,9 @@ def hopes(learned: Learned, run_samples: Floats, context: Context) -> Floats:
     # With no gigacycles there is no reported speed, but a server is hardly slower than the vehicle unless it ails.
     in_car = np.where(untried[:, LOCAL], 1, learned.run_factor[:, LOCAL])
     slower = learned.run_factor / np.where(context.sized, learned.work_factor, in_car)[:, None]
-    slower = np.maximum(np.maximum(slower, learned.upload_factor), 1)
+    # Nor has a signal a reported rate to return to: it may be as good as two spreads better.
+    slower_link = np.maximum(learned.upload_factor, np.exp(2 * learned.upload_spread * learned.by_signal))
+    slower = np.maximum(slower, slower_link)
     hope = (1 - learned.loss_risk) * (1 - learned.failure_risk) ** 4 / slower * np.where(untried, _UNTRIED_HOPE, 1)
     return np.where(eager, 0, np.where(due & (hope < _WORTH_A_PROBE), hope, 1))
 
@@ -81,8 +83,10 @@ def give_up_after_s(situation: Situation, actions: Ints) -> Floats:
 
 
 def _hoped_outlook(situation: Situation, learned: Learned) -> Floats:
-    """Rent and the edge of the cell stay as they are, however quick an action turns out to be."""
-    profile = situation.profile
-    fixed = profile.rent_weight[:, None] * situation.estimates.rent * (learned.hope > 0)
-    fixed += profile.handover_penalty[:, None] * situation.phases.edge_of_cell_risk
-    return np.where(learned.hope < 1, fixed + (situation.estimates.outlook - fixed) * learned.hope, np.inf)
+    """Rent and the edge of the cell stay as they are. Lateness and the queue's wait fall faster than the time does."""
+    profile, estimates, phases, hope = situation.profile, situation.estimates, situation.phases, learned.hope
+    rent = profile.rent_weight[:, None] * estimates.rent
+    timed = estimates.cost - rent - (profile.delay_weight * phases.waited_s / profile.slot_s)[:, None]
+    handover = profile.handover_penalty[:, None] * phases.edge_of_cell_risk
+    rest = estimates.outlook - timed - rent - handover
+    return np.where(hope < 1, handover + rent * (hope > 0) + timed * hope + rest * hope**2, np.inf)

@@ -16,7 +16,8 @@ SQUARE_M = 100.0
 NO_READING = -128
 NOWHERE = np.iinfo(np.int32).min
 
-_SNR_STEP_DB, _RSRP_STEP_DB = 3.0, 5.0
+SNR_STEP_DB, _RSRP_STEP_DB = 0.5, 5.0
+"""A memo counts each signal in these steps."""
 _DEGREE_M = float(np.radians(EARTH_RADIUS_M))
 
 
@@ -84,7 +85,7 @@ def circumstances(facts: Facts, context: Context) -> Records:
     for side, link in enumerate((context.edge_link, context.cloud_link)):
         for name in ("cell", "network", "base_station", "rated"):
             memos[name][:, side] = getattr(link, name)
-        memos["snr"][:, side] = _steps(link.snr_db, _SNR_STEP_DB)
+        memos["snr"][:, side] = _steps(link.snr_db, SNR_STEP_DB)
         memos["rsrp"][:, side] = _steps(link.rsrp_dbm, _RSRP_STEP_DB)
     for name in ("server", "kind", "sized", "in_degrees", "scope"):
         memos[name] = getattr(context, name)

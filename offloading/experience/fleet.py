@@ -54,10 +54,11 @@ class Experience:
         actions = np.repeat(np.arange(len(TARGETS)), count)
         thrice, own, decisions = memos.take(np.arange(len(actions)) % count), context.own, memos["decisions"]
 
-        of_link = uploads.labels(thrice[count:], actions[count:] - 1)
+        links = (thrice[count:], actions[count:] - 1)
+        of_link = uploads.labels(*links)
         link_keys = of_link.keys(thrice["scope"][count:])
         upload_rows = self.table.find(link_keys)
-        upload = uploads.believe(self.table.read(upload_rows), of_link)
+        upload = uploads.believe(self.table.read(upload_rows), of_link, uploads.promise(*links))
         upload_log, loss = witness.as_seen_by(own, decisions, _link_topic(of_link), link_keys[-1], upload)
 
         of_run = runs.labels(thrice, actions)
@@ -72,6 +73,7 @@ class Experience:
         learned = Learned(
             upload_factor=by_action(np.exp(upload_log), in_car=1),
             upload_spread=by_action(upload.spread),
+            by_signal=by_action(uploads.is_unrated(of_link) * 1.0),
             run_factor=by_action(np.exp(run_log)),
             run_spread=by_action(run.spread),
             loss_risk=by_action(loss),
@@ -134,11 +136,11 @@ class Experience:
                 some["size_mb"] * 8 / upload_s[which],
             )
             failed = np.where(foretold < 0.1, lost[which], np.nan)
-            belief = uploads.believe(sums, of)
+            belief = uploads.believe(sums, of, promised := uploads.promise(some, side))
             lesson, seen, odd = lesson_of(which, belief, times_s, some["rated"][each, side], failed, mbps)
-            uploads.teach(self.table, rows, sums, lesson)
-            keys, blind = of.keys(some["scope"])[-1], uploads.is_blind(of)
-            witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], blind)
+            uploads.teach(self.table, rows, sums, promised, lesson)
+            keys, least = of.keys(some["scope"])[-1], uploads.own_weight(of)
+            witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], least)
 
         if (which := np.flatnonzero(~lost)).size:
             some, action = memos.take(which), results.action[which]

@@ -22,7 +22,7 @@ class Sums(NamedTuple):
     weight: Floats
     """Of the outcomes with a time."""
     log_factor: Floats
-    """Their log(real / reported time), less what the levels before this one explain."""
+    """Their log(real / reported time), less what the other levels explain."""
     squares: Floats
     """Twice their squared errors on the slow side: the variance of a normal distribution with that upper half."""
     log_amount: Floats

@@ -1,10 +1,10 @@
-"""Upload times: a sum of offsets in log time, each learned from what the levels before it leave unexplained."""
+"""Upload times: a sum of offsets in log time, one for each thing that is known of the upload."""
 
 import numpy as np
 
-from offloading.arrays import Floats, Ints
+from offloading.arrays import Bools, Floats, Ints
 from offloading.experience.belief import Belief, Lesson, borne_out, mean, risk, spread
-from offloading.experience.context import NO_READING, NOWHERE
+from offloading.experience.context import NO_READING, NOWHERE, SNR_STEP_DB
 from offloading.experience.table import Labels, Records, Sums, Table
 
 ROOT, SIZE, SNR, RSRP, DISTRICT, SQUARE, CELL = LEVELS = range(7)
@@ -12,7 +12,7 @@ ROOT, SIZE, SNR, RSRP, DISTRICT, SQUARE, CELL = LEVELS = range(7)
 BASE_STATION, RATED, IN_DEGREES = 1, 2, 4
 """A label's flags."""
 
-_PRIOR_SAMPLES = np.array([0.2, 8, 8, 8, 3, 2, 3])
+_PRIOR_SAMPLES = np.array([0.2, 3, 3, 3, 3, 3, 3])
 """By level: the outcomes at which half of a row's mean is believed."""
 MEMORY_DECISIONS = np.array([500, 2000, 2000, 2000, 300, 100, 32])
 """By level: the decisions that consult a row while its evidence falls to 1/e. The cell's row holds the present."""
@@ -20,7 +20,13 @@ _DISTRICT_SQUARES = 3
 _STATED_SPREAD, _UNSTATED_SPREAD = 0.25, 0.7
 _TOLERANCE = 0.15
 """A stated rate that is right within this share stays in force."""
+_OWN_BESIDE_SIGNAL, _OWN_WHEN_BLIND = 0.25, 0.7
 _ROW_BITS = 32
+_SNR_STEPS_A_ROW = 6
+_SHANNON_KEPT = 0.25
+"""A modem's SNR is of the downlink, and its power control hides much of it. So once there are outcomes, only this
+share of the slope of Shannon's formula stays in force, and the rows of the SNR learn the rest."""
+_USUAL_BITS_PER_HZ = 2.0
 
 
 def labels(memos: Records, side: Ints) -> Labels:
@@ -37,7 +43,7 @@ def labels(memos: Records, side: Ints) -> Labels:
     flags[DISTRICT:CELL] += memos["in_degrees"] * IN_DEGREES
     name[:CELL], name[CELL] = np.where(rated, cell, network), cell
     detail[SIZE] = np.floor(np.log2(memos["size_mb"]))
-    detail[SNR], detail[RSRP], detail[CELL] = snr, rsrp, network
+    detail[SNR], detail[RSRP], detail[CELL] = snr // _SNR_STEPS_A_ROW, rsrp, network
     detail[DISTRICT] = (column // _DISTRICT_SQUARES << _ROW_BITS) + row // _DISTRICT_SQUARES
     detail[SQUARE] = (column << _ROW_BITS) + row
     present[SNR], present[RSRP], present[DISTRICT:CELL] = snr != NO_READING, rsrp != NO_READING, column != NOWHERE
@@ -51,12 +57,20 @@ def square_of(detail: Ints) -> tuple[Ints, Ints]:
     return column, detail - (column << _ROW_BITS)
 
 
-def believe(sums: Sums, of: Labels) -> Belief:
-    rated = of.flags[ROOT] & RATED > 0
+def promise(memos: Records, side: Ints) -> Floats:
+    """The log factor that takes the SNR's doubtful part out of a reported time again."""
+    each = np.arange(len(memos))
+    steps, rated = memos["snr"][each, side], memos["rated"][each, side]
+    bits_per_hz = np.log2(1 + 10 ** ((steps + 0.5) * SNR_STEP_DB / 10))
+    return np.asarray((1 - _SHANNON_KEPT) * np.log(bits_per_hz / _USUAL_BITS_PER_HZ) * ((steps != NO_READING) & ~rated))
+
+
+def believe(sums: Sums, of: Labels, promised: Floats) -> Belief:
+    rated = ~is_unrated(of)
     offsets = mean(sums, _PRIOR_SAMPLES[:, None])
     root, square, cell = (Sums(*(column[level] for column in sums)) for level in (ROOT, SQUARE, CELL))
     deviation = spread(cell, spread(root, np.where(rated, _STATED_SPREAD, _UNSTATED_SPREAD)), prior_samples=20)
-    log_factor = offsets.sum(axis=0)
+    log_factor = offsets.sum(axis=0) + promised * root.timed / (root.timed + _PRIOR_SAMPLES[ROOT])
     return Belief(
         log_factor=log_factor,
         in_force=np.where(rated, borne_out(log_factor, deviation, root.timed, _TOLERANCE), log_factor),
@@ -68,18 +82,23 @@ def believe(sums: Sums, of: Labels) -> Belief:
     )
 
 
-def teach(table: Table, rows: Ints, sums: Sums, lesson: Lesson) -> None:
-    """Each level learns what is left once the levels before it have learned from the same outcome."""
-    left, residuals = lesson.tempered, np.empty(rows.shape)
+def teach(table: Table, rows: Ints, sums: Sums, promised: Floats, lesson: Lesson) -> None:
+    """One sweep of backfitting: each level in turn learns what all the others leave unexplained."""
+    offsets, residuals = mean(sums, _PRIOR_SAMPLES[:, None]), np.empty(rows.shape)
+    left = lesson.tempered - promised - offsets.sum(axis=0)
     for level in LEVELS[:CELL]:
-        residuals[level] = left
+        residuals[level] = left = left + offsets[level]
         weight, timed = sums.weight[level] + lesson.weight, sums.timed[level] + lesson.weight
         offset = (sums.log_factor[level] + lesson.weight * left) / np.maximum(weight, 1e-9)
         left = left - offset * timed / (timed + _PRIOR_SAMPLES[level]) * (rows[level] > 0)
-    residuals[CELL] = left + lesson.log_factor - lesson.tempered
+    residuals[CELL] = left + offsets[CELL] + lesson.log_factor - lesson.tempered
     lesson.enter(table, rows, residuals)
 
 
-def is_blind(of: Labels) -> Floats:
-    """1 where the vehicle tells nothing of the link, so that its own last uploads are the best guide."""
-    return np.asarray((of.flags[ROOT] & RATED == 0) & ~of.present[SNR] & ~of.present[RSRP], dtype=float)
+def is_unrated(of: Labels) -> Bools:
+    return np.asarray(of.flags[ROOT] & RATED == 0)
+
+
+def own_weight(of: Labels) -> Floats:
+    """The less a vehicle tells of its link, the better a guide its own last uploads are."""
+    return np.where(of.present[SNR] | of.present[RSRP], _OWN_BESIDE_SIGNAL, _OWN_WHEN_BLIND) * is_unrated(of)

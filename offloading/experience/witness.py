@@ -26,10 +26,9 @@ OWN = np.dtype(
 _DOUBT_LEFT, _MEMORY_LEFT = 0.98, 0.95
 """After each of the vehicle's decisions."""
 _MOST_DOUBT = 10.0
-_DOUBT_AFTER_AGREEING = 0.9
+_DOUBT_AFTER_AGREEING = 0.7
 _MEMORY_AFTER_AGREEING = 0.3
 _NEWEST_SHARE = 0.5
-_BLIND_WEIGHT = 0.7
 _FARTHEST = 8.0
 
 
@@ -59,13 +58,16 @@ def aged(own: Records, decisions: Ints) -> Records:
 
 
 def remember(
-    own: Records, where: tuple[Ints, Ints], keys: Ints, seen: Floats, odd: Bools, failed: Bools, blind: Floats | float
+    own: Records, where: tuple[Ints, Ints], keys: Ints, seen: Floats, odd: Bools, failed: Bools, least: Floats | float
 ) -> None:
-    """Note one outcome of each vehicle and topic in `where`. `seen` is NaN if it had no time."""
+    """Note one outcome of each vehicle and topic in `where`. `seen` is NaN if it had no time.
+
+    An outcome that is not `odd` keeps a weight of `least` for its own vehicle.
+    """
     same, timed = own["tag"][where] == keys.astype(np.uint16), ~np.isnan(seen)
     weight, risk, before = own["weight"][where] * same, own["risk"][where] * same, own["log_factor"][where]
     newest = np.where(weight > 0.1, _NEWEST_SHARE, 1) * timed
-    agreeing = np.maximum(weight * _MEMORY_AFTER_AGREEING, blind * _BLIND_WEIGHT)
+    agreeing = np.maximum(weight * _MEMORY_AFTER_AGREEING, least)
     own["tag"][where] = keys.astype(np.uint16)
     own["log_factor"][where] = before + newest * (np.clip(np.nan_to_num(seen), -_FARTHEST, _FARTHEST) - before)
     own["weight"][where] = np.where(odd, weight + _NEWEST_SHARE * (1 - weight), np.where(timed, agreeing, weight))

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offloading.actions import CLOUD, MEC, NO_ACTION
-from offloading.arrays import Floats, Ints
+from offloading.arrays import Floats
 from offloading.heuristics.priced import Priced
+from offloading.peers import site_groups
 from offloading.situation import Situation
 
 
@@ -23,7 +24,7 @@ class BestResponse(Priced):
 
     def __call__(self, situation: Situation) -> Floats:
         who, load, count = situation.who, situation.load, len(situation)
-        rsu, station = _groups(who.episode, who.rsu), _groups(who.episode, who.base_station)
+        rsu, station = site_groups(who.episode, who.rsu), site_groups(who.episode, who.base_station)
         here = np.bincount(rsu)[rsu] - 1
         absent = np.maximum(load.rsu_waiting - here, 0)
         actions, outlook = np.full(count, NO_ACTION), np.zeros((count, 3))
@@ -53,9 +54,3 @@ class BestResponse(Priced):
             actions[waiting[movers]] = best[movers]
             waiting = np.flatnonzero(np.isin(station, station[waiting[movers]]) | np.isin(rsu, rsu[waiting[movers]]))
         return -outlook
-
-
-def _groups(episode: Ints, site: Ints) -> Ints:
-    """One number for the vehicles at each site. One with no site is alone."""
-    sites = np.where(site == -1, -1 - np.arange(len(site)), np.unique(site, return_inverse=True)[1])
-    return np.unique(np.unique(episode, return_inverse=True)[1] * 2 * len(site) + sites, return_inverse=True)[1]

@@ -2,15 +2,17 @@
 
 Costs are in units of the best action's, and times in units of the quickest action's. So a 10 ms task and one of a
 minute look alike if their choices are alike, and the step shows only as far as it is coarse beside the task.
+Like `best-response`, it sees who else in its batch wants the same site, and it is trained to do without that too.
 """
 
 import numpy as np
 
-from offloading.actions import LOCAL, MEC
-from offloading.arrays import Floats
+from offloading.actions import CLOUD, LOCAL, MEC
+from offloading.arrays import Floats, Ints
 from offloading.heuristics.priced import priced_outlook
 from offloading.observation.layout import Features
 from offloading.observation.twin_1 import volatility
+from offloading.peers import rivals
 from offloading.situation import Situation
 
 _TINY = 1e-9
@@ -49,6 +51,11 @@ def features(situation: Situation) -> Features:
 
     def trend(series: Floats, later: Floats) -> Floats:
         return np.asarray(np.clip(np.log((series[:, -1] + _TINY) / (later + _TINY)), -2, 2))
+
+    def rivalry(action: int, site: Ints, known: Floats) -> Floats:
+        found = rivals(situation, outlook, action, site, known)
+        counts = (found.asking / 2, found.expected, found.ahead, np.minimum(found.slots / busy[:, action], known * 4))
+        return np.asarray(np.log1p(np.array(counts).T) * 2 * allowed[:, action, None])
 
     behind = np.array([queue.next_size_mb / task.size_mb, queue.next_gigacycles / task.gigacycles]).T
     return {
@@ -98,6 +105,8 @@ def features(situation: Situation) -> Features:
             history.arrivals[:, -_RECENT_SLOTS:].mean(axis=1) * np.minimum(slots, _RECENT_SLOTS)
         ),
         "load": np.log1p(np.array(situation.load).T) * _LOAD_SCALES,
+        "rsu_rivals": rivalry(MEC, situation.who.rsu, situation.load.rsu_waiting),
+        "base_station_rivals": rivalry(CLOUD, situation.who.base_station, situation.load.base_station_vehicles)[:, 1:],
     }
 
 

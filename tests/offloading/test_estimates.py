@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,21 +6,8 @@ from hypothesis import strategies as st
 from offloading import CLOUD, LOCAL, MEC
 from offloading.geometry import project_m, time_left_in_cell_s
 from offloading.radio import gain_db, shannon_mbps, snr_db
-from offloading.sample import sample_situation
-from offloading.situation import HISTORY_SLOTS, History, Load, Queue, Task
-
-
-def situation(time_left_s=5.0, rsu_mbps=120.0, battery_j=1000.0, **load):
-    """1.2 MB and 5 gigacycles, on steady links of 120 and 60 Mbit/s and a 30 GHz server."""
-    base = sample_situation(1)
-    return replace(
-        base,
-        task=Task(*np.array([[1.2], [5.0], [4.0], [0.0]])),
-        queue=Queue(*np.array([[1.0], [1.2], [0.0], [0.0]])),
-        vehicle=base.vehicle._replace(time_left_in_cell_s=np.array([time_left_s]), battery_j=np.array([battery_j])),
-        load=Load(*np.array([[float(load.get(name, 0))] for name in Load._fields])),
-        history=History(*(np.full((1, HISTORY_SLOTS), value, np.float32) for value in (rsu_mbps, 60, 30, 0))),
-    )
+from offloading.spread import expected_excess
+from tests.offloading.cases import situation
 
 
 def test_each_action_costs_what_the_model_says():
@@ -44,6 +29,23 @@ def test_an_upload_is_at_risk_only_in_the_cells_last_slot(time_left_s, risk):
 def test_load_makes_only_its_own_site_dearer(load, dearer):
     extra = situation(**{load: 4}).estimates.cost[0] - situation().estimates.cost[0]
     assert list(np.flatnonzero(extra > 0)) == [dearer]
+
+
+def test_in_continuous_time_a_task_takes_its_upload_its_run_the_round_trip_and_the_download():
+    def latency_s(timing):
+        return situation(rsu_mbps=20, task=(0.1, 1.5, 4), edge_ghz=100, timing=timing).estimates.latency_s[0, MEC]
+
+    assert list(map(latency_s, [(0, 0, 0), (1, 0, 0), (1, 0.02, 0), (1, 0, 0.3)])) == pytest.approx(
+        [0.4, 0.055, 0.075, 0.095]
+    )
+
+
+@pytest.mark.parametrize(("spread", "limit"), [(0, 0.5), (0, 2), (0.3, 1), (0.8, 3), (0.5, 0)])
+def test_expected_lateness_is_that_of_a_log_normal_time(spread, limit):
+    times = np.exp(spread * np.random.default_rng(0).standard_normal(400_000))
+    assert expected_excess(*np.array([1.0, spread, limit])) == pytest.approx(
+        np.maximum(times - limit, 0).mean(), abs=0.004
+    )
 
 
 def test_an_absent_link_and_a_weak_battery_rule_actions_out():

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offloading import CLOUD, Policy, PolicyError, label_onnx, load_policy
+from offloading import CLOUD, MEC, Feedback, Policy, PolicyError, label_onnx, load_policy
 from offloading.actions import NO_ACTION
 from offloading.catalogue import BASELINES, SHIPPED, WEIGHTS
-from offloading.observation import LAYOUTS
+from offloading.familiarity import input_ranges
+from offloading.observation import LAYOUTS, TWIN_2
 from offloading.policy_file import policy_from_onnx
 from offloading.sample import sample_situation
+from tests.offloading.cases import situation as one_vehicle
 from tests.samples import always, linear_model, with_metadata
 
 POLICIES = {name: load_policy(name) for name in (*BASELINES, *SHIPPED)}
@@ -51,11 +53,88 @@ def test_random_spreads_evenly():
         (lambda s: np.full(len(s), 3), "chose 3"),
         (lambda s: np.full(len(s), 0.5), "chose 0.5"),
         (lambda s: 1 / 0, "ZeroDivisionError"),
+        (lambda s: 0 if s.task.size_mb < 1 else 1, r"test_policies.py, line \d+: .*size_mb < 1.* receives a batch"),
+        (lambda s: np.full(len(s), -np.inf), "chose -inf"),
     ],
 )
 def test_a_wrong_answer_is_a_clear_error(rule, message):
     with pytest.raises(PolicyError, match=message):
         Policy("mine", "1", rule).decide(sample_situation(4))
+
+
+def test_a_logit_of_minus_infinity_rules_its_action_out():
+    situation = sample_situation(3)
+    situation.history.base_station_mbps[1, -1] = 0
+    logits = np.array([[-np.inf, 0, 0], [-np.inf, -np.inf, 0], [-np.inf] * 3])
+    actions, probabilities = Policy("mine", "1", lambda _: logits).decide(situation)
+    assert list(probabilities[0]) == [0, 0.5, 0.5]
+    assert list(actions[1:]) == list(POLICIES["greedy"].decide(situation).actions[1:])
+
+
+def test_a_rules_version_covers_the_local_modules_that_it_imports(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    Path("versioned.py").write_text("def rule(s):\n    from its_limits import N\n    return [N] * len(s)")
+    versions = []
+    for limits, other in [("N = 0", ""), ("N = 0", "x = 1"), ("N = 1", "x = 1")]:
+        Path("its_limits.py").write_text(limits)
+        Path("unrelated.py").write_text(other)
+        versions.append(load_policy("versioned.py:rule").version)
+    assert versions[0] == versions[1] != versions[2]
+
+
+def test_far_outside_its_training_a_policy_file_leaves_the_decision_to_priced():
+    ranges = input_ranges(TWIN_2(sample_situation(3000)))
+    model = label_onnx(
+        linear_model([0, 0, 1], inputs=TWIN_2.size), name="x", observation="twin-2", training={"inputs": ranges}
+    )
+    situation = sample_situation(2, seed=1)
+    situation.load.base_station_uploads[1] = 500
+    advice = policy_from_onnx(model, "x").advise(situation)
+    assert (list(advice.unfamiliar), list(advice.actions == CLOUD)) == ([False, True], [True, False])
+
+
+@given(st.floats(0.02, 100))
+def test_twin_2_is_free_of_scale(times):
+    def observed(scale):
+        base = sample_situation(8)
+        task, queue, vehicle, profile = base.task, base.queue, base.vehicle, base.profile
+        stretched = {name: getattr(profile, name) * scale for name in ("slot_s", "queue_mb")}
+        cheaper = {
+            name: getattr(profile, name) / scale for name in ("price_per_mb", "price_per_gigacycle", "drop_penalty")
+        }
+        return TWIN_2(
+            replace(
+                base,
+                task=task._make(each * scale for each in task),
+                queue=queue._make([queue.length, *(each * scale for each in queue[1:])]),
+                vehicle=vehicle._replace(
+                    time_left_in_cell_s=vehicle.time_left_in_cell_s * scale, battery_j=vehicle.battery_j * scale
+                ),
+                profile=profile._replace(**stretched, **cheaper),
+            )
+        )
+
+    np.testing.assert_allclose(observed(times), observed(1), atol=1e-3)
+
+
+def test_a3c_takes_the_edge_for_a_huge_task_that_costs_far_less_there():
+    assert POLICIES["a3c"].decide(one_vehicle(np.inf, task=(20, 600, 60), battery_j=5e4)).actions[0] == MEC
+
+
+def test_best_response_splits_a_crowd_that_priced_sends_one_way():
+    crowd = one_vehicle(edge_ghz=10, rsu_vehicles=3, rsu_waiting=3, base_station_vehicles=3).of(np.zeros(4, dtype=int))
+    assert [len(set(POLICIES[name].decide(crowd).actions)) > 1 for name in ("priced", "best-response")] == [False, True]
+
+
+def test_ucb_leaves_an_arm_that_costs_more_than_foreseen_until_it_is_reset():
+    bandit, situation, actions = load_policy("ucb"), one_vehicle(), []
+    for _ in range(6):
+        actions.append(action := bandit.decide(situation).actions)
+        cost = situation.estimates.cost[0, action] * np.where(action == MEC, 8, 1)
+        bandit.observe(Feedback(situation.who.episode, situation.who.vehicle, action, action >= 0, *[cost] * 4))
+    bandit.reset(0)
+    assert (actions[0], actions[-1], bandit.decide(situation).actions) == (MEC, CLOUD, MEC)
 
 
 def labelled(model, **changes):

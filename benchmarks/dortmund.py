@@ -1,0 +1,131 @@
+"""What learning is worth on measured uploads: `python -m benchmarks.dortmund FOLDER [times] [scores]`.
+
+FOLDER has a folder for each route of github.com/BenSliwa/DDS. Each route's first four drives are learned from, and
+its last three are scored. With `--tuning`, the first three are learned from and only the fourth is scored.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tests.servers import RedisServer, service_in_thread
+from twin_api import BaseStation, BatchDecide, BatchReport, Location, Outcome, Task, Telemetry, TwinClient
+from vehicle_sim import Hints, evaluate, load_experiment, paired_difference
+from vehicle_sim.files.drive_log import read_drives
+from vehicle_sim.fleet.earlier import readings
+
+HINTS = Hints(
+    "time=1,lat=4,lon=5,speed_mps=7,rsrp_dbm=11,rsrq_db=12,snr_db=13,cell=17,size_mib=20,uplink_mibps=21,rtt_ms=22,"
+    "network=file:2"
+)
+OPERATORS = ("o2", "tmobile", "vodafone")
+TUNING = "--tuning" in sys.argv
+EARLIER, LATER = (slice(3), slice(3, 4)) if TUNING else (slice(4), slice(4, None))
+SEEDS = range(1000, 1003) if TUNING else range(1, 11)
+
+
+def files(folder, drives, operators=OPERATORS):
+    """A name begins with the drive's time, and a drive's three logs have the same place in their operators' lists."""
+    routes = sorted(each for each in folder.iterdir() if each.is_dir())
+    return sorted(
+        path for route in routes for name in operators for path in sorted(route.glob(f"*_{name}_ul.txt"))[drives]
+    )
+
+
+def logs(paths):
+    return read_drives(paths, HINTS, 10.0, lambda note: None)
+
+
+def replay(twins, drives, tell=True):
+    """Ask before each upload, and report it with the next. Gives rows of the real, median and 90th percentile time."""
+    rows, outcomes, modems = [], {}, [drive.modem() for drive in drives]
+    for row in range(max(len(drive.time_s) for drive in drives) + 1):
+        reports, questions, real = [], [], []
+        for drive, modem in zip(drives, modems, strict=True):
+            at, ended = min(row, len(drive.time_s) - 1), outcomes.pop(drive.name, ())
+            link = BaseStation(
+                f"{drive.network}-{drive.cell_ids[drive.cell[at]]}", **readings(modem, at, drive.network)
+            )
+            place = Location(lat=float(drive.lat[at]), lon=float(drive.lon[at]))
+            time_s = float(drive.time_s[at] - drive.time_s[0]) + row - at
+            reports.append(BatchReport(drive.name, Telemetry(time_s, place, base_station=link, outcomes=ended)))
+            if row == at and drive.uplink_mbps[at] > 0 and drive.upload_mb[at] > 0:
+                questions.append(BatchDecide(Task(row, float(drive.upload_mb[at]), 1), id=drive.name))
+                real.append(float(drive.upload_mb[at] * 8 / drive.uplink_mbps[at]))
+        for answer, upload_s in zip(twins.batch(reports, questions).decisions, real, strict=True):
+            cloud = answer.result.estimates.cloud
+            # The run is 10 ms, and is taken off the latency's percentile.
+            rows.append((upload_s, cloud.upload_s, cloud.latency_p90_s - (cloud.latency_s - cloud.upload_s)))
+            outcomes[answer.id] = (Outcome(row, target="cloud", upload_s=upload_s),) * tell
+    for drive in drives:
+        twins.delete(drive.name)
+    return rows
+
+
+def by_drive(folder, drives):
+    """Each route's first drive, then each one's second, and so on."""
+    return [logs(files(folder, slice(number, number + 1))) for number in range(7)[drives]]
+
+
+def times(folder):
+    print("learning from         uploads  median error  within the 90th percentile")
+    with tempfile.TemporaryDirectory() as scratch, RedisServer(Path(scratch)) as redis:
+        with service_in_thread(redis.url, "greedy", stale_after_s=600) as url, TwinClient(url, timeout_s=60) as twins:
+
+            def show(name, rows):
+                real, median, p90 = np.array(rows).T
+                print(
+                    f"{name:20} {len(real):8,} {np.median(np.abs(median / real - 1)):12.1%} {np.mean(real <= p90):12.1%}"
+                )
+
+            later = by_drive(folder, LATER)
+            show("nothing", [row for some in later for row in replay(twins, some, tell=False)])
+            own = []
+            for drive in (drive for some in later for drive in some):
+                twins.clear_experience()
+                own += replay(twins, [drive])
+            show("its own uploads", own)
+            twins.clear_experience()
+            for some in by_drive(folder, EARLIER):
+                replay(twins, some)
+            show("the fleet", [row for some in later for row in replay(twins, some)])
+
+
+def scores(folder):
+    """The simulator runs each operator by itself, as the fleet of one network."""
+    signal = {"reports.rate": "signal"}
+    contenders = {
+        "local": ("local", signal),
+        "a3c, nothing learned": ("a3c", signal | {"learning.source": "none"}),
+        "a3c, own uploads": ("a3c", signal | {"learning.source": "own"}),
+        "priced, the fleet": ("priced", signal),
+        "a3c, the fleet": ("a3c", signal),
+        "a3c, told the rate": ("a3c", {}),
+    }
+    never = None
+    for name, (policy, changes) in contenders.items():
+        results = []
+        for operator in OPERATORS:
+            earlier, later = (files(folder, drives, [operator]) for drives in (EARLIER, LATER))
+            experiment = load_experiment(
+                "city", changes, drives=later, learn_from=earlier, hints=HINTS, warn=lambda _: None
+            )
+            results.append(evaluate(policy, experiment, SEEDS))
+        mean = replace(results[0], seed_scores=np.mean([each.seed_scores for each in results], axis=0).tolist())
+        mean = replace(mean, score=np.mean(mean.seed_scores))
+        gain = paired_difference(mean, never := never or mean)
+        print(
+            f"{name:22}",
+            *(f"{each.score:7.2f}" for each in (*results, mean)),
+            f"{gain.share:+.1%} ± {gain.share_ci95:.1%}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    for part in (times, scores):
+        if part.__name__ in sys.argv or not {"times", "scores"} & set(sys.argv):
+            part(Path(sys.argv[1]))
