@@ -92,12 +92,14 @@ def estimate(facts: Facts) -> tuple[Estimates, Phases]:
     waited_s = profile.waiting_is_delay * task.waited_s
     slack = np.maximum(task.deadline_s - waited_s, 0) / slot_s
     slots_left, foretold = _handover_risk(facts, upload)
+    spread: Floats
+    risk: Floats
     if learned:
         spread = np.hypot(upload * learned.upload_spread.T, run * learned.run_spread.T) / np.maximum(slots, _TINY)
         risk, failing = foretold + (1 - foretold) * learned.loss_risk.T, learned.failure_risk.T
         late = expected_excess(slots, spread, slack)
     else:
-        spread = failing = np.zeros_like(slots)
+        spread = failing = 0 * slots
         risk, late = foretold, np.maximum(slots - slack, 0)
     overflow_price = _overflow_price(facts, ahead)
     holding = busy * (overflow_price + _waiting_price(facts, ahead, busy))

@@ -123,7 +123,7 @@ class Policy:
             return Decisions(actions, _certain(actions))
         allowed = situation.estimates.allowed
         wanted = allowed & (answer > -np.inf)
-        if (refused := ~wanted.any(axis=1)).any():
+        if (refused := np.asarray(~wanted.any(axis=1))).any():
             # Where the rule rules out all that is allowed, greedy's action stands in.
             wanted[refused], answer = _certain(cheapest(situation))[refused] > 0, np.where(refused[:, None], 0, answer)
         logits = np.where(wanted, answer, -np.finfo(np.float64).max / 4)
@@ -173,7 +173,7 @@ def _best(preferences: Floats, allowed: Bools) -> Ints:
 
 
 def _certain(actions: Ints) -> Floats:
-    return (actions[:, None] == np.arange(len(TARGETS))).astype(float)
+    return np.asarray(actions[:, None] == np.arange(len(TARGETS)), dtype=float)
 
 
 def _users_line(error: Exception) -> str:

@@ -15,7 +15,7 @@ def blindfolded(situation: Situation, without: Collection[Blindfold]) -> Situati
         return situation
     vehicle, load, history = situation.vehicle, situation.load, situation.history
     if "exchange" in without:
-        load = Load(*np.zeros((len(Load._fields), len(situation))))
+        load = Load(*np.zeros((len(Load._fields), len(situation))))  # With no neighbours, no rivals either.
     if "position" in without:
         vehicle = vehicle._replace(time_left_in_cell_s=np.full(len(situation), np.nan))
     if "forecasts" in without:

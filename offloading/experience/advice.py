@@ -8,7 +8,7 @@ from offloading.experience.context import Context
 from offloading.situation import Learned, Situation
 from offloading.spread import P90
 
-PROBE_EVERY = 25
+PROBE_EVERY = 20
 """A vehicle may probe in one of this many decisions."""
 _PROBE_UNTRIED_EVERY = 4
 """And in one of this many, while a kind of task with no gigacycles has a target that it has never run on."""
@@ -46,7 +46,9 @@ def probes(situation: Situation) -> Ints:
     )
     best = outlook.argmin(axis=1)
     hoped[np.arange(len(best)), best] = np.inf
-    return np.where(hoped.min(axis=1) < outlook.min(axis=1), hoped.argmin(axis=1), NO_ACTION)
+    # Of several, the one whose estimate may be most wrong.
+    hope = np.where(hoped < outlook.min(axis=1, keepdims=True), situation.learned.hope, np.inf)
+    return np.where(hope.min(axis=1) < np.inf, hope.argmin(axis=1), NO_ACTION)
 
 
 def best_servers(situation: Situation, question: Ints, decisions: Ints) -> Ints:

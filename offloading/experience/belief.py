@@ -86,7 +86,7 @@ class Lesson:
         """For the rows with a long memory."""
         self.weight, self._tries = trust * timed, trust * tried
         self._failed = belief.risk + np.clip(risk_error, -most, most)
-        self._forgotten = confirmed * np.log(np.maximum(latest.tries, 1))
+        self._forgotten = np.where(confirmed, np.log(np.maximum(latest.tries, 1)), 0.0)
         self._alarm = trust * np.where(odd, direction, -_CALMING * latest.alarm)
         # An error that comes from knowing nothing yet is no measure of the spread.
         slow_side = 2 * np.clip(error, 0, limit) ** 2

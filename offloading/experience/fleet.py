@@ -158,4 +158,4 @@ class Experience:
 
 
 def _link_topic(of: Labels) -> Ints:
-    return witness.FIRST_LINK + (of.flags[uploads.ROOT] & uploads.BASE_STATION)
+    return np.asarray(witness.FIRST_LINK + (of.flags[uploads.ROOT] & uploads.BASE_STATION))

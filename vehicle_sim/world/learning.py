@@ -60,7 +60,8 @@ class Learner:
     def _context(self, seats: Ints) -> Context:
         tape, rated, count = self._tape, self._rated[seats], len(seats)
         x, y = tape.now(tape.x_m, seats), tape.now(tape.y_m, seats)
-        network, unknown = np.zeros(count, dtype=np.int64), np.full(count, np.nan)
+        network: Ints = np.zeros(count, dtype=np.int64)
+        unknown = np.full(count, np.nan)
         signals: tuple[Floats, Floats] = (unknown, unknown)
         in_degrees = np.zeros(count, dtype=bool)
         if modem := tape.modem(seats):

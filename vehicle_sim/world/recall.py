@@ -36,10 +36,20 @@ def recall(experience: Experience, road: Road, scope: int) -> None:
             rows = np.repeat(moving[first : first + _ROWS_AT_ONCE], 2)
             seen, yes, nothing = Modem._make(each[rows] for each in modem), rows >= 0, np.full(len(rows), np.nan)
             cell, own = code(f"earlier drive {number}") + drive.cell[rows], np.zeros(len(rows), dtype=OWN)
-            links = (
-                Link(cell, seen.network, to_station, ~yes, seen.snr_db, seen.rsrp_dbm) for to_station in (~yes, yes)
+            link = Link(cell, seen.network, base_station=~yes, rated=~yes, snr_db=seen.snr_db, rsrp_dbm=seen.rsrp_dbm)
+            context = Context(
+                edge_link=link,
+                cloud_link=link._replace(base_station=yes),
+                server=cell,
+                kind=0 * cell,
+                sized=yes,
+                x=x[rows],
+                y=y[rows],
+                in_degrees=in_degrees[rows],
+                decisions=rows,
+                own=own,
+                scope=scope,
             )
-            context = Context(*links, cell, 0 * cell, yes, x[rows], y[rows], in_degrees[rows], rows, own, scope)
             consultation = experience.consult(_alone(road.scenario, sizes_mb[rows], seen.snr_db), context)
             experience.decided(consultation)
             upload_s = sizes_mb[rows] * 8 / drive.uplink_mbps[rows]
