@@ -14,11 +14,13 @@ MAX_STREETS_BYTES = 16 * 1024 * 1024
 _DECIMALS = 1
 """A tenth of a metre is finer than the map can show."""
 
+Point = Annotated[list[Metres], Meta(min_length=2, max_length=2)]
+
 
 class Streets(Request):
     """Each line is a list of [x, y]: metres, as in the vehicles' reports, or longitude and latitude if `degrees`."""
 
-    lines: list[Annotated[list[tuple[Metres, Metres]], Meta(min_length=2)]]
+    lines: list[Annotated[list[Point], Meta(min_length=2)]]
     degrees: bool = False
 
     def __post_init__(self) -> None:
