@@ -10,7 +10,7 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from offloading.profile import Profile
-from onboard.car.ledger import Ledger, SizeClass, Unsent
+from onboard.car.ledger import MAX_UNSENT_CALLS, Ledger, SizeClass, Unsent
 from onboard.car.notices import Notices, log
 from onboard.car.readings import Readings
 from onboard.car.servers import Reach, Servers
@@ -46,7 +46,9 @@ class Reporter:
         self._ledger, self._servers, self._notices = ledger, servers, notices
         # Each run is a trip with a clock of its own, so a reboot or a corrected wall clock confuses nothing.
         self._trip, self._trip_began, self._time_s = uuid.uuid4().hex[:12], time.monotonic(), 0.0
-        self._connected = False
+        self._connected: bool | None = None
+        """Whether the last exchange worked; None before the first."""
+        self._revision = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="roadtwin-reporter", daemon=True)
         self._thread.start()
@@ -66,15 +68,16 @@ class Reporter:
                 pause_s = _SHORTEST_PAUSE_S if self._connected else _LONGEST_PAUSE_S
                 if not self._closing.wait(began + pause_s - time.monotonic()) and not self._ledger.has_unsent():
                     self._ledger.news.wait(began + _LONGEST_PAUSE_S - time.monotonic())
-            while self._connected:
-                self._try_exchange(last=True)
+            for _ in range(MAX_UNSENT_CALLS // _CALLS_AN_EXCHANGE):
+                if self._connected is not False:
+                    self._try_exchange(last=True)
                 if not self._ledger.has_unsent():
                     break
 
     def _try_exchange(self, last: bool) -> None:
         unsent = self._ledger.take_unsent(_CALLS_AN_EXCHANGE)
         try:
-            if not self._connected:
+            if not self._connected or self._replace_profile:
                 self._introduce()
             self._exchange(unsent, last)
             self._connected = True
@@ -127,6 +130,10 @@ class Reporter:
             self._notices.warn("report", message=f"the twin refused a report: {Problem(receipt.problem)}")
         elif receipt.problem:
             raise Problem(receipt.problem)
+        elif receipt.result and receipt.result.applied:
+            # A twin that was deleted meanwhile has just been made anew, with the service's default profile.
+            self._replace_profile |= receipt.result.revision < self._revision
+            self._revision = receipt.result.revision
         elif receipt.result and receipt.result.reason == "older":
             self._notices.warn(
                 "older", message="the twin has newer reports than ours: does another vehicle use this id?"

@@ -3,11 +3,13 @@
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 
 from onboard.car.calls import Advice
+from onboard.emulator import Conditions, Link
 from tests.onboard.rig import Told, metric, worker_in_thread
 from tests.servers import eventually
 
@@ -74,6 +76,21 @@ def test_it_gives_up_when_told_to_and_the_worker_drops_the_call(car, wrap):
     assert wrap(lambda: "car", "stuck")() == "car"
     assert car.last_attempts() == [("mec", "abandoned"), ("local", "finished")]
     assert car.calls[-1].attempts[0].latency_s >= 0.049
+
+
+def test_an_upload_that_is_given_up_leaves_the_link_at_once(url):
+    """Sent to its end, it would take longer than `eventually` waits."""
+    advice = TO_THE_EDGE._replace(give_up_after_s=0.2)
+    with Link(Conditions([0], [0.2], [0])) as link, Told(link.relay(url), advice) as car:
+        where = car.wrap(lambda *frame: "car", "where")
+        left = partial(metric, url, "roadtwin_worker_calls_total", function="where", status="499")
+        before = left()
+        eventually(lambda: where(bytes(2 * 10**6)) == "car" and left() > before)
+
+
+def test_a_probe_races_the_car(car, wrap):
+    car.advice = TO_THE_EDGE._replace(give_up_after_s=1000, probe=True)
+    assert wrap(lambda: "car", "stuck")() == "car"
 
 
 def test_a_servers_error_is_never_the_callers(car, wrap):

@@ -80,6 +80,7 @@ def test_a_server_that_is_down_resets_the_connection():
             exchange(link.relay(f"http://127.0.0.1:{unheard.getsockname()[1]}"), b"x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "route", "cause"),
     [

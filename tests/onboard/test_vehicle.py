@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ from onboard.emulator import Conditions, Link
 from tests.onboard import tasks
 from tests.onboard.rig import Listening, worker_in_thread, worker_process
 from tests.servers import ROADTWIN, Replica, eventually, free_port
-from twin_api import BaseStation, Decision
+from twin_api import BaseStation, Decision, Problem
 from twin_api.replica.auth import issue_token
 
 NOBODY = "http://127.0.0.1:1"
@@ -103,6 +103,23 @@ def test_readings_reach_the_twin_and_an_operators_profile_stays(twins):
         eventually(lambda: twins.twin("car").parameters.trip != state.parameters.trip)
     profile = twins.twin("car").parameters.profile
     assert (profile["cpu_ghz"], profile["weights"]["energy"]) == (2, 0)
+
+
+def test_a_twin_that_is_deleted_on_the_way_gets_its_profile_again(twins):
+    def cpu_ghz(least_revision):
+        with suppress(Problem):
+            return (state := twins.twin("car")).revision >= least_revision and state.compute.cpu_ghz
+
+    with Vehicle("car", twins=twins.url, profile=Profile(cpu_ghz=2)):
+        assert eventually(lambda: cpu_ghz(3)) == 2
+        twins.delete("car")
+        eventually(lambda: cpu_ghz(1) == 2)
+
+
+def test_a_short_run_still_reports_its_calls(twins):
+    with Vehicle("car", twins=twins.url) as car:
+        assert car.offloadable(len)(b"jpeg") == 4
+    assert [(each.kind, each.target) for each in twins.experience().kinds] == [("len", "local")]
 
 
 def advised(book, size_mb, **decision):
