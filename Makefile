@@ -9,14 +9,14 @@ up: .venv/.runs
 
 test: dev .venv/.peers
 	.ci/system-packages
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 quick: dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 # The tests again, with the oldest versions that pyproject.toml allows.
 lowest:
-	PYTHON=$(PYTHON) .ci/lowest -n 2 --dist loadfile $(ARGS)
+	PYTHON=$(PYTHON) .ci/lowest -n 2 --dist worksteal $(ARGS)
 
 # The versions that the images install. ARGS=--upgrade moves them all on.
 pins: | $(BIN)/pip

@@ -22,7 +22,7 @@ def listen(host: str, port: int, may_be_public: bool) -> socket.socket:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         if not may_be_public and not ipaddress.ip_address(address[0]).is_loopback:
             raise InputError(
-                f"--host {host} would let anyone on the network change the twins and the policy; "
+                f"--host {host} would let anyone on the network use this server; "
                 "set ROADTWIN_SECRET, or pass --allow-open if the network is closed"
             )
         return socket.create_server(address, family=family, backlog=2048)
