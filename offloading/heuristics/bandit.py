@@ -30,7 +30,7 @@ class Ucb:
     the bandit starts from all that the other policies know.
     """
 
-    beta: float = 0.02
+    beta: float = 0.08
     window: float = 50.0
     """About how many of its last tries an arm remembers, since the road changes."""
     _vehicles: dict[tuple[int, int], _Arms] = field(default_factory=dict, repr=False)

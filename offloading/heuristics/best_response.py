@@ -19,6 +19,10 @@ class BestResponse(Priced):
     It needs a central place to run: behind the service, a batch is whoever asks one replica at once.
     """
 
+    edge_toll: float = 1.25
+    cloud_toll: float = 0.8
+    rsu_bystanders: float = 0.08
+    base_station_bystanders: float = 0.125
     rounds: int = 8
     """It stops sooner at an equilibrium."""
 
