@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.onboard.rig import worker_in_thread
 from tests.samples import ROOT
 from tests.servers import ROADTWIN, Process, Replica, eventually, free_port
 from twin_api import TwinClient
@@ -69,12 +70,9 @@ def test_the_readmes_other_commands_run(clone):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_a_pages_python_runs(page, clone, twins):
-    assert run(
-        sys.executable,
-        "-c",
-        "\n".join(blocks(page, "python")).replace("http://127.0.0.1:8000", twins.url),
-        folder=clone,
-    )
+    code = "\n".join(blocks(page, "python")).replace("http://127.0.0.1:8000", twins.url)
+    with worker_in_thread({}) as edge:
+        assert run(sys.executable, "-c", code.replace("http://127.0.0.1:8001", edge), folder=clone)
 
 
 def test_ppo_is_trained_exported_and_served_to_a_live_fleet(clone, roadtwin, valkey):
@@ -95,7 +93,9 @@ def test_links_and_paths_lead_somewhere(page):
     links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
     paths = [
         ROOT / path
-        for path in re.findall(r"`((?:offloading|vehicle_sim|twin_api|trainer|services|examples|tests)/[\w/.-]*)", text)
+        for path in re.findall(
+            r"`((?:offloading|onboard|vehicle_sim|twin_api|trainer|services|examples|tests)/[\w/.-]*)", text
+        )
     ]
     assert [path for path in links + paths if not path.exists()] == []
 
