@@ -27,7 +27,7 @@ class ShapedEpisodes(Episodes):
         return ShapedReward(world, neighbour_weight=0)  # On `paper`, vehicles have no neighbours.
 
     def _start_learners(self, world, acting, actions):
-        self._reward.asked(self._learners[self._asking], self._situation)
+        self._reward.asked(self._learners, self._situation, actions)
         super()._start_learners(world, acting, actions)
 
 

@@ -1,77 +1,107 @@
-"""Seconds from launching a program to a policy that scores 2.05 on `paper`: roadtwin and Stable-Baselines3."""
+"""Seconds from launching a program to a policy file that scores 1.86 on `paper`: roadtwin and tuned PPO.
 
-import argparse
+`greedy` scores 1.95 there, so the warm start alone does not reach it.
+"""
+
 import json
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from vehicle_sim import evaluate, load_experiment
 
-TARGET = 2.05
-SEEDS = (1000, 1001, 1002)
-CHECK_SEED = 2000
-FROM_SCRATCH = "warm_start=false barrier_weight=0.3 vehicles=200 rollout_slots=4 learning_rate=0.005 hidden_units=64"
+TARGET = 1.86
+SEEDS = (1003, 1004, 1005)
+"""Both contenders were tuned on seed 1000, and scored then on 2000."""
+CHECK_SEEDS = (2001, 2002, 2003)
+GROWTH, MOST_TRIES = 1.25, 6
+"""Both let their learning rate fall to the end of a budget, so each budget is a new run."""
 
-
-def reaches_target(policy):
-    """The static queue first, since it rules most out in a moment."""
-    static = load_experiment("paper-static", {"arrivals.initial_tasks": 50})
-    if evaluate(policy, static, [CHECK_SEED]).score > TARGET + 0.1:
-        return False
-    return evaluate(policy, load_experiment("paper", {"road.vehicles": 150}), [CHECK_SEED]).score <= TARGET
-
-
-def launch(module, *arguments):
-    command = [sys.executable, "-m", module, *map(str, arguments)]
-    done = subprocess.run(command, check=False, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{module} failed with status {done.returncode}:\n{done.stderr}")
-    return done.stdout
-
-
-def roadtwin(seed, limit_s, tuning=""):
-    """Until the policy file is written, with ever larger budgets until one is good enough."""
-    flags = ["--scenario=paper", f"--seed={seed}", "--no-score", *(f"--tune={each}" for each in tuning.split())]
-    decisions = 4000
-    with tempfile.TemporaryDirectory() as folder:
-        while True:
-            out, started = Path(folder, "p.onnx"), time.time()
-            launch("roadtwin", "train", *flags, f"--decisions={decisions}", f"--out={out}")
-            seconds = out.stat().st_mtime - started
-            if (reached := reaches_target(str(out))) or seconds > limit_s:
-                return {"seconds": seconds, "decisions": decisions, "reached": reached}
-            decisions *= 2
-
-
-def stable_baselines(seed, limit_s, name, set_up):
-    return json.loads(launch("benchmarks.sb3_contender", name, set_up, seed, time.time(), limit_s))
-
-
-CONTENDERS = {
-    "roadtwin train": (roadtwin,),
-    "roadtwin train, with no warm start": (roadtwin, FROM_SCRATCH),
-    "PPO, tuned, vector environment": (stable_baselines, "PPO", "tuned"),
-    "A2C, tuned, vector environment": (stable_baselines, "A2C", "tuned"),
-    "PPO, as in its docs": (stable_baselines, "PPO", "docs"),
-    "A2C, as in its docs": (stable_baselines, "A2C", "docs"),
+A3C = {
+    "observation": "twin-1",
+    "hidden_units": 64,
+    "vehicles": 500,
+    "rollout_slots": 3,
+    "learning_rate": 0.005,
+    "discount": 0.8,
+    "gae_lambda": 0,
+    "entropy_weight": 0.15,
+    "barrier_weight": 0.02,
+    "max_gradient_norm": 0.05,
+}
+PPO = {
+    "hidden_units": 64,
+    "envs": 128,
+    "n_steps": 16,
+    "batch_size": 512,
+    "n_epochs": 2,
+    "learning_rate": 0.005,
+    "gamma": 0.8,
+    "gae_lambda": 0.3,
+    "ent_coef": 0.03,
 }
 
 
+class Finish(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    decisions: int
+    reached: bool
+
+
+def roadtwin(out, seed, decisions, warm_start):
+    tuning = [f"--tune={key}={value}" for key, value in (A3C | {"warm_start": json.dumps(warm_start)}).items()]
+    flags = ["--scenario=paper", f"--seed={seed}", f"--decisions={decisions}", "--no-score", f"--out={out}"]
+    return ["roadtwin", "train", *flags, *tuning]
+
+
+def ppo(out, seed, decisions, warm_start):
+    settings = PPO | {"seed": seed, "decisions": decisions, "warm_start": warm_start}
+    return ["benchmarks.sb3_contender", str(out), json.dumps(settings)]
+
+
+CONTENDERS = {"`roadtwin train`": (roadtwin, 240_000), "PPO": (ppo, 40_000)}
+"""With a first budget a little below what tuning found enough."""
+
+
+def race(arguments, first_budget, seed, warm_start):
+    """The first run that is good enough. The runs before it, and the scoring, are not counted."""
+    for tries in range(MOST_TRIES):
+        decisions = round(first_budget * GROWTH**tries)
+        with tempfile.TemporaryDirectory() as folder:
+            out, cpu_before, started = Path(folder, "p.onnx"), children_cpu_s(), time.time()
+            command = [sys.executable, "-m", *arguments(out, seed, decisions, warm_start)]
+            if (done := subprocess.run(command, check=False, capture_output=True, text=True)).returncode:
+                sys.exit(f"{command[2]} failed with status {done.returncode}:\n{done.stderr}")
+            seconds, cpu_seconds = out.stat().st_mtime - started, children_cpu_s() - cpu_before
+            score = evaluate(str(out), load_experiment("paper"), CHECK_SEEDS).score
+        print(f"{command[2]}, seed {seed}, {decisions:,} decisions: {score:.3f} in {seconds:.1f} s", file=sys.stderr)
+        if score <= TARGET:
+            break
+    return Finish(seconds, cpu_seconds, decisions, score <= TARGET)
+
+
+def children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=12, help="Give a run up at this many times roadtwin's median.")
-    limit, ours_s = parser.parse_args().limit, None
-    print("| contender | seconds, by seed | decisions, median | median over roadtwin's |\n|---|---|---|---|")
-    for name, (run, *arguments) in CONTENDERS.items():
-        runs = [run(seed, limit * (ours_s or 60), *arguments) for seed in SEEDS]
-        median = sorted(runs, key=lambda each: each["seconds"])[1]
-        ours_s = ours_s or median["seconds"]
-        times = ", ".join(f"{'' if each['reached'] else 'over '}{each['seconds']:.1f}" for each in runs)
-        ratio = f"{'' if median['reached'] else 'over '}{median['seconds'] / ours_s:.1f}"
-        print(f"| {name} | {times} | {median['decisions']:,} | {ratio} |", flush=True)
+    print(
+        "| warm start | contender | seconds, by seed | median run: CPU seconds | its decisions | its time over PPO's |"
+    )
+    print("|---|---|---|---|---|---|")
+    for warm_start in (True, False):
+        runs = {name: [race(*entry, seed, warm_start) for seed in SEEDS] for name, entry in CONTENDERS.items()}
+        medians = {name: sorted(each)[len(SEEDS) // 2] for name, each in runs.items()}
+        for name, median in medians.items():
+            times = ", ".join(f"{'' if run.reached else 'over '}{run.seconds:.1f}" for run in runs[name])
+            figures = f"{median.cpu_seconds:.1f} | {median.decisions:,} | {median.seconds / medians['PPO'].seconds:.2f}"
+            print(f"| {'yes' if warm_start else 'no'} | {name} | {times} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
