@@ -26,10 +26,11 @@ A3C = {
     "hidden_units": 64,
     "vehicles": 500,
     "rollout_slots": 3,
-    "learning_rate": 0.005,
-    "discount": 0.8,
+    "learning_rate": 0.008,
+    "final_share": 0.15,
+    "discount": 0.9,
     "gae_lambda": 0,
-    "entropy_weight": 0.15,
+    "entropy_weight": 0.25,
     "barrier_weight": 0.02,
     "max_gradient_norm": 0.05,
 }
@@ -44,6 +45,7 @@ PPO = {
     "gae_lambda": 0.3,
     "ent_coef": 0.03,
 }
+COLD_PPO = PPO | {"envs": 256, "n_steps": 8, "gae_lambda": 0, "ent_coef": 0.05}
 
 
 class Finish(NamedTuple):
@@ -60,12 +62,12 @@ def roadtwin(out, seed, decisions, warm_start):
 
 
 def ppo(out, seed, decisions, warm_start):
-    settings = PPO | {"seed": seed, "decisions": decisions, "warm_start": warm_start}
+    settings = (PPO if warm_start else COLD_PPO) | {"seed": seed, "decisions": decisions, "warm_start": warm_start}
     return ["benchmarks.sb3_contender", str(out), json.dumps(settings)]
 
 
-CONTENDERS = {"`roadtwin train`": (roadtwin, 240_000), "PPO": (ppo, 40_000)}
-"""With a first budget a little below what tuning found enough."""
+CONTENDERS = {"`roadtwin train`": (roadtwin, 200_000), "PPO": (ppo, 45_000)}
+"""With a first budget at about what tuning found enough."""
 
 
 def race(arguments, first_budget, seed, warm_start):

@@ -110,7 +110,7 @@ def _plot_latencies(findings: Findings, path: Path) -> None:
     for point, panel in zip(findings.points, panels, strict=False):
         for result in point.results:
             shares = [percent / 100 for percent in result.latency_percentiles_s]
-            style = styles[result.policy] | {"markevery": 0.15}
+            style: dict[str, Any] = styles[result.policy] | {"markevery": 0.15}
             panel.plot(list(result.latency_percentiles_s.values()), shares, label=result.policy, **style)
         title = f"{findings.sweep} = {point.value}" if findings.sweep else point.experiment.scenario.name
         panel.set(title=title, xlabel="latency (s)", ylabel="share of finished tasks", ylim=(0, 1.02))

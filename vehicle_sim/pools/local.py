@@ -80,11 +80,12 @@ def open_processes(workers: int) -> Iterator[Processes]:
 
 def _start_worker(stopped: Any) -> None:
     def leave_with_parent() -> None:
-        wait([stopped, parent.sentinel])
+        wait([stopped, parent_ended])
         os._exit(1)
 
     parent = multiprocessing.parent_process()
     assert parent is not None
+    parent_ended = parent.sentinel
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offloading.actions import LOCAL, NO_ACTION, TARGETS
-from offloading.arrays import Ints
+from offloading.arrays import Floats, Ints
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import DEADLINE_S, GIGACYCLES, SIZE_MB
 from vehicle_sim.world.simulator import Outcomes, World
@@ -88,6 +88,7 @@ class Recorder:
         self._queues = [deque[_Task]() for _ in range(world.seats)]
         self._arrived = [0] * len(world.tape.roads)
         self._batch: list[TaskRecord] = []
+        self._where: Floats = np.zeros((len(_Place._fields), world.seats))
         self._look()
         self._admit()
 
@@ -118,7 +119,7 @@ class Recorder:
         now = (tape.slot * world.profile.slot_s, tape.now(tape.x_m), tape.now(tape.y_m), tape.now(tape.rsu))
         running = world.open[tape.road_of]
         self._trip = world.trip.copy()
-        self._where = np.array(now) if running.all() else np.where(running, now, self._where)
+        self._where = np.where(running, now, self._where)
 
     def _places(self, seats: Ints) -> list[_Place]:
         return [
