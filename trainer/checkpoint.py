@@ -58,7 +58,7 @@ def restore(path: Path, model: SharedModel, settings: dict[str, Any]) -> Record:
     """Load a checkpoint into `model`. The run must go on with the same settings, but for its budget."""
     with _opened(path) as (record, archive):
         # The first weights no longer matter, so the policy file that they came from need not be given again.
-        settings = {key: value for key, value in record.settings.items() if key == "init"} | settings
+        settings = {key: value for key, value in record.settings.items() if key in ("init", "inputs")} | settings
         changed = [key for key, value in record.settings.items() if not _agrees(value, settings.get(key))]
         if settings.get("init") != record.settings.get("init"):
             changed.append("init")

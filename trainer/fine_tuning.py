@@ -35,8 +35,10 @@ class Origin:
     policy: Policy
     model: bytes
 
-    def record(self) -> dict[str, str]:
-        return {"name": self.policy.name, "version": self.policy.version}
+    def record(self) -> dict[str, Any]:
+        """What a run keeps of it: which policy it is, and the range of inputs that it knows."""
+        known = {key: value for key, value in self.policy.metadata["training"].items() if key == "inputs"}
+        return {"init": {"name": self.policy.name, "version": self.policy.version}, **known}
 
     def settings(self, algorithm: str | None, changes: Mapping[str, Any]) -> Training:
         """The settings that it was trained with, made gentler, and then changed."""

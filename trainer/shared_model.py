@@ -22,7 +22,7 @@ def load_weights(network: nn.Module, weights: Tensor) -> None:
 def gradient(network: nn.Module, loss: Tensor) -> Tensor:
     """The gradient of a worker's loss, as one vector on the CPU."""
     gradients = torch.autograd.grad(loss, _trained(network), materialize_grads=True)
-    return torch.cat([each.reshape(-1) for each in gradients]).cpu()
+    return torch.cat([each.reshape(-1) for each in gradients]).detach().cpu()
 
 
 class SharedModel:

@@ -96,9 +96,7 @@ def train(
     if origin:
         origin.load_into(network)
     model = SharedModel(network, settings)
-    described = (
-        settings.model_dump(mode="json") | {"world": dict(world)} | ({"init": origin.record()} if origin else {})
-    )
+    described = settings.model_dump(mode="json") | {"world": dict(world)} | (origin.record() if origin else {})
     record = checkpoint.restore(run.checkpoint, model, described) if run.resume else checkpoint.Record(described)
     checkpoint.save(run.checkpoint, model, record)
 
@@ -113,7 +111,9 @@ def train(
     model.pull(network)
     training = record.settings | {"workers": count, "device": device.type, "seconds": round(record.seconds)}
     if network.layout.version not in UNLEARNED:
-        training["inputs"] = familiar_inputs(curriculum, network, settings)
+        met = familiar_inputs(curriculum, network, settings)
+        lows, highs = zip(met, training.get("inputs", met), strict=True)  # Fine-tuning only widens them.
+        training["inputs"] = [list(map(min, *lows)), list(map(max, *highs))]
     return export_policy(
         network, name=run.name or settings.algorithm, observation=network.layout.version, training=training
     )
