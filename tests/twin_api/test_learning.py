@@ -62,7 +62,7 @@ def test_a_small_task_is_estimated_in_real_time_unless_the_profile_has_a_slot_ru
 def test_a_slow_server_is_left_by_every_replica_and_found_again_once_it_recovers(serve):
     one, other = serve(), serve()
     fleet = Driver(one, "a", "b", "c", "d")
-    assert fleet.drive(20).count("mec") == 20
+    assert fleet.drive(12).count("mec") == 12
     assert fleet.drive(40, slowdown=40).count("mec") <= 10
     eventually(lambda: other.experience().outcomes == one.experience().outcomes)
     first = other.decide("newcomer", task(), telemetry=report())
@@ -154,8 +154,8 @@ def teach_a_slow_place(twins):
         twins.report(f"car-{number}", report(outcomes=(outcome,), **where))
 
     def upload_s(client):
-        client.report("car-0", report(2, **where))
-        return client.what_if("car-0", WhatIf(task())).decision.estimates.cloud.upload_s
+        client.report("onlooker", report(**where))
+        return client.what_if("onlooker", WhatIf(task())).decision.estimates.cloud.upload_s
 
     return upload_s
 

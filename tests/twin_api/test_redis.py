@@ -134,7 +134,7 @@ def test_in_a_cluster_only_the_twins_of_a_moving_slot_or_a_dead_shard_suffer(tmp
         assert not failing(twins, 1, names)
 
         def holder(name):
-            return next(node for node in nodes if keys.of_twin(name).twin in node.client.keys())
+            return next(node for node in nodes if keys.of_twin(name).twin in node.client.keys("*"))
 
         source, slot = holder("car-0"), key_slot(keys.of_twin("car-0").twin)
         target = next(node for node in nodes if node is not source)
@@ -199,7 +199,7 @@ def test_a_sentinel_is_named_as_the_cause(tmp_path, program):
 @pytest.mark.slow
 def test_tls_is_spoken_and_the_certificate_checked(tmp_path, program):
     certificate, key, port = tmp_path / "certificate.pem", tmp_path / "key.pem", free_port()
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(
         [program("openssl"), *request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True
     )

@@ -98,7 +98,7 @@ class Exchange:
             role = roles[site] if roles else presence.roles
             # With nothing new but the channel, it is enough to speak up well before the last word expires.
             if role != presence.roles or action != presence.last_action or now > presence.published_at + self._repeat_s:
-                if view.presences.get(twin.id) is not presence or self.views.get(site) is not view:
+                if view.presences.get(twin.id) is not presence or site not in self.views:
                     return self._share_anew(twin, before)
                 view.change_roles(presence, role)
                 presence.stamp, presence.last_action, presence.published_at, view.used_at = twin.stamp, action, now, now

@@ -1,6 +1,7 @@
 """Which twins there are: by the indexes, which are quick, and by Redis's own keys, which are the truth."""
 
 import itertools
+import time
 from collections.abc import Sequence
 
 import msgspec
@@ -16,6 +17,8 @@ from twin_api.store.twin import Twin
 _CHECKED_A_TURN = 200
 """Of keys, and again of an index's ids."""
 _SCANNED_A_CALL = 2000
+_REST_S = 3.0
+"""After a pass through all the keys, which for a small fleet is one turn."""
 _LISTED = finder.LISTED.removeprefix(finder.WRITE).decode()
 
 _PAGE = Script(f"""#!lua flags=no-writes
@@ -91,6 +94,7 @@ class Directory:
     def __init__(self, database: Database, store: Store) -> None:
         self._database, self._store = database, store
         self._buckets = itertools.cycle(range(keys.BUCKETS))
+        self._resting_until = 0.0
         self._cursors: dict[Node, bytes] = {}
 
     async def page(self, after: str, limit: int, wanted: finder.Filter) -> tuple[list[str], bool, Problem | None]:
@@ -135,9 +139,13 @@ class Directory:
     async def list_missing(self) -> int:
         """Go on through every server's keys, and list the twins that the indexes lack. Returns how many there were."""
         ids: list[str] = []
+        if time.monotonic() < self._resting_until:
+            return 0
         for node in (node for node in self._database.nodes.primaries if node.connection):
             self._cursors[node], found = await self._scan(node, self._cursors.get(node, b"0"), _CHECKED_A_TURN)
             ids += found
+        if set(self._cursors.values()) == {b"0"}:
+            self._resting_until = time.monotonic() + _REST_S
         missing = [each for each, listed in zip(ids, await self._for_each(_IS_LISTED, ids), strict=True) if listed == 0]
         twins = [twin for twin in await self._store.summaries(missing) if isinstance(twin, Twin) and twin.revision]
         listings = [

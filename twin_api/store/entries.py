@@ -1,7 +1,7 @@
 """A decision and its outcome as they are stored: by position, and with figures as small whole numbers."""
 
 from hashlib import blake2b
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import msgspec
@@ -18,7 +18,11 @@ _TIME_SCALE = 10**5
 ESTIMATE_SCALES = tuple(1 if name == "samples" else _TIME_SCALE for name in Estimate.__struct_fields__)
 """Answers round their figures, so each is a whole number of these parts. One that is not is stored as a float."""
 LARGEST_WHOLE = 2**53
+_MEASURE_SCALE = 10**7
+"""For what vehicles measure, which they often round too. A short decimal fills all of a float's bytes."""
 
+_MEASURES = ("latency_s", "energy_j", "rent", "cost", "upload_s", "run_s")
+_measures = attrgetter(*_MEASURES)
 _times = itemgetter(*map(Estimate.__struct_fields__.index, ("latency_s", "latency_p90_s", "upload_s")))
 _encode = msgspec.msgpack.Encoder().encode
 _as_json = msgspec.json.Encoder().encode
@@ -27,7 +31,7 @@ _as_json = msgspec.json.Encoder().encode
 class Entry(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     number: int
     trip: str | None
-    time_s: float | None
+    time_s: int | float | None
     attempt: int
     task: Any
     action: int
@@ -38,7 +42,7 @@ class Entry(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     policy_version: str
     revision: int
     server: str | None = None
-    give_up_after_s: float | None = None
+    give_up_after_s: int | float | None = None
     report: Any = None
     warnings: list[str] = []
     degraded: Any = None
@@ -72,7 +76,7 @@ def encode_entry(
         Entry(
             number,
             trip,
-            time_s,
+            _scaled(time_s, _TIME_SCALE),
             attempt,
             task_part(task),
             decision.action,
@@ -82,7 +86,7 @@ def encode_entry(
             policy.version,
             decision.revision,
             decision.server,
-            decision.give_up_after_s,
+            _scaled(decision.give_up_after_s, _TIME_SCALE),
             receipt and astuple(receipt),
             decision.warnings,
             decision.degraded,
@@ -98,8 +102,8 @@ def figures_of(decision: Decision) -> Any:
 
 def encode_outcome(outcome: Outcome) -> bytes:
     """Without the task's id and the attempt, which its entry has."""
-    _, _, *values, task = astuple(outcome)
-    return _encode((*values, task and task_part(task)))
+    measures, task = list(map(_scaled, _measures(outcome))), outcome.task and task_part(outcome.task)
+    return _encode((outcome.status, outcome.target, outcome.missed_deadline, outcome.server, task, measures))
 
 
 def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
@@ -115,26 +119,30 @@ def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
         revision=entry.revision,
         degraded=entry.degraded,
         server=entry.server,
-        give_up_after_s=entry.give_up_after_s,
+        give_up_after_s=_unscaled(entry.give_up_after_s, _TIME_SCALE),
         probe=entry.probe,
         warnings=entry.warnings,
         report=entry.report and Receipt(*entry.report),
     )
     if stored_outcome:
-        *values, own_task = msgspec.msgpack.decode(stored_outcome)
-        outcome = Outcome(decision.task_id, entry.attempt, *values)
+        status, target, missed, server, own_task, measures = msgspec.msgpack.decode(stored_outcome)
+        measured = dict(zip(_MEASURES, map(_unscaled, measures), strict=True))
+        outcome = Outcome(
+            decision.task_id, entry.attempt, status, target, missed_deadline=missed, server=server, **measured
+        )
         outcome.task = own_task and Task(*own_task)
-    return HistoryEntry(entry.number, entry.trip, entry.time_s, entry.attempt, task, decision, outcome)
+    time_s = _unscaled(entry.time_s, _TIME_SCALE)
+    return HistoryEntry(entry.number, entry.trip, time_s, entry.attempt, task, decision, outcome)
 
 
-def _scaled(value: float | None, scale: int) -> float | None:
+def _scaled(value: float | None, scale: int = _MEASURE_SCALE) -> float | None:
     if value is None or abs(value * scale) >= LARGEST_WHOLE:
         return value and float(value)
     whole = round(value * scale)
     return whole if whole / scale == value else value
 
 
-def _unscaled(value: Any, scale: int) -> Any:
+def _unscaled(value: Any, scale: int = _MEASURE_SCALE) -> Any:
     if scale == 1:
         return int(value)
     return value / scale if type(value) is int else value

@@ -25,6 +25,7 @@ _MARKS_A_FIELD = 8
 _MARK_FIELDS = REMEMBERED_OUTCOMES // _MARKS_A_FIELD + 1
 _RAW_DEFLATE = -12
 """No header, and a window of 4 KB, which holds a block."""
+_LEVEL = 4
 _MEMORY_LEVEL = 6
 """The default's tables take longer to clear than a block does to compress."""
 
@@ -163,7 +164,10 @@ class History:
     def _seal(self) -> None:
         number, writes = self._sealed // _BLOCK_ENTRIES, self._writes
         if self._sealed + _BLOCK_ENTRIES > self.start:
-            self._write_block(number, self._open[:_BLOCK_ENTRIES])
+            block = self._open[:_BLOCK_ENTRIES]
+            if not any(kept.outcome for kept in self._open):  # This vehicle seems not to report outcomes.
+                block = [Kept(kept.entry, b"") for kept in block]
+            self._write_block(number, block)
             writes[_field(_BLOCK_KEYS, number)] = self._keys[-len(self._open) * KEY_BYTES : -_LEAST_OPEN * KEY_BYTES]
         for position, kept in enumerate(self._open[:_BLOCK_ENTRIES], start=self._sealed):
             writes[_field(_OPEN, position)] = DELETED
@@ -173,7 +177,7 @@ class History:
         self._sealed += _BLOCK_ENTRIES
 
     def _write_block(self, number: int, block: list[Kept]) -> None:
-        packer = zlib.compressobj(1, wbits=_RAW_DEFLATE, memLevel=_MEMORY_LEVEL)
+        packer = zlib.compressobj(_LEVEL, wbits=_RAW_DEFLATE, memLevel=_MEMORY_LEVEL)
         self._writes[_field(BLOCK, number)] = packer.compress(_encode(block)) + packer.flush()
 
 
