@@ -103,7 +103,7 @@ class _Tower(nn.Module):
         self.centre.copy_(torch.cat(self._first_layer(typical_states), dim=1).mean(dim=0))
         self._gain = _BRANCH_GAIN
         for parameter in self.branches.parameters():
-            parameter /= _BRANCH_GAIN
+            parameter.div_(_BRANCH_GAIN)
 
     def _first_layer(self, state: Tensor) -> list[Tensor]:
         inplace = not torch.is_grad_enabled()
@@ -111,7 +111,7 @@ class _Tower(nn.Module):
 
     def forward(self, state: Tensor) -> Tensor:
         # hidden(first layer - centre), a branch at a time: joining and shifting them would take a third longer.
-        weights = self.hidden.weight.split([branch.width for branch in self.branches], dim=1)
+        weights = torch.split(self.hidden.weight, [branch.width for branch in self.branches], dim=1)
         second = self.hidden.bias - torch.mv(self.hidden.weight, self.centre)
         for first, weight in zip(self._first_layer(state), weights, strict=True):
             second = torch.addmm(second, first, weight.T)

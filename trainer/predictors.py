@@ -38,7 +38,7 @@ class _Recurrent(nn.Module):
         """The RNN's last state, with the weights cast to bfloat16 once and not at every step."""
         from_input, from_state, *biases = (weights.bfloat16() for weights in self.rnn.parameters())
         first, *later = nn.functional.linear(steps.transpose(0, 1).contiguous(), from_input, biases[0] + biases[1])
-        state = first.tanh()
+        state: Tensor = first.tanh()
         for driven in later:
             state = torch.addmm(driven, state, from_state.T).tanh_()
         return state
