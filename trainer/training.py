@@ -13,6 +13,7 @@ from tqdm import tqdm
 from offloading.errors import InputError
 from offloading.observation import LAYOUTS, UNLEARNED
 from trainer import checkpoint, ray_workers, workers
+from trainer.curricula import Varied
 from trainer.curves import Point, points
 from trainer.device import pick_device
 from trainer.experience import Curriculum
@@ -110,7 +111,8 @@ def train(
 
     model.pull(network)
     training = record.settings | {"workers": count, "device": device.type, "seconds": round(record.seconds)}
-    if network.layout.version not in UNLEARNED:
+    # One world's short sample would miss what comes late in its episodes, so only a mix gives a policy its ranges.
+    if network.layout.version not in UNLEARNED and (isinstance(curriculum, Varied) or "inputs" in training):
         met = familiar_inputs(curriculum, network, settings)
         lows, highs = zip(met, training.get("inputs", met), strict=True)  # Fine-tuning only widens them.
         training["inputs"] = [list(map(min, *lows)), list(map(max, *highs))]

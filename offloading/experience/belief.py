@@ -11,6 +11,8 @@ _TINY = 1e-9
 _NEGLIGIBLE_RISK = 0.03
 _LEAST_SURPRISE, _SURPRISING_SPREADS = np.log(3), 3
 """A time surprises if it is off by this many spreads, and by a factor of three at least."""
+_HUBER_SPREADS, _LEAST_SPREAD = 1.35, 0.25
+"""Rows with a long memory clip errors at Huber's usual bound, so that rare stalls do not drag the median."""
 _SURPRISING_RISK = 0.7
 _KNOWN_SAMPLES, _RECENT_WEIGHT = 2.5, 1.5
 _LONE_SHIFT = 0.1
@@ -82,7 +84,8 @@ class Lesson:
         most = np.where(guarded, _LONE_SHIFT * (latest.tries + 1), np.inf)
         self.log_factor = belief.log_factor + np.clip(error, -most, most)
         """For the latest row."""
-        self.tempered = np.where(known, belief.log_factor + np.clip(error, -limit, limit), self.log_factor)
+        bound = _HUBER_SPREADS * np.maximum(belief.spread, _LEAST_SPREAD)
+        self.tempered = np.where(known, belief.log_factor + np.clip(error, -bound, bound), self.log_factor)
         """For the rows with a long memory."""
         self.weight, self._tries = trust * timed, trust * tried
         self._failed = belief.risk + np.clip(risk_error, -most, most)

@@ -124,7 +124,7 @@ class Experience:
             log_factor = np.log(real_s / reported_s)
             lesson = Lesson(belief, log_factor, failed, np.log(amount), trust[which] * ~absurd)
             surprising[which] |= lesson.odd_time | lesson.odd_fate | absurd
-            return lesson, log_factor - belief.lasting, lesson.odd_time | absurd
+            return lesson, log_factor, lesson.odd_time | absurd
 
         if (which := np.flatnonzero((results.action != LOCAL) & (lost | ~np.isnan(upload_s)))).size:
             some, side, each = memos.take(which), results.action[which] - 1, np.arange(len(which))
@@ -138,7 +138,7 @@ class Experience:
             failed = np.where(foretold < 0.1, lost[which], np.nan)
             belief = uploads.believe(sums, of, promised := uploads.promise(some, side))
             lesson, seen, odd = lesson_of(which, belief, times_s, some["rated"][each, side], failed, mbps)
-            uploads.teach(self.table, rows, sums, promised, lesson)
+            seen -= uploads.teach(self.table, rows, sums, promised, lesson)
             keys, least = of.keys(some["scope"])[-1], uploads.own_weight(of)
             witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], least)
 

@@ -12,12 +12,12 @@ ROOT, SIZE, SNR, RSRP, DISTRICT, SQUARE, CELL = LEVELS = range(7)
 BASE_STATION, RATED, IN_DEGREES = 1, 2, 4
 """A label's flags."""
 
-_PRIOR_SAMPLES = np.array([0.2, 3, 3, 3, 3, 3, 3])
+_PRIOR_SAMPLES = np.array([0.2, 3, 3, 3, 2, 2, 2])
 """By level: the outcomes at which half of a row's mean is believed."""
 MEMORY_DECISIONS = np.array([500, 2000, 2000, 2000, 300, 100, 32])
 """By level: the decisions that consult a row while its evidence falls to 1/e. The cell's row holds the present."""
 _DISTRICT_SQUARES = 3
-_STATED_SPREAD, _UNSTATED_SPREAD = 0.25, 0.7
+_STATED_SPREAD, _UNSTATED_SPREAD = 0.15, 0.7
 _TOLERANCE = 0.15
 """A stated rate that is right within this share stays in force."""
 _OWN_BESIDE_SIGNAL, _OWN_WHEN_BLIND = 0.25, 0.7
@@ -82,17 +82,22 @@ def believe(sums: Sums, of: Labels, promised: Floats) -> Belief:
     )
 
 
-def teach(table: Table, rows: Ints, sums: Sums, promised: Floats, lesson: Lesson) -> None:
-    """One sweep of backfitting: each level in turn learns what all the others leave unexplained."""
+def teach(table: Table, rows: Ints, sums: Sums, promised: Floats, lesson: Lesson) -> Floats:
+    """One sweep of backfitting: each level in turn learns what all the others leave unexplained.
+
+    Returns what `Belief.lasting` has become.
+    """
     offsets, residuals = mean(sums, _PRIOR_SAMPLES[:, None]), np.empty(rows.shape)
     left = lesson.tempered - promised - offsets.sum(axis=0)
     for level in LEVELS[:CELL]:
         residuals[level] = left = left + offsets[level]
-        weight, timed = sums.weight[level] + lesson.weight, sums.timed[level] + lesson.weight
-        offset = (sums.log_factor[level] + lesson.weight * left) / np.maximum(weight, 1e-9)
+        added, moved = (np.bincount(rows[level], each)[rows[level]] for each in (lesson.weight, lesson.weight * left))
+        weight, timed = sums.weight[level] + added, sums.timed[level] + added
+        offset = (sums.log_factor[level] + moved) / np.maximum(weight, 1e-9)
         left = left - offset * timed / (timed + _PRIOR_SAMPLES[level]) * (rows[level] > 0)
     residuals[CELL] = left + offsets[CELL] + lesson.log_factor - lesson.tempered
     lesson.enter(table, rows, residuals)
+    return np.asarray(lesson.tempered - left - offsets[CELL])
 
 
 def is_unrated(of: Labels) -> Bools:

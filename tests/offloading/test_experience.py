@@ -116,6 +116,15 @@ def test_nine_in_ten_fall_within_the_90th_percentile(experience):
     assert 0.84 < np.mean(within[20:]) < 0.96
 
 
+@pytest.mark.parametrize("together", [1, 30])
+def test_outcomes_count_once_whether_they_come_together_or_to_their_own_vehicle(experience, together):
+    car = Car(experience, rated=False)
+    results = Results._make(np.full(together, each) for each in (CLOUD, FINISHED, np.nan, 0.8, 0.05))
+    own = experience.learn(car.ask().memos().repeat(together), results, car.own.repeat(together))
+    car.own = own[:1]
+    assert car.ask().situation.phases.upload_s[0, CLOUD] == pytest.approx(0.8, rel=0.1)
+
+
 def test_places_differ_where_only_the_signal_is_known(experience):
     car = Car(experience, rated=False, snr_db=10.0)
     for _ in range(20):
