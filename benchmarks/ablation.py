@@ -1,4 +1,7 @@
-"""What twins are worth: the default policy retrained without one part of what a twin knows."""
+"""What twins are worth: the default policy without one part of what a twin knows.
+
+The shipped `a3c` is blindfolded as it is. With `--decisions`, each variant is trained afresh, `--runs` times.
+"""
 
 import argparse
 from pathlib import Path
@@ -21,8 +24,7 @@ VARIANTS = {
 }
 WORLDS = {
     "paper-static": load_experiment("paper-static"),
-    "city": load_experiment(),
-    "city, 400 vehicles": load_experiment("city", {"road.vehicles": 400}, slots=500),
+    "city": load_experiment(slots=300),
 }
 
 
@@ -33,23 +35,30 @@ def trained(without, seed, decisions, folder):
             "a3c", {"without": without, "seed": seed, "decisions": decisions, "episode_slots": 500}
         )
         path.write_bytes(train(settings, Varied(), {"scenario": "varied"}, Run(path, quiet=True)))
-    rule = load_policy(str(path)).rule
-    return Policy(path.stem, "", lambda situation: rule(blindfolded(situation, without)))
+    return str(path)
+
+
+def blind(name, without):
+    rule = load_policy(name).rule
+    return Policy(name, "", lambda situation: rule(blindfolded(situation, without)), probing=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--decisions", type=int, default=3_000_000)
+    parser.add_argument("--decisions", type=int)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--folder", type=Path, default=Path("runs/ablation"))
     arguments = parser.parse_args()
-    print("Mean score on seeds 1-10, with the 95% interval over the training runs")
+    print("Mean score on seeds 1-10, with the 95% interval over the seeds, or else over the training runs")
     print(f"| variant | {' | '.join(WORLDS)} |\n|{'---|' * (len(WORLDS) + 1)}")
     for name, without in VARIANTS.items():
-        policies = [
-            trained(without, 1000 + run, arguments.decisions, arguments.folder) for run in range(arguments.runs)
-        ]
-        scores = [[evaluate(policy, world).score for policy in policies] for world in WORLDS.values()]
+        if arguments.decisions:
+            files = [
+                trained(without, 1000 + run, arguments.decisions, arguments.folder) for run in range(arguments.runs)
+            ]
+            scores = [[evaluate(blind(file, without), world).score for file in files] for world in WORLDS.values()]
+        else:
+            scores = [evaluate(blind("a3c", without), world).seed_scores for world in WORLDS.values()]
         print(
             f"| {name} | {' | '.join(f'{np.mean(each):.3f} ± {interval95(each):.3f}' for each in scores)} |", flush=True
         )

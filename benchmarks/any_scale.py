@@ -47,7 +47,9 @@ def main():
     print("policy          median  within 3%  over 15% worse  worst")
     for name, each in (heuristics | {name: scores(name, some) for name in arguments.policy or ["a3c"]}).items():
         gap = each / best - 1
-        print(f"{name:14} {np.median(gap):+7.1%} {np.mean(gap <= 0.03):10.1%} {np.sum(gap > 0.15):15} {gap.max():+6.0%}")
+        print(
+            f"{name:14} {np.median(gap):+7.1%} {np.mean(gap <= 0.03):10.1%} {np.sum(gap > 0.15):15} {gap.max():+6.0%}"
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The latency-energy front that one policy file traces as the profile's weights change, beside greedy's."""
+"""The latency-energy front that one policy file traces as the profile's weights change, beside best-response's."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.files.output import write_csv
 from vehicle_sim.study import plots
 
-DELAY_WEIGHTS = (0.05, 0.2, 0.4, 0.55, 0.65, 0.72, 0.76, 0.8)
+DELAY_WEIGHTS = (0.05, 0.4, 0.6, 0.72, 0.8)
 """Energy gets the rest of 0.8, and rent keeps 0.2."""
 
 
@@ -16,9 +16,9 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("runs/trade-off.png"))
     out, rows = parser.parse_args().out, []
     figure, (panel,) = plots.new_figure(width=7, height=4.4)
-    for policy, style in plots.styles(["greedy", "a3c"]).items():
+    for policy, style in plots.styles(["best-response", "a3c"]).items():
         weights = [{"profile.weights": {"delay": delay, "energy": round(0.8 - delay, 2)}} for delay in DELAY_WEIGHTS]
-        results = [evaluate(policy, load_experiment("city", each, slots=1000)) for each in weights]
+        results = [evaluate(policy, load_experiment("city", each, slots=200)) for each in weights]
         panel.plot(
             [each.energy_j for each in results], [each.latency_mean_s for each in results], label=policy, **style
         )
@@ -35,7 +35,7 @@ def main():
                     each.ci95,
                 )
             )
-            offset = (6, 4) if policy == "greedy" else (-20, -11)
+            offset = (6, 4) if policy != "a3c" else (-20, -11)
             panel.annotate(
                 f"{delay:g}",
                 (each.energy_j, each.latency_mean_s),

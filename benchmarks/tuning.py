@@ -39,7 +39,10 @@ def tune(name):
     def loss(values):
         if (key := tuple(np.round(list(values.values()), 6))) not in known:
             world = World(some)
-            scores = [each.score for each in play(world, Control(world, Policy(name, "", kind(**values), probing=True)).choose)]
+            scores = [
+                each.score
+                for each in play(world, Control(world, Policy(name, "", kind(**values), probing=True)).choose)
+            ]
             known[key] = np.log(scores).mean()
             print(name, {key: float(f"{value:.3g}") for key, value in values.items()}, np.round(scores, 3), flush=True)
         return known[key]

@@ -10,7 +10,7 @@ import pytest
 from offloading import load_policy
 from offloading.observation import LAYOUTS
 from offloading.profile import Profiles
-from offloading.situation import History, Load, Queue, Situation, Task, Vehicle
+from offloading.situation import History, Identity, Learned, Load, Queue, Situation, Task, Timing, Vehicle
 from tests.samples import report, task
 from twin_api import Problem
 from twin_api.store import keys
@@ -38,6 +38,14 @@ def recorded():
 def test_a_released_observation_never_changes(recorded, version):
     situation, arrays = recorded
     np.testing.assert_allclose(LAYOUTS[version](situation), arrays[version], atol=1e-4)
+
+
+def test_the_observation_twin_2_never_changes():
+    parts = {"task": Task, "queue": Queue, "vehicle": Vehicle, "load": Load, "history": History, "profile": Profiles}
+    parts |= {"timing": Timing, "who": Identity, "learned": Learned}
+    with np.load(STORED / "observations-2.npz") as arrays:
+        stored = {name: kind._make(arrays[f"{name}.{field}"] for field in kind._fields) for name, kind in parts.items()}
+        np.testing.assert_allclose(LAYOUTS["twin-2"](Situation(**stored)), arrays["twin-2"], atol=1e-4)
 
 
 def test_a_policy_file_of_format_1_gives_the_same_logits(recorded):
