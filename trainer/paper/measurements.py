@@ -37,7 +37,7 @@ Measurements = dict[str, dict[str, dict[str, Floats]]]
 @dataclass(frozen=True)
 class Size:
     seeds: tuple[int, ...] = REPORT_SEEDS
-    vehicles: int = 3
+    vehicles: int = 2
     """For each seed at each point of a sweep."""
     plain_vehicles: int = BUILT_IN["paper"].road.vehicles
     slots: int | None = None
