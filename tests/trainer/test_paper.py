@@ -13,7 +13,7 @@ from offloading.sample import sample_situation
 from trainer.paper.claims import judge
 from trainer.paper.evidence import Evidence, judge_predictors, read_learning
 from trainer.paper.measurements import PLAIN, Size
-from trainer.paper.retraining import LEARNERS, SLOW_LEARNER
+from trainer.paper.retraining import LEARNERS
 from trainer.paper.sweeps import OTHER_CHOICES, SWEEPS
 from trainer.paper.verdicts import Verdict
 from trainer.predictors import SHIPPED
@@ -83,12 +83,11 @@ def test_the_shipped_predictors_match_a_linear_fit_and_beat_the_simple_forecasts
     assert error["RNN"] < error["moving average"] < error["last value"]
 
 
-def test_the_shipped_logs_hold_three_equal_runs_of_each_learner():
+def test_the_shipped_logs_hold_equal_runs_of_each_learner():
     learning = read_learning(SHIPPED)
-    assert set(learning) == {*LEARNERS, SLOW_LEARNER}
+    assert set(learning) == set(LEARNERS)
     assert {each.decisions[-1] for each in learning.values()} == {training_settings("dqn").decisions}
-    assert [len(learning[each].scores) for each in LEARNERS] == [3, 3, 3]
-    assert learning[SLOW_LEARNER].learning_rate == 1e-5
+    assert len({len(each.scores) for each in learning.values()}) == 1
 
 
 def as_the_paper_tells_it():

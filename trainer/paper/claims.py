@@ -48,12 +48,12 @@ def _beats(rival: str, evidence: Evidence) -> Claim:
     """Runs with one training seed meet the same roads, so they are paired."""
     scores, learning = evidence.measured["paper"], evidence.learning
     first = Mean.of(scores[rival]["score"][0] - scores[PROPOSAL]["score"][0])
-    lead = Mean.of(learning[rival].scores - learning[PROPOSAL].scores)
+    lead, runs = Mean.of(learning[rival].scores - learning[PROPOSAL].scores), len(learning[rival].scores)
+    over_runs = f"Over {runs} runs it leads by {lead.text()}." if runs > 1 else "One run each cannot show the spread."
     return Claim(
         f"The proposal beats {rival.upper()}.",
         all_above_zero(lead),
-        f"In the paper scenario it leads by {lead.text()} over the training runs. "
-        f"Its first run leads by {first.text()} over the seeds.",
+        f"In the paper scenario its first run leads by {first.text()} over the seeds. {over_runs}",
     )
 
 

@@ -71,7 +71,7 @@ def write_report(evidence: Evidence, claims: Sequence[Claim], figures: Sequence[
             "training",
             "Training runs",
             "Each run's score in the paper scenario, with fewer vehicles. The paper averages 50 runs. "
-            "The figures use each first seed. a3c-paper-slow is optimised as the paper's table says.",
+            "The figures use each first seed. --retrain adds a3c-paper-slow, optimised as the paper's table says.",
             ("learner", "learning rate", "decisions", "runs", "scores", "mean"),
             [
                 (

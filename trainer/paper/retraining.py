@@ -24,12 +24,11 @@ from vehicle_sim.pools.contract import Pool
 LEARNERS = ("a3c-paper", "dqn", "a3cl")
 SLOW_LEARNER = "a3c-paper-slow"
 """`a3c-paper` optimised as the paper's table says. It is a yardstick that no verdict rests on, so it runs once."""
-SHIPPED_RUNS = 3
 
 
 @dataclass(frozen=True)
 class Budget:
-    seeds: int = SHIPPED_RUNS
+    seeds: int = 3
     decisions: int = training_settings("a3c-paper").decisions
     predictor_seeds: int = 60
     predictor_steps: int = 3000
