@@ -18,7 +18,7 @@ from vehicle_sim.pools import open_pool
 from vehicle_sim.pools.local import local_cores
 from vehicle_sim.study.evaluation import HINDSIGHT, combine, groups
 from vehicle_sim.study.hindsight import has_optimum
-from vehicle_sim.study.jobs import Job, portable, run_job
+from vehicle_sim.study.jobs import Job, is_python, portable, run_job
 from vehicle_sim.study.record_file import record_file
 
 _WORTH_PROCESSES = 2_000_000
@@ -82,13 +82,14 @@ class Comparison:
         ]
         if not workers and sum(job.slots * job.experiment.road(0).seats for job in jobs) < _WORTH_PROCESSES:
             workers = 1
+        processes = min(workers or local_cores(), len(jobs))
         tqdm.monitor_interval = 0  # Its thread would keep the pool from forking.
         shape, total = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}", sum(job.slots for job in jobs)
         with ExitStack() as stack:
             numeric, first_cells = _all_numbers(self._values), list[Any]()
             kind = (int if all(type(value) is int for value in self._values) else float) if numeric else str
             write = stack.enter_context(record_file(tasks, {self._key: kind} if self._key else {})) if tasks else None
-            pool = stack.enter_context(open_pool(ray, min(workers or local_cores(), len(jobs))))
+            pool = stack.enter_context(open_pool(ray, processes, may_fork=not any(map(is_python, self._policies))))
             bar = stack.enter_context(tqdm(total=total, bar_format=shape, leave=False, disable=None, miniters=1))
 
             def receive(message: int | list[TaskRecord]) -> None:

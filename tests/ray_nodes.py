@@ -88,6 +88,13 @@ class RayNodes:
     def kill_second(self):
         self._order("kill")
 
+    def process_titles(self):
+        titles = []
+        for path in Path(f"/proc/{self._pid}/root/proc").glob("[0-9]*/cmdline"):
+            with suppress(OSError):
+                titles.append(path.read_text(errors="replace"))
+        return titles
+
     def attempts_to_leave(self):
         """How often anything has tried an address other than loopback."""
         names, values = (line.split() for line in Path(f"/proc/{self._pid}/net/snmp").read_text().splitlines()[:2])

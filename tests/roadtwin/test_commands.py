@@ -97,7 +97,7 @@ def test_out_gives_each_seeds_score_the_latencies_and_differences_from_the_chose
 
 @pytest.mark.slow
 def test_a_sweep_gives_the_same_numbers_and_records_on_several_cores(roadtwin):
-    policies = ("--policy", "random", "--policy", f"{ROOT}/examples/rule.py:cautious")
+    policies = ("--policy", "random", "--policy", f"{ROOT}/examples/memory.py:Allowance")
     flags = ("evaluate", *SHORT, *policies, "--sweep", "road.vehicles=5,9", "--json", "--out", "r")
     alone, spread = (roadtwin(*flags, "--workers", count, "--tasks", f"{count}.csv") for count in (1, 2))
     assert alone == spread

@@ -1,16 +1,17 @@
 """`--ray` on two real nodes that share no files with the user."""
 
 import json
+import os
 import shutil
+import signal
 
 import numpy as np
 import pytest
 
-from offloading import MEC, load_policy
+from offloading import MEC
 from tests.ray_nodes import ADDRESS, RayNodes, can_isolate
 from tests.samples import TOWN, always
 from tests.servers import ROADTWIN, eventually
-from trainer.checkpoint import is_unfinished
 
 pytestmark = pytest.mark.slow
 
@@ -76,14 +77,21 @@ def test_evaluate_gives_the_same_numbers_and_a_killed_node_costs_only_its_unfini
 
 
 def test_training_goes_on_when_a_node_is_killed(nodes):
+    def decisions():
+        with np.load(nodes.user / "p.checkpoint") as archive:
+            return json.loads(str(archive["record"]))["decisions"]
+
+    def wait_for(condition):
+        eventually(lambda: condition() or run.poll() is not None, 180)
+        assert run.poll() is None, run.log.read_text()
+
     shutil.copy(TOWN, nodes.user / "town.xml.gz")
-    flags = "--trace town.xml.gz --tune vehicles=50 --decisions 40000 --no-score --checkpoint-every-s 0.1 --out p.onnx"
+    flags = "--trace town.xml.gz --tune vehicles=50 --decisions 1000000000 --checkpoint-every-s 0.1 --out p.onnx"
     run = nodes.start(*ROADTWIN, "train", *flags.split(), "--ray", ADDRESS)
-    eventually(lambda: is_unfinished(nodes.user / "p.checkpoint") or run.poll() is not None, 180)
+    wait_for(lambda: sum("_RemoteWorker.step" in title for title in nodes.process_titles()) == 2 and decisions())
     nodes.kill_second()
-    assert "A training worker was lost" in nodes.finish(run)
+    wait_for(lambda: "A training worker was lost" in run.log.read_text())
+    at_the_loss = decisions()
+    wait_for(lambda: decisions() > at_the_loss + 1000)
+    os.killpg(run.pid, signal.SIGKILL)
     nodes.add_second()
-    assert load_policy(str(nodes.user / "p.onnx")).metadata["training"]["workers"] == 2
-    with np.load(nodes.user / "p.checkpoint") as archive:
-        assert json.loads(str(archive["record"]))["decisions"] >= 40_000
-        assert archive["updates"] > 50

@@ -63,8 +63,8 @@ def can_fork() -> bool:
 
 
 @contextmanager
-def open_processes(workers: int) -> Iterator[Processes]:
-    context = multiprocessing.get_context("fork" if can_fork() else "spawn")
+def open_processes(workers: int, may_fork: bool) -> Iterator[Processes]:
+    context = multiprocessing.get_context("fork" if may_fork and can_fork() else "spawn")
     stopped, stop = context.Pipe(duplex=False)
     with (
         tempfile.TemporaryDirectory(prefix="roadtwin-") as folder,

@@ -35,11 +35,15 @@ class Job:
         return len(self.seeds) * self.experiment.road(0).slots
 
 
+def is_python(spec: str) -> bool:
+    return ":" in spec and not spec.lower().endswith(".onnx")
+
+
 def portable(spec: str) -> str | Policy | PolicyFile:
     """What `--policy` names, in a form that needs none of this machine's files."""
     if spec.lower().endswith(".onnx"):
         return PolicyFile(spec, Path(spec).read_bytes())
-    return load_policy(spec) if ":" in spec else spec
+    return load_policy(spec) if is_python(spec) else spec
 
 
 def run_job(job: Job, send: Send) -> Part:
