@@ -70,28 +70,29 @@ def by_drive(folder, drives):
     return [logs(files(folder, slice(number, number + 1))) for number in range(7)[drives]]
 
 
+def show(name, rows):
+    real, median, p90 = np.array(rows).T
+    print(f"{name:20} {len(real):8,} {np.median(np.abs(median / real - 1)):12.1%} {np.mean(real <= p90):12.1%}")
+
+
 def times(folder):
     print("learning from         uploads  median error  within the 90th percentile")
-    with tempfile.TemporaryDirectory() as scratch, RedisServer(Path(scratch)) as redis:
-        with service_in_thread(redis.url, "greedy", stale_after_s=600) as url, TwinClient(url, timeout_s=60) as twins:
-
-            def show(name, rows):
-                real, median, p90 = np.array(rows).T
-                print(
-                    f"{name:20} {len(real):8,} {np.median(np.abs(median / real - 1)):12.1%} {np.mean(real <= p90):12.1%}"
-                )
-
-            later = by_drive(folder, LATER)
-            show("nothing", [row for some in later for row in replay(twins, some, tell=False)])
-            own = []
-            for drive in (drive for some in later for drive in some):
-                twins.clear_experience()
-                own += replay(twins, [drive])
-            show("its own uploads", own)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        RedisServer(Path(scratch)) as redis,
+        service_in_thread(redis.url, "greedy", stale_after_s=600) as url,
+        TwinClient(url, timeout_s=60) as twins,
+    ):
+        later, own = by_drive(folder, LATER), []
+        show("nothing", [row for some in later for row in replay(twins, some, tell=False)])
+        for drive in (drive for some in later for drive in some):
             twins.clear_experience()
-            for some in by_drive(folder, EARLIER):
-                replay(twins, some)
-            show("the fleet", [row for some in later for row in replay(twins, some)])
+            own += replay(twins, [drive])
+        show("its own uploads", own)
+        twins.clear_experience()
+        for some in by_drive(folder, EARLIER):
+            replay(twins, some)
+        show("the fleet", [row for some in later for row in replay(twins, some)])
 
 
 def scores(folder):
