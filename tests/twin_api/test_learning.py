@@ -3,12 +3,27 @@
 import itertools
 import json
 
+import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from offloading import Policy, Profile
+from offloading.actions import TARGETS
 from tests.samples import metric, plain, refusal, report, task
 from tests.servers import eventually
-from twin_api import Activity, BaseStation, BatchReport, Location, Outcome, Rsu, Server, Task, Telemetry, WhatIf
+from twin_api import (
+    Activity,
+    BaseStation,
+    BatchDecide,
+    BatchReport,
+    Location,
+    Outcome,
+    Rsu,
+    Server,
+    Task,
+    Telemetry,
+    WhatIf,
+)
 
 UPLOAD_S, RUN_S = 0.08, 5 / 30
 """What the samples' task takes on the samples' link and server."""
@@ -236,3 +251,33 @@ def test_a_history_keeps_every_field_beside_those_that_the_first_client_reads(tw
     (raw,) = http.get("/twin/car/history").json()["decisions"]
     assert (raw["outcome"], "kind" in raw["task"], raw["full"]["outcome"]["status"]) == (None, False, "abandoned")
     assert plain(twins.decide("car", asked)) == raw["decision"]
+
+
+def test_extreme_but_valid_figures_leave_every_answer_finite_and_the_export_readable(twins):
+    rng = np.random.default_rng(1000)
+
+    def pick(*values):
+        return values[rng.integers(len(values))]
+
+    def some_task():
+        work = pick({"gigacycles": 1e-12}, {"gigacycles": 1e6}, {"gigacycles": 5}, {"kind": "k"})
+        return Task(None, pick(1e-12, 1, 1e6), deadline_s=pick(0.001, 1e6), result_mb=pick(0, 1e6), **work)
+
+    for second in range(8):
+        asked = []
+        for name in map(str, range(30)):
+            times = [
+                {key: pick(None, 0, 1e-300, 0.1, 1e12) for key in ("latency_s", "upload_s", "run_s")} for _ in "ab"
+            ]
+            fate = {"status": pick("finished", "handover", "failed", "abandoned"), "target": pick(*TARGETS)}
+            outcomes = (
+                Outcome(second - 1, **fate, **times[0]),
+                Outcome(f"x{second}", task=some_task(), **fate, **times[1]),
+            )
+            rsu = Rsu("r", pick(0, 1e-9, 50, 1e7), capacity_ghz=pick(0, 1e-9, 30, 1e6), rtt_s=pick(0, 1e6))
+            telemetry = report(second, x_m=pick(0, 1e9), rsu=rsu, base_station=BaseStation("b", snr_db=pick(-100, 300)))
+            telemetry.outcomes, telemetry.battery_j = outcomes, 1e12
+            asked.append(BatchDecide(replace(some_task(), id=second), telemetry=telemetry, id=name))
+        assert {each.status for each in twins.batch(decisions=asked).decisions} == {200}  # The client refuses a null.
+    assert twins.experience().outcomes > 200
+    assert twins.import_twins(b"".join(twins.export_twins()), replace=True).imported == 30

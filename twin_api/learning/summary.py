@@ -1,17 +1,28 @@
 """Experience as its readers see it."""
 
+import asyncio
+
 from offloading.experience import summarise
 from offloading.experience.context import SQUARE_M
+from offloading.experience.table import Records
 from twin_api import answers
 from twin_api.learning.replication import SharedExperience
 
 _DIGITS = 4
 
 
-def summary(shared: SharedExperience, limit: int) -> answers.Experience:
+async def summary(shared: SharedExperience, limit: int) -> answers.Experience:
     """Each list has at most `limit` items, the best known first."""
-    table, name = shared.experience.table, shared.names.get
-    found = summarise(table.rows())
+    table, outcomes = shared.experience.table, shared.outcomes
+    rows = table.rows()
+    lists = await asyncio.to_thread(_lists, rows, shared.names, limit)  # A full table would hold up decisions.
+    return answers.Experience(outcomes, len(rows), table.max_rows, *lists)
+
+
+def _lists(
+    rows: Records, names: dict[int, str], limit: int
+) -> tuple[list[answers.LearnedPlace], list[answers.LearnedServer], list[answers.LearnedKind]]:
+    found, name = summarise(rows), names.get
     places = [
         answers.LearnedPlace(
             x=round(each.x, 6),
@@ -42,7 +53,7 @@ def summary(shared: SharedExperience, limit: int) -> answers.Experience:
         for each in found.kinds
         if each.kind and each.run_s is not None
     ]
-    return answers.Experience(shared.outcomes, len(table), table.max_rows, places, servers, kinds[:limit])
+    return places, servers, kinds[:limit]
 
 
 def _short(value: float) -> float:

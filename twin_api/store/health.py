@@ -54,6 +54,9 @@ class Health:
         self.evicts = evicts
         return memories
 
+    async def evicted_keys(self) -> int:
+        return sum(each.evicted_keys for each in await self.memories())
+
     async def _memory(self, node: Node) -> Memory:
         try:
             text = await self._database.call_on(node, "INFO", "memory", "stats")

@@ -9,6 +9,7 @@ from twin_api.answers import Imported
 from twin_api.learning.replication import SharedExperience
 from twin_api.problems import Problem, problem
 from twin_api.store.directory import Directory
+from twin_api.store.health import Health
 from twin_api.store.repository import Store
 from twin_api.store.twin import Twin
 from twin_api.twins import lines
@@ -21,21 +22,25 @@ _TWINS_A_CALL = 50
 
 class Backups:
     def __init__(
-        self, store: Store, directory: Directory, engine: Engine, shared: SharedExperience, hosted: str | None
+        self,
+        store: Store,
+        directory: Directory,
+        health: Health,
+        engine: Engine,
+        shared: SharedExperience,
+        hosted: str | None,
     ) -> None:
         self._store, self._directory, self._engine, self._shared = store, directory, engine, shared
-        self._hosted = hosted
+        self._health, self._hosted = health, hosted
 
-    async def export(self) -> AsyncIterator[bytes]:
-        """Raises a Problem unless every server can be asked. A later failure breaks the stream off.
+    async def export(self) -> tuple[AsyncIterator[bytes], int]:
+        """The lines, and how many keys Redis has evicted before. An incomplete export must never pass for a whole one.
 
-        So an incomplete export is never taken for a whole one.
+        So this raises a Problem unless every server can be asked, and a later failure or eviction breaks the lines off.
         """
-        if self._hosted:
-            return self._lines([self._hosted])
-        ids = await self._directory.every_id()
         await self._shared.catch_up()
-        return self._lines(ids)
+        evicted = await self._health.evicted_keys()
+        return self._lines([self._hosted] if self._hosted else await self._directory.every_id(), evicted), evicted
 
     async def import_lines(self, given: Sequence[bytes], replace: bool) -> Imported:
         """Nothing is imported unless every line is right."""
@@ -58,15 +63,19 @@ class Backups:
                 done.experience_rows += await self._shared.take_over(each.records(), each.names, each.outcomes, replace)
         return done
 
-    async def _lines(self, ids: Sequence[str]) -> AsyncIterator[bytes]:
+    async def _lines(self, ids: Sequence[str], evicted: int) -> AsyncIterator[bytes]:
+        is_any_gone = False
         for start in range(0, len(ids), _TWINS_A_CALL):
             for twin in await self._store.refreshed(list(map(Twin, ids[start : start + _TWINS_A_CALL]))):
                 if isinstance(twin, Problem):
                     raise twin
+                is_any_gone |= not twin.revision
                 if twin.revision:
                     positions = range(twin.history.start, twin.history.end)
                     yield lines.twin_line(twin, await history_entries(self._store, twin, positions))
                     await asyncio.sleep(0)  # Vehicles come first.
+        if is_any_gone and not evicted and await self._health.evicted_keys():
+            raise problem("store_unavailable", "Redis began to evict keys during the export")
         if not self._hosted:
             shared = self._shared
             for line in lines.experience_lines(shared.experience.table.rows(), dict(shared.names), shared.outcomes):

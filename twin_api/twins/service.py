@@ -51,7 +51,7 @@ class Service:
         decider = Decider(exchange, learner, rollout, settings.stale_after_s)
         self._engine = Engine(store, exchange, decider, learner, self.feed, metrics, settings)
         self.twins = Twins(store, self._directory, self._engine, exchange, decider, settings)
-        self.backups = Backups(store, self._directory, self._engine, shared, settings.twin)
+        self.backups = Backups(store, self._directory, self.health, self._engine, shared, settings.twin)
         self._ticks = itertools.count()
         policy.reset(0)
         metrics.sites.set_function(lambda: len(exchange.views))
@@ -80,15 +80,15 @@ class Service:
             await asyncio.wait(tasks, timeout=1)
             self.database.nodes.close()
 
-    def experience(self, limit: int) -> Experience:
+    async def experience(self, limit: int) -> Experience:
         self._learner.learn()
-        return summary(self._shared, limit)
+        return await summary(self._shared, limit)
 
     async def clear_experience(self) -> None:
         self._learner.learn()
         await self._shared.clear()
 
-    async def export(self) -> AsyncIterator[bytes]:
+    async def export(self) -> tuple[AsyncIterator[bytes], int]:
         self._learner.learn()
         return await self.backups.export()
 

@@ -55,8 +55,7 @@ async def export_twins(request: Request) -> Response:
     `X-Evicted-Keys` is there if Redis has evicted keys: twins that were among them are lost, and in no export.
     """
     caller(request).require(write=True)
-    lines = await service(request).export()
-    evicted = sum(each.evicted_keys for each in await service(request).health.memories())
+    lines, evicted = await service(request).export()
     return Stream(lines, media_type=_LINES, headers={EVICTED_HEADER: str(evicted)} if evicted else None)
 
 
@@ -76,7 +75,7 @@ async def read_experience(
 ) -> Response:
     """What the fleet's outcomes have taught, the best known first. It holds no vehicle ids."""
     caller(request).require(write=False)
-    return answer(service(request).experience(limit))
+    return answer(await service(request).experience(limit))
 
 
 @router.delete("/experience", **documented(None))
