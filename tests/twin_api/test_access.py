@@ -50,6 +50,7 @@ def status(url, line, bearer):
     return HTTP.request(method, url + path, json=body, headers=headers).status_code
 
 
+@pytest.mark.slow
 def test_each_role_may_do_what_it_should_and_no_more(operator):
     def own(lines, name):
         return {line.format(name) for line in lines}
@@ -86,6 +87,7 @@ def test_expired_foreign_unsigned_and_roleless_tokens_are_refused(operator):
     assert [status(operator.url, "GET /twins", bearer) for bearer in bearers] == [401] * 6
 
 
+@pytest.mark.slow
 def test_a_vehicle_is_confined_in_batches_and_streams(operator):
     bearer = token("vehicle", "mine")
     with TwinClient(operator.url, token=bearer) as vehicle:

@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import httpx
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -113,6 +114,7 @@ def test_a_twin_past_its_rate_is_refused_and_others_are_not(serve):
 @given(
     st.text(st.sampled_from("ab:{}*?#%. é\u202e'\"<\\") | st.characters(), min_size=1, max_size=20).filter(is_twin_id)
 )
+@pytest.mark.slow
 def test_any_id_is_its_own_twin_and_its_own_site(twins, name):
     twins.report(name, report(site=name, activity=Activity("uploading", "mec")))
     for other in (f"{name}:history", f"{{{name}}}", quote(name, safe="") + "."):
@@ -126,6 +128,7 @@ def test_a_request_id_is_echoed_if_it_is_plain_and_replaced_if_not(http):
     assert "<" not in http.get("/nothing", headers={"X-Request-Id": "<b>"}).headers["x-request-id"]
 
 
+@pytest.mark.slow
 def test_every_routes_example_succeeds(http):
     """From top to bottom, but for the deletions, which the routes below them would notice."""
     paths = http.get("/openapi.json").json()["paths"]
@@ -140,6 +143,7 @@ def test_every_routes_example_succeeds(http):
         assert response.is_success, (method, path, response.text)
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(twins, tmp_path):
     checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
     options = f"--checks {checks} --max-examples 15 --seed 1 --phases examples,fuzzing --suppress-health-check all"

@@ -36,6 +36,7 @@ def redis_url(request, tmp_path, program):
             yield server.url
 
 
+@pytest.mark.slow
 def test_two_processes_share_load_twins_and_writes(redis_url, tmp_path):
     flags = ("--redis-url", redis_url, "--stale-after-s", 600, "--neighbour-ttl-s", 600, "--redis-timeout-s", 10)
     with Replica(tmp_path, *flags) as first, Replica(tmp_path, *flags) as second:
@@ -85,6 +86,7 @@ def test_load_follows_a_twin_that_moves_on_finishes_or_is_deleted(serve):
     load_becomes(0, 0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_report_that_is_not_renewed_expires(serve):
     twins = serve(neighbour_ttl_s=1.5)
     twins.batch([*crowd(3), BatchReport("car", report())])
@@ -128,6 +130,7 @@ def test_services_on_different_databases_do_not_hear_each_other(serve, valkey):
         assert uploads_seen(apart) == 0
 
 
+@pytest.mark.slow
 def test_a_replica_that_cannot_subscribe_decides_safely_and_then_recovers(serve, valkey):
     twins, other = serve(stale_after_s=600), serve(neighbour_ttl_s=600)
     twins.report("car", report())
@@ -144,6 +147,7 @@ def test_a_replica_that_cannot_subscribe_decides_safely_and_then_recovers(serve,
     assert twins.decide("car", task("t-2")).degraded is None
 
 
+@pytest.mark.slow
 def test_in_a_cluster_a_replica_subscribes_to_its_own_sites_on_their_shards_and_follows_a_moved_slot(tmp_path):
     with (
         redis_cluster(tmp_path) as nodes,

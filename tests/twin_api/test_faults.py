@@ -19,6 +19,8 @@ from twin_api import Problem, TwinClient, Unreachable
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.driving import Fleet
 
+pytestmark = pytest.mark.slow
+
 LONG_MEMORY = ("--history-size", 1000)
 
 

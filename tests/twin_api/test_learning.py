@@ -99,6 +99,7 @@ def test_one_vehicle_with_absurd_outcomes_moves_the_others_estimates_only_a_litt
     assert edge_estimate(clients[0]).latency_s < 1.3 * before
 
 
+@pytest.mark.slow
 def test_an_outcome_counts_once_however_often_and_wherever_it_is_sent(serve):
     one, other = serve(), serve()
     for number in range(20):  # The first of these is in a sealed block by the end.
@@ -175,6 +176,7 @@ def teach_a_slow_place(twins):
     return upload_s
 
 
+@pytest.mark.slow
 def test_experience_shows_its_places_outlives_its_replica_and_is_cleared_everywhere(serve):
     one, other = serve(), serve()
     upload_s = teach_a_slow_place(one)
@@ -253,6 +255,7 @@ def test_a_history_keeps_every_field_beside_those_that_the_first_client_reads(tw
     assert plain(twins.decide("car", asked)) == raw["decision"]
 
 
+@pytest.mark.slow
 def test_extreme_but_valid_figures_leave_every_answer_finite_and_the_export_readable(twins):
     rng = np.random.default_rng(1000)
 
@@ -271,7 +274,7 @@ def test_extreme_but_valid_figures_leave_every_answer_finite_and_the_export_read
             ]
             fate = {"status": pick("finished", "handover", "failed", "abandoned"), "target": pick(*TARGETS)}
             outcomes = (
-                Outcome(second - 1, **fate, **times[0]),
+                Outcome(str(second - 1), **fate, **times[0]),
                 Outcome(f"x{second}", task=some_task(), **fate, **times[1]),
             )
             rsu = Rsu("r", pick(0, 1e-9, 50, 1e7), capacity_ghz=pick(0, 1e-9, 30, 1e6), rtt_s=pick(0, 1e6))

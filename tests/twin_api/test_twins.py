@@ -51,7 +51,7 @@ def test_a_position_in_degrees_shows_the_cells_edge_too(twins):
         telemetry = report(location=location, rsu=Rsu("r", 120, lat=51, lon=7, radius_m=25))
         return twins.decide(f"at-{north_m}", task(), telemetry=telemetry).estimates.mec.handover_risk
 
-    assert (risk(20), risk(24.9)) == pytest.approx((0, 1), abs=0.01)
+    assert (risk(20), risk(24)) == pytest.approx((0, 1), abs=0.01)
 
 
 def test_a_link_may_be_a_rate_a_ratio_or_a_gain(twins):
@@ -162,6 +162,7 @@ def test_what_if_leaves_no_trace(twins):
     assert (twin.revision, twin.parameters.profile["weights"]["delay"], list(twins.history("car"))) == (1, 0.4, [])
 
 
+@pytest.mark.slow
 def test_the_list_pages_through_every_twin_in_order(twins, http):
     names = sorted(f"car-{number}" for number in range(1500))
     twins.batch([BatchReport(name, report()) for name in names])
@@ -209,6 +210,7 @@ def test_an_empty_battery_gets_no_action(twins):
     assert refusal(twins.decide, "car", task(), telemetry=report(battery_j=0.01)) == "battery_empty"
 
 
+@pytest.mark.slow
 def test_idle_twins_expire_with_their_history(serve, valkey):
     twins = serve(expire_after_s=1)
     twins.decide("car", task(), telemetry=report())

@@ -29,6 +29,8 @@ ASSUMED_GIGACYCLES = 1.0
 """Of a task that gives only its kind. Outcomes teach each kind's real times."""
 UNREPORTED = State(Telemetry(0), b"", 0, (), None, bytes(SLOT.size * HISTORY_SLOTS), 1)
 
+_POSITION_ERROR_M = 2.0
+"""A cell is taken to end this much sooner. Whole slots have such a margin in their rounding, and real time has none."""
 _NO_QUEUE = ReportedQueue()
 _NOBODY = (0, 0, 0, 0)
 _NO_LINK = (0, 0, False, False, nan, nan)
@@ -132,9 +134,8 @@ def situation_of(questions: Sequence[Question], exchange: Exchange, own: bytes) 
         history.rsu_mbps[edge_link.base_station] = history.base_station_mbps[edge_link.base_station]
         history.capacity_ghz[listed] = facts.server_ghz[listed, None]
     history.base_station_mbps[facts.has_cloud == 0] = 0
-    time_left_s = time_left_in_cell_s(
-        course.east_m, course.north_m, place.speed_mps, course.heading_deg, course.radius_m
-    )
+    radius_m = np.maximum(course.radius_m - _POSITION_ERROR_M * timing.continuous, 0)
+    time_left_s = time_left_in_cell_s(course.east_m, course.north_m, place.speed_mps, course.heading_deg, radius_m)
     time_left_s[course.radius_m == inf] = inf
     vehicle = Vehicle(facts.battery_j, np.fmax(place.speed_mps, 0), time_left_s, facts.cloud_rtt_s, facts.known_slots)
     names = np.array([facts.vehicle, facts.rsu, facts.server, facts.kind, facts.decisions], dtype=np.int64)
