@@ -205,6 +205,8 @@ def test_a_clusters_node_may_be_killed_and_started_again(tmp_path):
             victim.stop(signal.SIGKILL)
         carries_on_alone(logbook)
         victim.start()
+        # The other shards' twins are served all along, while this one takes some seconds to accept commands.
+        eventually(lambda: httpx.get(f"{replica.url}/twin/car-0", timeout=20, trust_env=False).is_success)
         is_served_again(logbook, replica.client)
         assert_nothing_is_lost(replica.client, acknowledged)
 
