@@ -113,11 +113,14 @@ export class FleetMap {
         lost.push([x, y, Math.max(now - vehicle.handoverAt, 0) / HANDOVER_MS]);
     }
     Object.assign(context, { strokeStyle: colour("silent"), lineWidth: 2 }).stroke(silent);
+    const outlined = this.#backdrop.showsLearned; // Or they would vanish among its colours.
+    Object.assign(context, { strokeStyle: colour("card"), lineWidth: 3 });
     for (const [doing, points] of Object.entries(byDoing)) {
       context.fillStyle = colour(doing);
       for (const [x, y] of points) {
         context.beginPath();
         SHAPES[doing](context, x, y, size);
+        if (outlined) context.stroke();
         context.fill();
       }
     }
