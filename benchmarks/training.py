@@ -3,6 +3,7 @@
 `greedy` scores 1.95 there, so the warm start alone does not reach it.
 """
 
+import argparse
 import json
 import resource
 import subprocess
@@ -66,8 +67,8 @@ def ppo(out, seed, decisions, warm_start):
     return ["benchmarks.sb3_contender", str(out), json.dumps(settings)]
 
 
-CONTENDERS = {"`roadtwin train`": (roadtwin, 200_000), "PPO": (ppo, 45_000)}
-"""With a first budget at about what tuning found enough."""
+CONTENDERS = {"`roadtwin train`": (roadtwin, 250_000), "PPO": (ppo, 56_000)}
+"""With the first budget that tuning found enough."""
 
 
 def race(arguments, first_budget, seed, warm_start):
@@ -81,7 +82,7 @@ def race(arguments, first_budget, seed, warm_start):
                 sys.exit(f"{command[2]} failed with status {done.returncode}:\n{done.stderr}")
             seconds, cpu_seconds = out.stat().st_mtime - started, children_cpu_s() - cpu_before
             score = evaluate(str(out), load_experiment("paper"), CHECK_SEEDS).score
-        print(f"{command[2]}, seed {seed}, {decisions:,} decisions: {score:.3f} in {seconds:.1f} s", file=sys.stderr)
+        print(f"{command[2]}, {seed=}, {decisions=}: {score:.3f} in {cpu_seconds:.1f} CPU seconds", file=sys.stderr)
         if score <= TARGET:
             break
     return Finish(seconds, cpu_seconds, decisions, score <= TARGET)
@@ -93,13 +94,16 @@ def children_cpu_s():
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=SEEDS)
+    seeds = parser.parse_args().seeds
     print(
         "| warm start | contender | seconds, by seed | median run: CPU seconds | its decisions | its time over PPO's |"
     )
     print("|---|---|---|---|---|---|")
     for warm_start in (True, False):
-        runs = {name: [race(*entry, seed, warm_start) for seed in SEEDS] for name, entry in CONTENDERS.items()}
-        medians = {name: sorted(each)[len(SEEDS) // 2] for name, each in runs.items()}
+        runs = {name: [race(*entry, seed, warm_start) for seed in seeds] for name, entry in CONTENDERS.items()}
+        medians = {name: sorted(each)[len(seeds) // 2] for name, each in runs.items()}
         for name, median in medians.items():
             times = ", ".join(f"{'' if run.reached else 'over '}{run.seconds:.1f}" for run in runs[name])
             figures = f"{median.cpu_seconds:.1f} | {median.decisions:,} | {median.seconds / medians['PPO'].seconds:.2f}"
