@@ -29,7 +29,7 @@ _TUNING_ROUNDS = 3
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--seconds", default=200, help="Of each drive, from its start.")
+@click.option("--seconds", default=180, help="Of each drive, from its start.")
 @click.option("--drive", "scored", default=7, type=click.IntRange(2, 7), help="Which of each route's drives to score.")
 @click.option("--tune", is_flag=True, help="Only tune the moving average, on the three drives before that one.")
 def main(folder, seconds, scored, tune):
