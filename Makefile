@@ -12,7 +12,7 @@ test: dev .venv/.peers
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 quick: dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/trainer $(ARGS)
 
 # The tests again, with the oldest versions that pyproject.toml allows.
 lowest:

@@ -16,22 +16,24 @@ settings.load_profile("quick")
 for variable in [name for name in os.environ if name.startswith("ROADTWIN_")]:
     del os.environ[variable]
 
-SLOW_FILES = (
+SLOW = (
     "tests/test_docs.py",
+    "tests/roadtwin/test_commands.py::test_evaluate_prints",
     "tests/trainer/",
+    "tests/twin_api/test_bad_requests.py::test_schemathesis",
     "tests/twin_api/test_exchange.py",
     "tests/twin_api/test_faults.py",
     "tests/twin_api/test_rollout.py",
     "tests/vehicle_sim/test_reference_scores.py",
 )
-"""Nearly all of these train, simulate at length or start processes."""
+"""Beginnings of tests' ids. Nearly all of these train, simulate at length or start processes."""
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
-    """Besides those marked, a test is slow if it is in a slow file or needs another program."""
+    """Besides those marked, a test is slow if it is listed above or needs another program."""
     for item in items:
-        if item.nodeid.startswith(SLOW_FILES) or "program" in item.fixturenames:
+        if item.nodeid.startswith(SLOW) or "program" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
 
 
