@@ -30,6 +30,8 @@ _UPLOAD_JITTER = 0.3
 _TYPICAL_TASK_SLOTS = 3
 _HARMLESS_BACKLOG = 0.4
 """The share of a deadline that the queue can take up before its tasks begin to be late."""
+_STALL_CHANCE, _STALL_SPREADS = 0.05, 2.7
+"""A link that is known only by its signal stalls more often than a log-normal time does, and the queue pays for that."""
 _OVERFLOW_SPACE = 0.04
 """The free share of the queue at which an overflow is 1/e as likely as in a full one."""
 
@@ -76,6 +78,8 @@ class Phases(NamedTuple):
     """Chance that the attempt brings no result: a lost upload, or a failed server."""
     edge_of_cell_risk: Floats
     """The part of the handover risk that the cell's geometry foretells."""
+    stall_cost: Floats
+    """The part of the outlook that is for the rare upload that all but stops."""
 
 
 def estimate(facts: Facts) -> tuple[Estimates, Phases]:
@@ -103,7 +107,11 @@ def estimate(facts: Facts) -> tuple[Estimates, Phases]:
         risk, late = foretold, np.maximum(slots - slack, 0)
     overflow_price = _overflow_price(facts, ahead)
     holding = busy * (overflow_price + _waiting_price(facts, ahead, busy))
-    outlook = cost + profile.handover_penalty * risk + profile.late_penalty * late + holding
+    stall_cost = 0 * holding
+    if learned and learned.stall_spread.any():
+        stalled = busy + upload * np.expm1(_STALL_SPREADS * learned.stall_spread.T)
+        stall_cost = _STALL_CHANCE * (stalled * (overflow_price + _waiting_price(facts, ahead, stalled)) - holding)
+    outlook = cost + profile.handover_penalty * risk + profile.late_penalty * late + holding + stall_cost
     if failing.any():
         # The attempt is wasted, and the task runs in the vehicle after it.
         later = np.maximum(slots + slots[LOCAL] - slack, 0) - late - late[LOCAL]
@@ -135,6 +143,7 @@ def estimate(facts: Facts) -> tuple[Estimates, Phases]:
         latency_p90_s=(waited_s + service_s * np.exp(P90 * spread)).T,
         failure_risk=(risk + (1 - risk) * failing).T,
         edge_of_cell_risk=foretold.T,
+        stall_cost=stall_cost.T,
     )
 
 

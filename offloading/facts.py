@@ -106,6 +106,8 @@ class Learned(NamedTuple):
     """Standard deviation of the logarithm of its time."""
     by_signal: Floats
     """1 where no rate was stated. The factor then corrects the present signal's rate, which needs no forecast."""
+    stall_spread: Floats
+    """The spread of uploads at this signal, with the rare ones that all but stop; 0 where a rate is stated."""
     run_factor: Floats
     run_spread: Floats
     loss_risk: Floats

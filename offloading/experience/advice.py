@@ -85,10 +85,10 @@ def give_up_after_s(situation: Situation, actions: Ints) -> Floats:
 
 
 def _hoped_outlook(situation: Situation, learned: Learned) -> Floats:
-    """Rent and the edge of the cell stay as they are. Lateness and the queue's wait fall faster than the time does."""
+    """Rent and what a try puts at risk stay as they are. Lateness and the queue's wait fall faster than the time."""
     profile, estimates, phases, hope = situation.profile, situation.estimates, situation.phases, learned.hope
     rent = profile.rent_weight[:, None] * estimates.rent
     timed = estimates.cost - rent - (profile.delay_weight * phases.waited_s / profile.slot_s)[:, None]
-    handover = profile.handover_penalty[:, None] * phases.edge_of_cell_risk
-    rest = estimates.outlook - timed - rent - handover
-    return np.where(hope < 1, handover + rent * (hope > 0) + timed * hope + rest * hope**2, np.inf)
+    at_risk = profile.handover_penalty[:, None] * phases.edge_of_cell_risk + phases.stall_cost
+    rest = estimates.outlook - timed - rent - at_risk
+    return np.where(hope < 1, at_risk + rent * (hope > 0) + timed * hope + rest * hope**2, np.inf)

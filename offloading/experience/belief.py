@@ -13,6 +13,7 @@ _LEAST_SURPRISE, _SURPRISING_SPREADS = np.log(3), 3
 """A time surprises if it is off by this many spreads, and by a factor of three at least."""
 _HUBER_SPREADS, _LEAST_SPREAD = 1.35, 0.25
 """Rows with a long memory clip errors at Huber's usual bound, so that rare stalls do not drag the median."""
+_WORST_ERROR = np.log(30)
 _SURPRISING_RISK = 0.7
 _KNOWN_SAMPLES, _RECENT_WEIGHT = 2.5, 1.5
 _LONE_SHIFT = 0.1
@@ -94,6 +95,7 @@ class Lesson:
         # An error that comes from knowing nothing yet is no measure of the spread.
         slow_side = 2 * np.clip(error, 0, limit) ** 2
         self._squares = np.where(known & ~self.odd_time, slow_side, belief.spread**2)
+        self._all_squares = np.where(known, 2 * np.clip(error, 0, _WORST_ERROR) ** 2, belief.spread**2)
         self._log_amount = np.where(timed, log_amount, 0)
 
     def enter(self, table: Table, rows: Ints, residuals: Floats, timed: Bools | bool = True) -> None:
@@ -103,12 +105,14 @@ class Lesson:
             table.fade(latest, self._forgotten[self._forgotten > 0][first])
         ones, alarm = np.ones(rows.shape), np.zeros(rows.shape)
         weight, tries, alarm[-1] = self.weight * timed * ones, self._tries * ones, self._alarm
+        squares = self._squares * ones
+        squares[1:-1] = self._all_squares  # Surprises too: these rows are to show where they happen.
         # Many calm outcomes in one batch must not swing the alarm past 0.
         alarm[-1] /= np.where(self.odd_time | self.odd_fate, 1, np.bincount(rows[-1])[rows[-1]])
         sums = Sums(
             weight=weight,
             log_factor=weight * residuals,
-            squares=weight * self._squares,
+            squares=weight * squares,
             log_amount=weight * self._log_amount,
             tries=tries,
             failures=tries * self._failed,

@@ -58,7 +58,7 @@ class Experience:
         of_link = uploads.labels(*links)
         link_keys = of_link.keys(thrice["scope"][count:])
         upload_rows = self.table.find(link_keys)
-        upload = uploads.believe(self.table.read(upload_rows), of_link, uploads.promise(*links))
+        upload = uploads.believe(link_sums := self.table.read(upload_rows), of_link, uploads.promise(*links))
         upload_log, loss = witness.as_seen_by(own, decisions, _link_topic(of_link), link_keys[-1], upload)
 
         of_run = runs.labels(thrice, actions)
@@ -74,6 +74,7 @@ class Experience:
             upload_factor=by_action(np.exp(upload_log), in_car=1),
             upload_spread=by_action(upload.spread),
             by_signal=by_action(uploads.is_unrated(of_link) * 1.0),
+            stall_spread=by_action(uploads.stall_spread(link_sums, of_link, upload)),
             run_factor=by_action(np.exp(run_log)),
             run_spread=by_action(run.spread),
             loss_risk=by_action(loss),

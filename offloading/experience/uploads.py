@@ -82,6 +82,12 @@ def believe(sums: Sums, of: Labels, promised: Floats) -> Belief:
     )
 
 
+def stall_spread(sums: Sums, of: Labels, belief: Belief) -> Floats:
+    """The spread at this SNR, stalls included: a run of good uploads does not make a weak signal safe. 0 with no SNR."""
+    at_snr = spread(Sums(*(column[SNR] for column in sums)), belief.spread)
+    return np.asarray(np.maximum(at_snr, belief.spread) * of.present[SNR])
+
+
 def teach(table: Table, rows: Ints, sums: Sums, promised: Floats, lesson: Lesson) -> Floats:
     """One sweep of backfitting: each level in turn learns what all the others leave unexplained.
 
