@@ -24,7 +24,10 @@ SLOW = (
     "tests/twin_api/test_exchange.py",
     "tests/twin_api/test_faults.py",
     "tests/twin_api/test_rollout.py",
+    "tests/vehicle_sim/test_fleet.py",
     "tests/vehicle_sim/test_reference_scores.py",
+    "tests/vehicle_sim/test_statistics.py",
+    "tests/vehicle_sim/test_world.py::test_memory",
 )
 """Beginnings of tests' ids. Nearly all of these train, simulate at length or start processes."""
 
