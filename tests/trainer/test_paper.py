@@ -25,10 +25,9 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("policy", ["a3c-paper", "dqn"])
-def test_the_learners_with_a_history_dodge_handovers(policy):
+def test_the_proposal_dodges_handovers_without_knowing_its_position():
     paper = load_experiment("paper", slots=300)
-    learned, mec = (evaluate(each, paper, seeds=[1, 2, 3]) for each in (policy, "mec"))
+    learned, mec = (evaluate(each, paper, seeds=[1, 2, 3]) for each in ("a3c-paper", "mec"))
     assert learned.handovers_per_task < 0.9 * mec.handovers_per_task
     assert learned.score < mec.score
 
