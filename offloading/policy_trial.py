@@ -16,7 +16,7 @@ from offloading.policy_file import label_of, parts_of, policy_from_onnx, version
 from offloading.sample import sample_situation
 
 LOAD_S = 1.0
-"""Of processor time, to load and to decide the trial's batches. The largest shipped file takes a tenth of it."""
+"""Of processor time, to load and to decide the trial's batches."""
 _MEMORY_BYTES = 2**31
 _LARGE_BATCH = 256
 _PATIENCE_S = 60
