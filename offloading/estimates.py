@@ -31,7 +31,7 @@ _TYPICAL_TASK_SLOTS = 3
 _HARMLESS_BACKLOG = 0.4
 """The share of a deadline that the queue can take up before its tasks begin to be late."""
 _STALL_CHANCE, _STALL_SPREADS = 0.05, 2.7
-"""A link that is known only by its signal stalls more often than a log-normal time does, and the queue pays for that."""
+"""A link known only by its signal stalls more often than a log-normal time does, and the queue pays for that."""
 _OVERFLOW_SPACE = 0.04
 """The free share of the queue at which an overflow is 1/e as likely as in a full one."""
 

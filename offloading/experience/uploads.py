@@ -83,7 +83,7 @@ def believe(sums: Sums, of: Labels, promised: Floats) -> Belief:
 
 
 def stall_spread(sums: Sums, of: Labels, belief: Belief) -> Floats:
-    """The spread at this SNR, stalls included: a run of good uploads does not make a weak signal safe. 0 with no SNR."""
+    """The spread at this SNR, stalls included, or 0 with none. A few good uploads do not make a weak signal safe."""
     at_snr = spread(Sums(*(column[SNR] for column in sums)), belief.spread)
     return np.asarray(np.maximum(at_snr, belief.spread) * of.present[SNR])
 

@@ -80,6 +80,8 @@ def test_a_wrong_action_is_refused():
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_vector_environment_is_native_and_resets_as_gymnasium_expects(mode):
+    if mode == AutoresetMode.SAME_STEP:
+        pytest.importorskip("gymnasium", minversion="1.4")  # Its statistics wrapper miscounts this mode before that.
     native = gymnasium.make_vec(NAME, num_envs=3, scenario=SHORT_QUEUE, autoreset_mode=mode)
     assert isinstance(native, OffloadingVectorEnv)
     envs, returns = RecordEpisodeStatistics(native), []
