@@ -68,7 +68,7 @@ def ppo(out, seed, decisions, warm_start):
 
 
 CONTENDERS = {"`roadtwin train`": (roadtwin, 250_000), "PPO": (ppo, 56_000)}
-"""With the first budget that tuning found enough."""
+"""With a first budget at which tuning came near the target."""
 
 
 def race(arguments, first_budget, seed, warm_start):
