@@ -24,7 +24,9 @@ from twin_api.twins.operations import Edit, Operation, Turn
 
 _TURN_OPERATIONS = 500
 """A pass of the policy costs as much as a hundred reports, so a replica that is behind catches up in long turns."""
-_OVERLAP_OPERATIONS = 100
+_OVERLAP_OPERATIONS = 200
+_GATHERING_ROUNDS = 3
+"""Of the event loop, in which requests that have already arrived are read, and join the turn."""
 _MAX_WAITING_OPERATIONS = 20_000
 _MAX_ATTEMPTS = 30
 _CACHED_TWINS = 20_000
@@ -71,6 +73,8 @@ class Engine:
                 await self._wake.wait()
             if self._waiting < _OVERLAP_OPERATIONS:
                 await previous
+            for _ in range(_GATHERING_ROUNDS):
+                await asyncio.sleep(0)
             operations, futures = list[Operation](), []
             while self._jobs and len(operations) < _TURN_OPERATIONS:
                 some, done = self._jobs.popleft()
