@@ -171,7 +171,7 @@ def largest_fleet(title, bench, reports_per_s):
 def main():
     parts = ("cluster", "fleet", "twins", "dashboard", "designs")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=2, help="The length of one turn.")
+    parser.add_argument("--seconds", type=int, default=6, help="Of one turn. Each begins with a jump of the clock.")
     parser.add_argument("--pairs", type=int, default=7)
     parser.add_argument("--parts", nargs="*", choices=parts, default=parts, help="Besides the two releases' rates.")
     arguments = parser.parse_args()
