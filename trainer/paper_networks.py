@@ -1,6 +1,7 @@
 """The paper's actor and critic, and the same without a twin's history and predictions (A3CL)."""
 
 from collections.abc import Callable
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -111,7 +112,8 @@ class _Tower(nn.Module):
 
     def forward(self, state: Tensor) -> Tensor:
         # hidden(first layer - centre), a branch at a time: joining and shifting them would take a third longer.
-        weights = torch.split(self.hidden.weight, [branch.width for branch in self.branches], dim=1)
+        widths = [cast(int, branch.width) for branch in self.branches]
+        weights = torch.split(self.hidden.weight, widths, dim=1)
         second = self.hidden.bias - torch.mv(self.hidden.weight, self.centre)
         for first, weight in zip(self._first_layer(state), weights, strict=True):
             second = torch.addmm(second, first, weight.T)

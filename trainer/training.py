@@ -110,7 +110,11 @@ def train(
         write_csv(run.curve, list(Point.__annotations__), [list(point.values()) for point in record.curve])
 
     model.pull(network)
-    training = record.settings | {"workers": count, "device": device.type, "seconds": round(record.seconds)}
+    training: dict[str, Any] = record.settings | {
+        "workers": count,
+        "device": device.type,
+        "seconds": round(record.seconds),
+    }
     # One world's short sample would miss what comes late in its episodes, so only a mix gives a policy its ranges.
     if network.layout.version not in UNLEARNED and (isinstance(curriculum, Varied) or "inputs" in training):
         met = familiar_inputs(curriculum, network, settings)
