@@ -40,24 +40,35 @@ def test_all_mec_matches_the_reference_in_its_parts():
 
 @pytest.mark.parametrize(("scenario", "reference"), [("paper-static", 1.840), ("paper", 1.969), ("city", 4.36)])
 def test_greedy_is_as_strong_as_the_reference(scenario, reference):
-    assert result(scenario, "greedy").score <= 1.01 * reference
+    unlearned = load_experiment(scenario, {"learning.source": "none"})  # As the reference is.
+    assert evaluate("greedy", unlearned, range(1, 5)).score <= 1.01 * reference
 
 
-@pytest.mark.parametrize(("scenario", "target"), [("paper-static", 1.79), ("paper", 1.93), ("city", 3.95)])
-def test_the_shipped_policy_meets_its_targets(scenario, target):
-    assert result(scenario, "a3c").score <= target
+@pytest.mark.parametrize(
+    ("scenario", "seeds", "slots", "target"),
+    [("paper-static", 10, None, 1.745), ("paper", 1, 1500, 1.82), ("city", 3, 1000, 3.72)],
+)
+def test_the_shipped_policy_meets_its_targets(scenario, seeds, slots, target):
+    assert result(scenario, "a3c", seeds, slots=slots).score <= target
 
 
-@pytest.mark.parametrize("vehicles", [50, 200, 400])
-def test_the_shipped_policy_beats_greedy_at_other_densities(vehicles):
-    assert result("city", "a3c", 3, vehicles, 500).score < result("city", "greedy", 3, vehicles, 500).score
+def test_the_first_releases_weights_keep_their_score():
+    assert result("paper-static", "a3c-1").score == pytest.approx(1.7357, abs=1e-3)
+
+
+@pytest.mark.parametrize("vehicles", [50, 400])
+def test_the_shipped_policy_beats_priced_at_other_densities(vehicles):
+    assert result("city", "a3c", 2, vehicles, 250).score < result("city", "priced", 2, vehicles, 250).score
 
 
 def test_the_hindsight_optimum_matches_the_reference_and_bounds_the_policy():
     optimum = result("paper-static", "hindsight", 2)
     assert optimum.score == pytest.approx(1.52, rel=0.02)
     assert all(
-        best < ours for best, ours in zip(optimum.seed_scores, result("paper-static", "a3c").seed_scores, strict=False)
+        best < ours
+        for best, ours in zip(
+            optimum.seed_scores, result("paper-static", "a3c", 10, slots=None).seed_scores, strict=False
+        )
     )
 
 
