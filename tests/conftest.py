@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack
 
 import httpx
@@ -12,6 +13,9 @@ from twin_api import TwinClient
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+# A shell starts background jobs with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 for variable in [name for name in os.environ if name.startswith("ROADTWIN_")]:
     del os.environ[variable]

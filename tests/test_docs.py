@@ -47,6 +47,7 @@ def test_the_readmes_first_screen_leads_to_a_decision(clone, program):
     assert re.findall(r"^make \w+", start, re.MULTILINE) == ["make up", "make test"]
     port = free_port()
     variables = os.environ | {"ROADTWIN_PORT": str(port), "ROADTWIN_DATA_DIR": str(clone / "data"), "MAKEFLAGS": ""}
+    variables.pop("ARGS", None)  # Those of `make test`.
     with Process([program("make"), "up"], clone / "log", cwd=ROOT, env=variables) as up:
         eventually(TwinClient(f"http://127.0.0.1:{port}").is_ready, 180)
         program("curl")

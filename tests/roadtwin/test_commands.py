@@ -178,7 +178,8 @@ def test_export_and_import_restore_twins_whole(roadtwin, twins, valkey):
     valkey.client.flushall()
 
     Path("bad.jsonl").write_bytes(exported + b'{"format": 2}\n')
-    assert "bad.jsonl, line 3" in roadtwin("twins", "import", "bad.jsonl", "--url", twins.url, fails=True)
+    last = exported.count(b"\n") + 1  # After the twins, and whatever was learned.
+    assert f"bad.jsonl, line {last}" in roadtwin("twins", "import", "bad.jsonl", "--url", twins.url, fails=True)
     assert list(twins.twins()) == []
     assert "Imported 2" in roadtwin("twins", "import", "all.jsonl", "--url", twins.url)
     assert b"".join(twins.export_twins()) == exported

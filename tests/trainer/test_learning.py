@@ -39,7 +39,7 @@ def test_returns_bootstrap_on_truncation_and_not_on_termination(last, gae_lambda
 
 @pytest.mark.parametrize(("changes", "pull"), [({"entropy_weight": 1}, [0, 0, 0]), ({"barrier_weight": 1}, [1, -1, 0])])
 def test_only_the_barrier_revives_an_allowed_action_that_has_died_out(changes, pull):
-    settings = training_settings("a3c", {"warm_start": False} | changes)
+    settings = training_settings("a3c", {"warm_start": False, "observation": "twin-1"} | changes)
     learner = ActorCritic(build_network(settings), settings, torch.device("cpu"), np.random.default_rng(0))
     bias = learner.network.correction[-1].bias
     bias.data[MEC] = 30

@@ -67,7 +67,7 @@ LEARNING = {
     "signal": lambda: load_experiment(
         changes={"reports.rate": "signal"}, drives=[DRIVE], learn_from=[DRIVE], slots=100
     ),
-    "fine steps": lambda: load_experiment("perception", slots=4),
+    "fine steps": lambda: load_experiment("perception", {"reports.gigacycles_factor": 5}, slots=4),
 }
 
 
