@@ -1,6 +1,8 @@
 # `make up` and `make test` do all of their own set-up. Pass flags on with ARGS="--port 8080".
 PYTHON ?= python3
 BIN := .venv/bin
+# Packages are installed uncompiled, which is quicker. Unless Python keeps what it compiles, every process pays again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: up test quick lint lowest pins dev
 
