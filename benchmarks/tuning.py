@@ -12,7 +12,7 @@ from offloading import Policy
 from offloading.catalogue import HEURISTICS
 from trainer.curricula import town
 from vehicle_sim import load_experiment
-from vehicle_sim.scenario import BUILT_IN
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.study.tally import play
 from vehicle_sim.world.control import Control
 from vehicle_sim.world.road import Road

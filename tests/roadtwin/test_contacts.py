@@ -21,7 +21,7 @@ roadtwin() {{ "$PYTHON" -m roadtwin "$@"; }}
 "$PYTHON" -m roadtwin up --port {PORT} --set road.vehicles=3 &
 trap "kill $!; wait $!" EXIT
 roadtwin evaluate --policy a3c --slots 20 --seeds 1
-roadtwin train --decisions 500 --workers 1 --out mine.onnx
+roadtwin train --decisions 500 --workers 1 --no-score --out mine.onnx
 curl -fs --retry 60 --retry-all-errors --retry-delay 1 -X PUT --data-binary @mine.onnx 127.0.0.1:{PORT}/policy/shadow
 roadtwin twins export twins.jsonl --url http://127.0.0.1:{PORT}
 """

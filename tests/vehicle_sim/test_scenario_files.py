@@ -2,8 +2,8 @@ import pytest
 
 from offloading import InputError
 from tests.samples import ROOT
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.scenario_file import load_scenario, parse_changes, template
-from vehicle_sim.scenario import BUILT_IN
 
 
 @pytest.fixture

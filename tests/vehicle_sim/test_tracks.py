@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from vehicle_sim import load_experiment
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.mobility import NONE, Sites, spill, trace, tracks
 from vehicle_sim.mobility.coverage import Coverage
-from vehicle_sim.scenario import BUILT_IN
 
 CITY = BUILT_IN["city"]
 

@@ -15,10 +15,11 @@ from offloading.arrays import Floats
 from offloading.catalogue import load_policy
 from offloading.policy_file import policy_from_onnx
 from trainer.paper.sweeps import OTHER_CHOICES, STARTING_FILL, SWEEPS, filled
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.output import write_bytes
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.pools.contract import Pool
-from vehicle_sim.scenario import BUILT_IN, Scenario
+from vehicle_sim.scenario import Scenario
 from vehicle_sim.study.evaluation import REPORT_SEEDS, run, summarise
 from vehicle_sim.study.tally import Totals
 from vehicle_sim.world.reward import REWARD_PER_COST

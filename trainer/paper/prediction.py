@@ -16,9 +16,9 @@ from offloading.sample import sample_situation
 from offloading.situation import HISTORY_SLOTS, History
 from trainer.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, Predictors
 from trainer.settings import FIRST_TRAINING_SEED
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.mobility import BLOCK_SLOTS
-from vehicle_sim.scenario import BUILT_IN
 from vehicle_sim.world.road import Road
 
 _BATCH = 256

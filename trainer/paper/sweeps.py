@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trainer.experience import training_seed
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.scenario import BUILT_IN, Scenario
+from vehicle_sim.scenario import Scenario
 from vehicle_sim.world.road import Road
 
 Span = tuple[float, float]

@@ -11,8 +11,9 @@ from pydantic import BaseModel
 
 from offloading.errors import InputError
 from offloading.settings import validated
+from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.scenario import BUILT_IN, Scenario, merged
+from vehicle_sim.scenario import Scenario, merged
 
 _MAX_BYTES = 1_000_000
 _NOT_UTF_8 = "has text in an encoding other than UTF-8, such as Shift JIS or a Windows code page; save it as UTF-8"
