@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from vehicle_sim.scenario import BUILT_IN
+from vehicle_sim.built_in import BUILT_IN
 
 _CITY = BUILT_IN["city"]
-_ARRIVALS_PER_S = 2.08
+ARRIVALS_PER_S = 2.08
 """The mean of the chain's rates at a scale of 1."""
 _RSU_MBPS = 100.0
 """About what `city`'s link gives."""
@@ -64,7 +64,7 @@ def random_world(rng: np.random.Generator, width: float = 1.0) -> dict[str, Any]
         "tasks.deadline_s": max(local_s * draw(1.2, 15), 0.05, 2 * step_s),
         "edge.capacity_ghz": around(min(cpu_ghz * draw(1, 20), 5e4)),
         "edge.redraw_every_s": local_s * draw(0.5, 30),
-        "arrivals.scale": min(draw(0.08, 0.7) / max(local_s, 1.5 * step_s) / _ARRIVALS_PER_S, 100),
+        "arrivals.scale": min(draw(0.08, 0.7) / max(local_s, 1.5 * step_s) / ARRIVALS_PER_S, 100),
         "arrivals.switch_every_s": 7 * local_s,
         "road.vehicles": max(round(_CELLS * draw(1, 9)), 2),
         "road.length_m": _CELLS * cell_m,

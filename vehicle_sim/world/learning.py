@@ -21,7 +21,7 @@ class Learner:
         self._learns, self._seats = source != "none", np.arange(tape.seats)
         first_seats = np.array([span.start for span in tape.spans])[tape.road_of]
         self._scope = np.where(source == "own", self._seats, first_seats)
-        self._rated = tape.by_seat(lambda road: road.rated)
+        self._rated, self._sized = tape.by_seat(lambda road: road.rated), tape.by_seat(lambda road: road.sized)
         # Vehicles that each have the road to themselves do not share its sites either.
         self._sites_of = np.where(tape.by_seat(lambda road: road.shared), 0, self._seats - first_seats) << _SITE_BITS
         self._memos, self._own = np.zeros(tape.seats, dtype=MEMO), np.zeros(tape.seats, dtype=OWN)
@@ -73,7 +73,7 @@ class Learner:
             cloud_link=Link(station, network, np.ones(count, dtype=bool), rated, *signals),
             server=rsu,
             kind=np.zeros(count, dtype=np.int64),
-            sized=np.ones(count, dtype=bool),
+            sized=self._sized[seats],
             x=x,
             y=y,
             in_degrees=in_degrees,

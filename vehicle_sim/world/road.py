@@ -45,6 +45,9 @@ class Conditions(NamedTuple):
 class Road:
     """`blocks` gives the same conditions every time, so every policy meets the same world."""
 
+    sized = True
+    """Whether experience takes its tasks' gigacycles as stated, and not as a guess."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -75,7 +78,7 @@ class Road:
         self.continuous = np.array([each.profile.continuous for each in self.classes], dtype=float)[self.class_of]
 
     def reseeded(self, seed: int) -> "Road":
-        return Road(self.scenario, seed, self.mobility, self._limit, self.earlier)
+        return type(self)(self.scenario, seed, self.mobility, self._limit, self.earlier)
 
     def told(self, block: Conditions) -> History:
         """A block's links, capacity and arrivals as the twins hear of them: each [BLOCK_SLOTS, seats]."""
