@@ -21,7 +21,7 @@ _MAX_ROADS = 64
 _TOWNS = 8
 _ROBOT_STEP_S = 0.04
 _TOWN_SECONDS = 120
-_RANDOM_WORLDS = 36
+_RANDOM_WORLDS = 60
 _MOST_ARRIVALS_A_STEP = 5
 """A random world with more is kept only now and then, or a few jammed ones would be most of what is learned from."""
 
@@ -55,7 +55,7 @@ class _UnsizedWithNoCloud(_Unsized, _NoCloud):
 class Varied:
     """The built-in scenarios, and around them other scales, densities, links, tasks, profiles and misreports.
 
-    Its towns and drives are synthetic: no recorded trace or log is in it. It holds about 4,000 vehicles.
+    Its towns and drives are synthetic: no recorded trace or log is in it. It holds about 4,500 vehicles.
     """
 
     def __init__(self) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offloading.actions import CLOUD, MEC
-from offloading.arrays import Floats, Ints
+from offloading.arrays import Bools, Floats, Ints
 from offloading.heuristics.priced import priced_outlook
 from offloading.situation import Situation
 from vehicle_sim.world.reward import Reward
@@ -65,9 +65,9 @@ class ShapedReward(Reward):
         self._deterred[NOWHERE] = 0
 
     def _caused(self, behind: Ints) -> Floats:
-        """Among n users of a link or server, each costs every other one 1/n of a slot, and keeps some others away."""
+        """Each user of a link or a server holds up the others, and keeps some more away."""
         world, caused = self._world, np.zeros(self._world.seats)
-        for seats, pools, users in world.usage if self._neighbour_weight else ():
+        for seats, pools, users, needed in world.usage if self._neighbour_weight else ():
             profile, (*_, deadline_s, arrival_slot) = world.profiles(seats), world.queues.peek(seats)
             waiting = profile.waiting_is_delay * np.minimum(behind[seats], _MOST_WAITING)
             age = (world.tape.slot[seats] - arrival_slot) * profile.slot_s / np.maximum(deadline_s, 1e-3)
@@ -76,6 +76,16 @@ class ShapedReward(Reward):
             hazard = world.tape.now(world.tape.speed_mps, seats) * profile.slot_s / self._cell_m[seats]
             on_air = profile.energy_weight * profile.transmit_power_w + profile.handover_penalty * hazard
             price += (world.phase[seats] == UPLOADING) * on_air
-            caused[seats] += (np.bincount(pools, price)[pools] - price) / users + self._deterred[pools]
+            price *= _held_up_slots(users, needed, in_whole_slots=world.action[seats] == MEC)
+            caused[seats] += np.bincount(pools, price)[pools] - price + self._deterred[pools]
         self._deterred[:] = 0
         return self._neighbour_weight * caused
+
+
+def _held_up_slots(users: Ints, needed: Floats, in_whole_slots: Bools) -> Floats:
+    """What each of n users loses to any one other: 1/n of the time that it uses.
+
+    Work in whole slots loses nothing if it ends in this slot all the same, and a slot if it would have ended.
+    """
+    rounded = np.where(needed * (users - 1) > users, 1 / users, needed > 1)
+    return np.where(in_whole_slots, rounded, np.minimum(needed, 1) / users)

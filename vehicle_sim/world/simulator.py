@@ -70,6 +70,8 @@ class Usage(NamedTuple):
     pool: Ints
     users: Ints
     """Of that link or server, this vehicle included."""
+    needed: Floats
+    """The slots that its upload or job still needed at that share."""
 
 
 class World:
@@ -196,17 +198,15 @@ class World:
         self._run_in_car(seats, gigacycles)
         return given_up
 
-    def _share(self, seats: Ints, pools: Ints) -> Ints:
-        users = np.bincount(pools)[pools]
-        self.usage.append(Usage(seats, pools, users))
-        return users
-
     def _compute(self, seats: Ints) -> None:
         if not seats.size:
             return
         pools = self.pool[seats]
-        gigacycles = self.tape.server_ghz(pools, seats) * self.profile.slot_s[seats] / self._share(seats, pools)
-        self._run_slots[seats] += np.minimum(self._remaining[seats] / np.maximum(gigacycles, 1e-30), 1)
+        users = np.bincount(pools)[pools]
+        gigacycles = self.tape.server_ghz(pools, seats) * self.profile.slot_s[seats] / users
+        needed = self._remaining[seats] / np.maximum(gigacycles, 1e-30)
+        self.usage.append(Usage(seats, pools, users, needed))
+        self._run_slots[seats] += np.minimum(needed, 1)
         self._remaining[seats] -= gigacycles
         done = seats[self._remaining[seats] <= 1e-6 * gigacycles]
         self._end_after(done, self.tape.slot[done] + 1.0 - self._started_slot[done])
@@ -219,13 +219,14 @@ class World:
         pools = np.where(to_cloud, tape.now(tape.base_station_pool, seats), tape.now(tape.rsu_pool, seats))
         self.pool[seats] = pools
         rate_mbps = np.where(to_cloud, tape.now(tape.base_station_mbps, seats), tape.now(tape.rsu_mbps, seats))
-        rate_mbps = rate_mbps / self._share(seats, pools)
-        moved_mb = rate_mbps * self.profile.slot_s[seats] / 8
-        remaining_mb = self._remaining[seats]
+        users, remaining_mb = np.bincount(pools)[pools], self._remaining[seats]
+        moved_mb = rate_mbps / users * self.profile.slot_s[seats] / 8
+        needed = remaining_mb / np.maximum(moved_mb, 1e-30)
+        self.usage.append(Usage(seats, pools, users, needed))
         lost = tape.now(tape.leaves_cell, seats) | (pools == NOWHERE)
         sent = (remaining_mb <= moved_mb * (1 + 1e-6)) & ~lost
         self._remaining[seats] = remaining_mb - moved_mb
-        on_air = np.where(sent, remaining_mb / np.maximum(moved_mb, 1e-30), 1)
+        on_air = np.where(sent, needed, 1)
         self._upload_slots[seats] += on_air
         self._powered_slots[seats] += np.where(to_cloud, on_air, 1)
 
