@@ -10,7 +10,7 @@ import numpy as np
 from offloading.actions import LOCAL
 from offloading.arrays import Bools, Floats
 from offloading.costs import cloud_rent, local_slots, weighted_cost, whole_slots
-from offloading.facts import Facts
+from offloading.facts import Facts, Load
 from offloading.forecasts import Forecasts, forecast
 from offloading.spread import P90, expected_excess
 
@@ -147,13 +147,20 @@ def estimate(facts: Facts) -> tuple[Estimates, Phases]:
     )
 
 
+def sharing(load: Load) -> tuple[Floats, Floats]:
+    """How many are expected to share each of the two links, and the edge server, this vehicle included."""
+    uploaders = 1 + np.array([load.rsu_uploads + _OFFLOADING_SHARE * load.rsu_waiting, load.base_station_uploads])
+    jobs = _JOBS_STILL_RUNNING * load.rsu_jobs + _UPLOADS_ARRIVING * load.rsu_uploads
+    return uploaders, jobs + (1 + _WAITING_ARRIVING * load.rsu_waiting)
+
+
 def _phase_slots(facts: Facts, ahead: Forecasts) -> tuple[Floats, Floats, Floats]:
     """Unrounded slots of the upload, the run, and the round trip with the result's download."""
-    task, load, profile, timing, learned = facts.task, facts.load, facts.profile, facts.timing, facts.learned
+    task, profile, timing, learned = facts.task, facts.profile, facts.timing, facts.learned
     upload, trip = np.zeros((2, 3, len(facts)))
     now_mbps = np.array([facts.history.rsu_mbps[:, -1], facts.history.base_station_mbps[:, -1]])
     later_mbps = np.array([ahead.rsu_mbps, ahead.base_station_mbps])
-    uploaders = 1 + np.array([load.rsu_uploads + _OFFLOADING_SHARE * load.rsu_waiting, load.base_station_uploads])
+    uploaders, jobs = sharing(facts.load)
     needed_mbps = task.size_mb * 8 / profile.slot_s * uploaders
     if learned:
         needed_mbps *= learned.upload_factor.T[1:]
@@ -168,8 +175,6 @@ def _phase_slots(facts: Facts, ahead: Forecasts) -> tuple[Floats, Floats, Floats
     download = upload[1:] * (timing.result_mb / (task.size_mb * _DOWNLINK_OVER_UPLINK))
     trip[1:] = download + np.array([timing.edge_rtt_s, facts.vehicle.rtt_s]) / profile.slot_s
 
-    jobs = _JOBS_STILL_RUNNING * load.rsu_jobs + _UPLOADS_ARRIVING * load.rsu_uploads
-    jobs += 1 + _WAITING_ARRIVING * load.rsu_waiting
     at_edge = task.gigacycles * jobs / np.maximum(ahead.capacity_ghz * profile.slot_s, _TINY)
     in_cloud = task.gigacycles / (profile.cloud_ghz * profile.slot_s)
     run = np.array([local_slots(profile, task.gigacycles), at_edge, in_cloud])

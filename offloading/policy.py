@@ -14,7 +14,7 @@ from offloading.arrays import Bools, Floats, Ints
 from offloading.errors import PolicyError
 from offloading.experience import probes
 from offloading.familiarity import unfamiliar
-from offloading.heuristics.priced import priced_outlook
+from offloading.heuristics.best_response import BestResponse
 from offloading.observation import UNLEARNED
 from offloading.situation import Situation
 
@@ -46,7 +46,7 @@ class Advice(NamedTuple):
     probe: Bools
     """The action is a try of one that looks worse, to find out whether it still is."""
     unfamiliar: Bools
-    """The inputs were far outside what the policy was trained on, so `priced` decided."""
+    """The inputs were far outside what the policy was trained on, so `best-response` decided."""
 
 
 class Feedback(NamedTuple):
@@ -106,7 +106,7 @@ class Policy:
         actions, probabilities = self._own_decisions(situation)
         instead = np.full(len(situation), NO_ACTION)
         if (strange := unfamiliar(situation, self.metadata)).any():
-            instead[strange] = _best(-priced_outlook(situation), situation.estimates.allowed)[strange]
+            instead[strange] = _best(BestResponse()(situation.of(strange)), situation.estimates.allowed[strange])
         probe = np.zeros_like(strange)
         if self.probing or (self.learns and "observation" in self.metadata):
             tries = probes(situation)

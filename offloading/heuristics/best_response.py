@@ -6,23 +6,27 @@ import numpy as np
 
 from offloading.actions import CLOUD, MEC, NO_ACTION
 from offloading.arrays import Floats
-from offloading.heuristics.priced import Priced
+from offloading.estimates import sharing
 from offloading.peers import site_groups
 from offloading.situation import Situation
 
 
 @dataclass(frozen=True)
-class BestResponse(Priced):
+class BestResponse:
     """The vehicles of one batch take turns to answer the others' choices, one for each RSU at a time.
 
     With no tolls this is the paper's selfish game. With them it is a stronger rival, so they are tuned too.
     It needs a central place to run: behind the service, a batch is whoever asks one replica at once.
     """
 
-    edge_toll: float = 1.25
-    cloud_toll: float = 0.8
-    rsu_bystanders: float = 0.08
-    base_station_bystanders: float = 0.125
+    edge_toll: float = 0.6
+    """As in `priced`: for each busy slot and each vehicle held up."""
+    link_toll: float = 1.7
+    """This and the next two are for the time that the task would take on the link or the server with nobody else."""
+    server_toll: float = 2.0
+    cloud_toll: float = 1.5
+    rsu_bystanders: float = 0.1
+    base_station_bystanders: float = 0.04
     rounds: int = 8
     """It stops sooner at an equilibrium."""
 
@@ -42,7 +46,7 @@ class BestResponse(Priced):
                 base_station_uploads=load.base_station_uploads + np.bincount(station, to_cloud)[station] - to_cloud,
             )
             some = replace(situation, load=seen).of(waiting)
-            outlook[waiting] = np.where(some.estimates.allowed, self.outlook(some, some.load), np.finfo(np.float32).max)
+            outlook[waiting] = np.where(some.estimates.allowed, self._outlook(some), np.finfo(np.float32).max)
             best = outlook[waiting].argmin(axis=1)
             # One that has not chosen yet stands to gain what it would lose by its second choice.
             held = np.where(
@@ -58,3 +62,21 @@ class BestResponse(Priced):
             actions[waiting[movers]] = best[movers]
             waiting = np.flatnonzero(np.isin(station, station[waiting[movers]]) | np.isin(rsu, rsu[waiting[movers]]))
         return -outlook
+
+    def _outlook(self, situation: Situation) -> Floats:
+        load, phases, profile = situation.load, situation.phases, situation.profile
+        (at_rsu, at_station), jobs = sharing(load)
+        near_rsu = self.rsu_bystanders * load.rsu_vehicles
+        near_station = self.base_station_bystanders * load.base_station_vehicles
+        on_air = phases.upload_s.T * (profile.delay_weight + profile.energy_weight * profile.transmit_power_w)
+        at_edge = load.rsu_jobs + load.rsu_uploads + load.rsu_waiting + near_rsu
+
+        def held_up(users: Floats, near: Floats) -> Floats:
+            return np.asarray((users - 1 + near) / users / profile.slot_s)
+
+        outlook = situation.estimates.outlook.copy()
+        outlook[:, MEC] += self.edge_toll * profile.delay_weight * situation.estimates.busy_slots[:, MEC] * at_edge
+        outlook[:, MEC] += self.link_toll * on_air[MEC] * held_up(at_rsu, near_rsu)
+        outlook[:, MEC] += self.server_toll * profile.delay_weight * phases.run_s[:, MEC] * held_up(jobs, near_rsu)
+        outlook[:, CLOUD] += self.cloud_toll * on_air[CLOUD] * held_up(at_station, near_station)
+        return outlook

@@ -6,7 +6,6 @@ import numpy as np
 
 from offloading.actions import CLOUD, MEC
 from offloading.arrays import Floats
-from offloading.facts import Load
 from offloading.situation import Situation
 
 
@@ -21,10 +20,10 @@ class Priced:
     base_station_bystanders: float = 0.05
 
     def __call__(self, situation: Situation) -> Floats:
-        return -self.outlook(situation, situation.load)
+        return -self.outlook(situation)
 
-    def outlook(self, situation: Situation, load: Load) -> Floats:
-        estimates, held_up = situation.estimates, np.zeros((len(situation), 3))
+    def outlook(self, situation: Situation) -> Floats:
+        estimates, load, held_up = situation.estimates, situation.load, np.zeros((len(situation), 3))
         at_edge = load.rsu_jobs + load.rsu_uploads + load.rsu_waiting + self.rsu_bystanders * load.rsu_vehicles
         at_station = load.base_station_uploads + self.base_station_bystanders * load.base_station_vehicles
         held_up[:, MEC], held_up[:, CLOUD] = self.edge_toll * at_edge, self.cloud_toll * at_station
@@ -33,4 +32,4 @@ class Priced:
 
 def priced_outlook(situation: Situation) -> Floats:
     """[vehicles, 3], with the tuned tolls."""
-    return Priced().outlook(situation, situation.load)
+    return Priced().outlook(situation)

@@ -83,7 +83,7 @@ def test_a_rules_version_covers_the_local_modules_that_it_imports(tmp_path, monk
     assert versions[0] == versions[1] != versions[2]
 
 
-def test_far_outside_its_training_a_policy_file_leaves_the_decision_to_priced():
+def test_far_outside_its_training_a_policy_file_leaves_the_decision_to_the_best_heuristic():
     ranges = input_ranges(TWIN_2(sample_situation(3000)))
     model = label_onnx(
         linear_model([0, 0, 1], inputs=TWIN_2.size), name="x", observation="twin-2", training={"inputs": ranges}
