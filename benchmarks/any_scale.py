@@ -13,7 +13,7 @@ from vehicle_sim.world.control import Control
 from vehicle_sim.world.simulator import World
 
 WIDTH = 1.25
-STEPS = 400
+STEPS = 1200
 WORLDS_AT_ONCE = 100
 
 

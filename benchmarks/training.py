@@ -17,24 +17,26 @@ from vehicle_sim import evaluate, load_experiment
 
 TARGET = 1.86
 SEEDS = (1003, 1004, 1005)
-"""Both contenders were tuned on seed 1000, and scored then on 2000."""
-CHECK_SEEDS = (2001, 2002, 2003)
+"""Both contenders were tuned on seeds 1000 to 1002, and scored then on 2000 and 2001."""
+CHECK_SEEDS = (2002, 2003, 2004)
 GROWTH, MOST_TRIES = 1.25, 6
 """Both let their learning rate fall to the end of a budget, so each budget is a new run."""
 
 A3C = {
     "observation": "twin-1",
     "hidden_units": 64,
-    "vehicles": 500,
+    "orthogonal": True,
+    "standardised": True,
+    "vehicles": 250,
     "rollout_slots": 3,
-    "learning_rate": 0.008,
-    "final_share": 0.15,
-    "discount": 0.9,
-    "gae_lambda": 0,
-    "entropy_weight": 0.25,
-    "barrier_weight": 0.02,
-    "max_gradient_norm": 0.05,
+    "learning_rate": 0.007,
+    "discount": 0.8,
+    "gae_lambda": 0.3,
+    "entropy_weight": 0.2,
+    "entropy_falls": False,
+    "max_gradient_norm": 0.5,
 }
+COLD_A3C = A3C | {"entropy_weight": 0.35, "entropy_falls": True, "barrier_weight": 0.03, "final_share": 0.15}
 PPO = {
     "hidden_units": 64,
     "envs": 128,
@@ -57,9 +59,10 @@ class Finish(NamedTuple):
 
 
 def roadtwin(out, seed, decisions, warm_start):
-    tuning = [f"--tune={key}={value}" for key, value in (A3C | {"warm_start": json.dumps(warm_start)}).items()]
-    flags = ["--scenario=paper", f"--seed={seed}", f"--decisions={decisions}", "--no-score", f"--out={out}"]
-    return ["roadtwin", "train", *flags, *tuning]
+    settings = (A3C if warm_start else COLD_A3C) | {"warm_start": warm_start}
+    tuning = [f"--tune={key}={json.dumps(value)}" for key, value in settings.items()]
+    flags = ["--scenario=paper", f"--seed={seed}", f"--decisions={decisions}", "--workers=1", "--no-score"]
+    return ["roadtwin", "train", *flags, *tuning, f"--out={out}"]
 
 
 def ppo(out, seed, decisions, warm_start):
@@ -67,8 +70,8 @@ def ppo(out, seed, decisions, warm_start):
     return ["benchmarks.sb3_contender", str(out), json.dumps(settings)]
 
 
-CONTENDERS = {"`roadtwin train`": (roadtwin, 250_000), "PPO": (ppo, 56_000)}
-"""With a first budget at which tuning came near the target."""
+CONTENDERS = {"`roadtwin train`": (roadtwin, 56_000), "PPO": (ppo, 36_000)}
+"""With a first budget below that at which tuning reached the target."""
 
 
 def race(arguments, first_budget, seed, warm_start):

@@ -8,6 +8,10 @@ from offloading.arrays import Floats
 from trainer.experience import OPEN, Rollout
 from trainer.learner import FORBIDDEN, Learner
 
+_CRITIC_WEIGHT = 2.0
+"""Beside standardised advantages, for errors as shares of the mean value."""
+_TINY = 1e-8
+
 
 def advantages(rollout: Rollout, values: Floats, discount: float, gae_lambda: float) -> Floats:
     """Generalised advantage estimates; with lambda = 1, the n-step return minus the value. 0 if OPEN."""
@@ -36,7 +40,10 @@ class ActorCritic(Learner):
         rows = np.flatnonzero(rollout.successors != OPEN)
         values, advantage = values[self.tensor(rows)], advantage[self.tensor(rows)]
         returns = values.detach() + advantage
-        if self.network.relative_values:
+        if self.settings.standardised:
+            critic_loss = _CRITIC_WEIGHT * ((returns - values) / values.detach().abs().mean()) ** 2
+            advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + _TINY)
+        elif self.network.relative_values:
             # An error in logarithms. A loss in the plain ratio of return to value is unbiased, but with
             # bootstrapping its heavy tail can drive the values up without bound.
             critic_loss = (torch.log(-values) - torch.log(-returns.clamp(max=-1e-4))) ** 2 / 2

@@ -52,9 +52,12 @@ def small_output(inputs: int, outputs: int) -> nn.Linear:
     return layer
 
 
-def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
-    layers = [nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU()]
-    return nn.Sequential(*layers, small_output(hidden, outputs))
+def _perceptron(inputs: int, hidden: int, outputs: int, orthogonal: bool) -> nn.Sequential:
+    first, second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
+    for layer in (first, second) if orthogonal else ():
+        nn.init.orthogonal_(layer.weight, nn.init.calculate_gain("relu"))
+        nn.init.zeros_(layer.bias)
+    return nn.Sequential(first, nn.ReLU(), second, nn.ReLU(), small_output(hidden, outputs))
 
 
 class CompactNetwork(Network):
@@ -64,11 +67,11 @@ class CompactNetwork(Network):
     # drown out everything else.
     relative_values = True
 
-    def __init__(self, hidden: int, warm_start: bool, layout: Layout = TWIN) -> None:
+    def __init__(self, hidden: int, warm_start: bool, layout: Layout = TWIN, orthogonal: bool = False) -> None:
         super().__init__()
         self.layout, self._scale_free = layout, layout.version == TWIN_2.version
-        self.correction = _perceptron(layout.size, hidden, 3)
-        self.log_value = _perceptron(layout.size + HINTS * self._scale_free, hidden, 1)
+        self.correction = _perceptron(layout.size, hidden, 3, orthogonal)
+        self.log_value = _perceptron(layout.size + HINTS * self._scale_free, hidden, 1, orthogonal)
         self._sharpness = (_PRICED_SHARPNESS if self._scale_free else _GREEDY_SHARPNESS) * warm_start
 
     def actor(self, state: Tensor) -> Tensor:

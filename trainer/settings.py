@@ -61,6 +61,10 @@ class Training(Settings):
     """Multiply matrices in bfloat16 on a CPU that has instructions for it. Weights and policy files stay float32."""
     hidden_units: int = Field(128, ge=1, le=4096)
     """In each of the compact network's two layers."""
+    orthogonal: bool = False
+    """The compact network's hidden layers start orthogonal, and larger than torch's default. It then learns sooner."""
+    standardised: bool = False
+    """Advantages are standardised over each rollout, not measured against the state's value. It suits one scenario."""
     warm_start: bool = True
     """The compact network learns a correction to greedy's preferences, so it starts as good as greedy."""
     neighbour_weight: float = Field(0.7, ge=0)

@@ -74,7 +74,9 @@ def build_network(settings: Training, predictors: Path | None = None) -> Network
             raise InputError("the dqn learner needs network=paper or network=current-slot")
         if settings.observation not in (known := [name for name in LAYOUTS if name.startswith("twin")]):
             raise InputError(f"the compact network takes the observation {' or '.join(known)}")
-        return CompactNetwork(settings.hidden_units, settings.warm_start, LAYOUTS[settings.observation])
+        return CompactNetwork(
+            settings.hidden_units, settings.warm_start, LAYOUTS[settings.observation], settings.orthogonal
+        )
     loaded = None if settings.network == "current-slot" else Predictors.load(*filter(None, [predictors]))
     return PaperNetwork(loaded, action_values=settings.learner == "dqn", rescaled=settings.rescaled)
 

@@ -83,6 +83,13 @@ def test_the_shaped_reward_charges_for_crowding_others_only():
     assert extra(shared=True) > 0 == extra(shared=False)
 
 
+def test_crowding_is_free_while_every_upload_and_job_still_fits_in_its_slot():
+    tiny = {"tasks.size_mb": 1e-4, "tasks.gigacycles": 1e-3, "road.speed_mps": 0}
+    road = load_experiment("city", {"road.vehicles": 10, "road.length_m": 50} | tiny)
+    selfish, polite = (collected(road, MEC, neighbour_weight=weight)[0].rewards.sum() for weight in (0, 1))
+    assert polite == selfish < 0
+
+
 @pytest.mark.parametrize(("name", "reference"), [("adam", torch.optim.Adam), ("rmsprop", torch.optim.RMSprop)])
 def test_the_shared_optimiser_steps_like_torchs(name, reference):
     torch.manual_seed(0)
@@ -105,6 +112,7 @@ def test_the_shared_optimiser_steps_like_torchs(name, reference):
     ("algorithm", "changes"),
     [
         ("a3c", {"warm_start": False, "vehicles": 100, "decisions": 40_000}),
+        ("a3c", {"warm_start": False, "vehicles": 100, "decisions": 10_000, "standardised": True, "orthogonal": True}),
         ("a3cl", {"decisions": 15_000, "learning_rate": 1e-3, "entropy_weight": 1e-3}),
         ("dqn", {"decisions": 15_000, "learning_rate": 3e-4, "network": "current-slot", "discount": 0.0}),
     ],
