@@ -99,7 +99,7 @@ class Feed:
                     continue
                 reader.wake.clear()
                 try:
-                    await asyncio.wait_for(reader.wake.wait(), _SILENCE_S)
+                    await asyncio.wait_for(reader.wake.wait(), min(_SILENCE_S, until - time.time()))
                 except TimeoutError:
                     yield b": no digest\n\n"
         finally:
