@@ -6,6 +6,7 @@ answer with their twins, so its first decision already sees the load. One that i
 
 import asyncio
 import logging
+import math
 import os
 import time
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from typing import Literal
 import msgspec
 
 from twin_api.exchange.pubsub import Listener, PubSub
-from twin_api.exchange.sites import PRESENT, Presence, SiteView, roles_by_site
+from twin_api.exchange.sites import PRESENT, Presence, SiteView, doings_of, roles_by_site
 from twin_api.replica.metrics import Metrics
 from twin_api.store import keys
 from twin_api.store.keys import Site
@@ -44,10 +45,17 @@ class Bulletin(msgspec.Struct, array_like=True):
 
 
 class _Told(msgspec.Struct, gc=False):
-    """The state that a twin's presences were last made from."""
+    """What was last passed on of a twin. The tuples have one item for each of its sites."""
 
-    state: State
-    presences: dict[Site, tuple[SiteView, Presence]]
+    doings: object
+    action: int
+    repeat_at: float
+    good_until: float
+    """After this, its presences may have expired."""
+    sites: tuple[Site, ...]
+    roles: tuple[int, ...]
+    views: tuple[SiteView, ...]
+    presences: tuple[Presence, ...]
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -78,29 +86,25 @@ class Exchange:
     def share(self, twin: Twin, before: State | None) -> None:
         """Pass on a twin's state: at once to this replica's twins, and within milliseconds to the others'."""
         state, told = twin.state, twin.shared
-        if state is None or told is None or state.received_at - told.state.received_at > self._ttl_s / 2:
+        if state is None or told is None or (now := state.received_at) > told.good_until:
             return self._share_anew(twin, before)
-        report, old, now, action = state.report, told.state.report, state.received_at, twin.history.last_action
-        rsu, station, queue, old_queue = report.rsu, report.base_station, report.queue, old.queue
-        roles = None
-        if (
-            report.activity != old.activity
-            or bool(queue and (queue.length or queue.tasks))
-            is not bool(old_queue and (old_queue.length or old_queue.tasks))
-            or (rsu and rsu.id) != (old.rsu and old.rsu.id)
-            or (station and station.id) != (old.base_station and old.base_station.id)
-            or report.servers != old.servers
-        ) and (roles := roles_by_site(report)).keys() != told.presences.keys():
-            return self._share_anew(twin, before)
-        told.state = state
-        for site, (view, presence) in told.presences.items():
+        report, action, told.good_until = state.report, twin.history.last_action, now + self._ttl_s / 2
+        for presence in told.presences:
             presence.reported_at = now
-            role = roles[site] if roles else presence.roles
-            # With nothing new but the channel, it is enough to speak up well before the last word expires.
-            if role != presence.roles or action != presence.last_action or now > presence.published_at + self._repeat_s:
-                if view.presences.get(twin.id) is not presence or site not in self.views:
+        # With nothing new but the channel, it is enough to speak up well before the last word expires.
+        is_due = action != told.action or now > told.repeat_at
+        if (doings := doings_of(report)) != told.doings:
+            if tuple(roles := roles_by_site(report)) != told.sites:
+                return self._share_anew(twin, before)
+            told.doings, told.roles = doings, tuple(roles.values())
+        elif not is_due:
+            return None
+        if is_due:
+            told.action, told.repeat_at = action, now + self._repeat_s
+        for site, view, presence, role in zip(told.sites, told.views, told.presences, told.roles, strict=True):
+            if is_due or role != presence.roles:
+                if not view.change_roles(presence, role):
                     return self._share_anew(twin, before)
-                view.change_roles(presence, role)
                 presence.stamp, presence.last_action, presence.published_at, view.used_at = twin.stamp, action, now, now
                 presence.uplink_mbps, presence.capacity_ghz = _readings(site, role, state)
                 if view.has_company or now > view.published_at + _RECOUNT_AFTER_S:
@@ -134,7 +138,7 @@ class Exchange:
         for site, view in list(self.views.items()):
             view.expire(now - self._ttl_s)
             if now - view.used_at > max(_LEAVE_AFTER_S, self._ttl_s):
-                del self.views[site]
+                self.views.pop(site).expire(math.inf)
                 self._pubsub.unsubscribe(self._channel(site))
 
     async def run(self) -> None:
@@ -154,19 +158,22 @@ class Exchange:
         state, now, name, stamp, action = twin.state, time.time(), twin.id, twin.stamp, twin.history.last_action
         is_current = state is not None and now - state.received_at <= self._ttl_s
         roles = roles_by_site(state.report) if state and is_current else {}
-        for site in twin.shared.presences if twin.shared else roles_by_site(before.report) if before else ():
+        for site in twin.shared.sites if twin.shared else roles_by_site(before.report) if before else ():
             if site not in roles:
                 self._tell(site, self.views.get(site), Presence(name, stamp, 0, action, None, None, now, now))
         twin.shared = None
         if state and is_current:
-            twin.shared = told = _Told(state, {})
-            for site, role in roles.items():
-                rate_mbps, capacity_ghz = _readings(site, role, state)
-                view, presence = (
-                    self.view(site),
-                    Presence(name, stamp, role, action, rate_mbps, capacity_ghz, state.received_at, now),
-                )
-                view.used_at, told.presences[site] = now, (view, presence)
+            heard_at, views = state.received_at, tuple(map(self.view, roles))
+            presences = tuple(
+                Presence(name, stamp, role, action, *_readings(site, role, state), heard_at, now)
+                for site, role in roles.items()
+            )
+            times = (now + self._repeat_s, heard_at + self._ttl_s / 2)
+            twin.shared = _Told(
+                doings_of(state.report), action, *times, tuple(roles), tuple(roles.values()), views, presences
+            )
+            for site, view, presence in zip(roles, views, presences, strict=True):
+                view.used_at = now
                 self._tell(site, view, presence)
 
     async def _publish(self) -> None:

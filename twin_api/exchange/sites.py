@@ -38,6 +38,13 @@ class Presence(msgspec.Struct, array_like=True, gc=False):
     """0 if another replica published it."""
 
 
+def doings_of(report: Telemetry) -> object:
+    """All that `roles_by_site` depends on, for a quick comparison."""
+    rsu, station, queue = report.rsu, report.base_station, report.queue
+    has_tasks = bool(queue and (queue.length or queue.tasks))
+    return report.activity, has_tasks, rsu and rsu.id, station and station.id, report.servers
+
+
 def roles_by_site(report: Telemetry) -> dict[Site, int]:
     """An upload loads the link that it takes, and a job the server that it runs on."""
     activity, rsu, station, queue = report.activity, report.rsu, report.base_station, report.queue
@@ -102,10 +109,13 @@ class SiteView:
         self.presences[presence.twin] = presence
         self._counts += _COUNTS[presence.roles]
 
-    def change_roles(self, presence: Presence, roles: int) -> None:
-        """Of a presence that is here."""
+    def change_roles(self, presence: Presence, roles: int) -> bool:
+        """False if the presence is no longer here: it has expired, or another replica has told of a newer one."""
+        if self.presences.get(presence.twin) is not presence:
+            return False
         self._counts += _COUNTS[roles] - _COUNTS[presence.roles]
         presence.roles = roles
+        return True
 
     def expire(self, before: float) -> None:
         for presence in [each for each in self.presences.values() if each.reported_at < before]:

@@ -178,4 +178,5 @@ class SharedExperience:
 def _encoded(sender: bytes, outcomes: int, names: list[str], rows: Records) -> bytes:
     """Rows compress far better with like bytes together: every row's first, then every row's second, and so on."""
     columns = np.frombuffer(rows.tobytes(), dtype=np.uint8).reshape(-1, CHANGE.itemsize).T
-    return msgspec.msgpack.encode(_Change(sender, outcomes, names, zlib.compress(columns.tobytes(), 1)))
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)  # Looking for longer repeats takes long, and finds few.
+    return msgspec.msgpack.encode(_Change(sender, outcomes, names, packer.compress(columns.tobytes()) + packer.flush()))

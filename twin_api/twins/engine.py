@@ -6,9 +6,10 @@ import asyncio
 import logging
 import random
 import time
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.learner import Learner, Lesson
@@ -55,7 +56,8 @@ class Engine:
         self._jobs: deque[tuple[Sequence[Operation], asyncio.Future[None]]] = deque()
         self._waiting = 0
         self._wake = asyncio.Event()
-        self._cache: OrderedDict[str, Twin] = OrderedDict()
+        self._cache: dict[str, Twin] = {}
+        """The least recently used first."""
 
     async def perform(self, operations: Sequence[Operation]) -> None:
         """Give each operation its result or refusal. Raises a Problem if there is no room for them."""
@@ -144,10 +146,8 @@ class Engine:
         A cached twin is taken to be current, as it nearly always is. Redis checks that when it is written.
         """
         # A twin is out of the cache while it has changes that are not stored, so a failure leaves none there.
-        twins: dict[str, Twin] = {}
-        for operation in operations:
-            if (twin_id := operation.twin_id) not in twins:
-                twins[twin_id] = self._cache.pop(twin_id) if twin_id in self._cache else Twin(twin_id)
+        take = self._cache.pop
+        twins = {twin_id: take(twin_id, None) or Twin(twin_id) for twin_id in {each.twin_id: 0 for each in operations}}
         unsure = [twin for twin in twins.values() if twin.unsure_for or not twin.version]
         problems = await self._read(unsure, twins) if unsure else {}
         try:
@@ -223,8 +223,8 @@ class Engine:
                 self._cache[twin_id] = twins[twin_id]
                 twins[twin_id].version, twins[twin_id].unsure_for = _OUTDATED, _UNSURE_FOR
         self._cache.update({twin_id: twin for twin_id, twin in twins.items() if twin.revision})
-        while len(self._cache) > _CACHED_TWINS:
-            self._cache.popitem(last=False)
+        for twin_id in list(islice(self._cache, max(len(self._cache) - _CACHED_TWINS, 0))):
+            del self._cache[twin_id]
         self._learner.teach(lessons)
         self._feed.add(operations)
         answering.count(operations, self._metrics)
