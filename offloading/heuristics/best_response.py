@@ -36,7 +36,7 @@ class BestResponse:
         here = np.bincount(rsu)[rsu] - 1
         absent = np.maximum(load.rsu_waiting - here, 0)
         actions, outlook = np.full(count, NO_ACTION), np.zeros((count, 3))
-        waiting = np.arange(count)
+        waiting, has_rivals = np.arange(count), (here > 0) | (np.bincount(station)[station] > 1)
         for _ in range(self.rounds):
             to_edge, to_cloud = actions == MEC, actions == CLOUD
             undecided = np.bincount(rsu, actions == NO_ACTION)[rsu] - (actions == NO_ACTION)
@@ -60,7 +60,9 @@ class BestResponse:
             movers = movers[np.argsort(-gain[movers], kind="stable")]
             movers = movers[np.unique(rsu[waiting[movers]], return_index=True)[1]]
             actions[waiting[movers]] = best[movers]
-            waiting = np.flatnonzero(np.isin(station, station[waiting[movers]]) | np.isin(rsu, rsu[waiting[movers]]))
+            moved = waiting[movers][has_rivals[waiting[movers]]]
+            if not (waiting := np.flatnonzero(np.isin(station, station[moved]) | np.isin(rsu, rsu[moved]))).size:
+                break
         return -outlook
 
     def _outlook(self, situation: Situation) -> Floats:
