@@ -3,8 +3,9 @@
 import numpy as np
 
 from offloading.actions import LOCAL, MEC, NO_ACTION
-from offloading.arrays import Floats, Ints
+from offloading.arrays import Bools, Floats, Ints
 from offloading.experience.context import Context
+from offloading.facts import Facts
 from offloading.situation import Learned, Situation
 from offloading.spread import P90
 
@@ -18,7 +19,7 @@ _WORTH_A_PROBE = 0.67
 _TRIED_SAMPLES = 0.5
 
 
-def hopes(learned: Learned, run_samples: Floats, context: Context) -> Floats:
+def hopes(facts: Facts, learned: Learned, run_samples: Floats, context: Context) -> Floats:
     """`Learned.hope`: at best, an action is as quick as was reported, or quicker if that was never put to the test."""
     untried = run_samples < _TRIED_SAMPLES
     unknown = untried & ~context.sized[:, None] & ~untried.all(axis=1, keepdims=True)
@@ -29,11 +30,19 @@ def hopes(learned: Learned, run_samples: Floats, context: Context) -> Floats:
     # With no gigacycles there is no reported speed, but a server is hardly slower than the vehicle unless it ails.
     in_car = np.where(untried[:, LOCAL], 1, learned.run_factor[:, LOCAL])
     slower = learned.run_factor / np.where(context.sized, learned.work_factor, in_car)[:, None]
+    slower[:, MEC:] = np.maximum(slower, _behind_quickest(facts, learned, untried) * ~context.sized[:, None])[:, MEC:]
     # Nor has a signal a reported rate to return to: it may be as good as two spreads better.
     slower_link = np.maximum(learned.upload_factor, np.exp(2 * learned.upload_spread * learned.by_signal))
     slower = np.maximum(slower, slower_link)
     hope = (1 - learned.loss_risk) * (1 - learned.failure_risk) ** 4 / slower * np.where(untried, _UNTRIED_HOPE, 1)
     return np.where(eager, 0, np.where(due & (hope < _WORTH_A_PROBE), hope, 1))
+
+
+def _behind_quickest(facts: Facts, learned: Learned, untried: Bools) -> Floats:
+    """Each run's time over the quickest one seen. A server that was busy then may be as quick as that one now."""
+    stated_ghz = np.array([facts.profile.cpu_ghz, facts.history.capacity_ghz[:, -1], facts.profile.cloud_ghz]).T
+    times = learned.run_factor / np.maximum(stated_ghz, 1e-9)
+    return np.asarray(times / np.where(untried, np.inf, times).min(axis=1, keepdims=True))
 
 
 def probes(situation: Situation) -> Ints:

@@ -83,7 +83,7 @@ class Experience:
             hope=np.ones((count, len(TARGETS))),
             work_factor=runs.work_factor(run_sums, of_run)[:count],
         )
-        learned = learned._replace(hope=hopes(learned, by_action(run.latest.samples), context))
+        learned = learned._replace(hope=hopes(situation, learned, by_action(run.latest.samples), context))
         rows = (upload_rows.reshape(len(uploads.LEVELS), -1, count), run_rows.reshape(len(runs.LEVELS), -1, count))
         return Consultation(replace(situation, learned=learned), learned, memos, *rows, witness.trust(own, decisions))
 

@@ -173,6 +173,14 @@ def test_one_vehicle_moves_the_others_only_a_little(experience, lie):
     assert abs(np.log(liar.foresees())) > 1 or liar.ask().situation.phases.failure_risk[0, MEC] > 0.7
 
 
+def test_with_no_gigacycles_a_server_that_was_quicker_than_the_car_but_not_the_best_is_tried_again(experience):
+    car = Car(experience, kind="signs", sized=False)
+    for action, run in [(LOCAL, 4), (CLOUD, 1), (MEC, 4)] * 3:
+        car.does(action, run=run)
+    hopes = [car.does(CLOUD) and car.ask().learned.hope[0, MEC] for _ in range(PROBE_EVERY)]
+    assert sorted(hopes)[:2] == pytest.approx([RUN_S[CLOUD] / (4 * RUN_S[MEC]), 1], rel=0.1)
+
+
 def test_the_best_server_is_chosen_and_a_bad_one_gets_its_probe(experience):
     car = Car(experience)
     for server, run in [("slow", 30), ("fair", 2)] * 5:

@@ -24,8 +24,6 @@ def test_the_demo_reads_signs_and_its_tasks_leave_the_edge_and_come_back(tmp_pat
         demo.process.stdin.write(b"\n")
         eventually(lambda: any(calls and not edge for _, edge, *_, calls in rows("is stopped")))
         demo.process.stdin.write(b"\n")
-        # On a busy machine the edge may rightly have been learned as slower than the cloud, which shares its cores.
-        HTTP.delete(f"http://127.0.0.1:{port}/experience").raise_for_status()
         eventually(lambda: any(edge for _, edge, *_ in rows("is starting")), 120)
         assert [twin["id"] for twin in HTTP.get(f"http://127.0.0.1:{port}/twins").json()["twins"]] == [
             "demo-1",
