@@ -19,12 +19,12 @@ class BestResponse:
     It needs a central place to run: behind the service, a batch is whoever asks one replica at once.
     """
 
-    edge_toll: float = 0.6
+    edge_toll: float = 1.1
     """As in `priced`: for each busy slot and each vehicle held up."""
-    link_toll: float = 1.7
+    link_toll: float = 1.0
     """This and the next two are for the time that the task would take on the link or the server with nobody else."""
-    server_toll: float = 2.0
-    cloud_toll: float = 1.5
+    server_toll: float = 1.0
+    cloud_toll: float = 1.8
     rsu_bystanders: float = 0.1
     base_station_bystanders: float = 0.04
     rounds: int = 8
