@@ -4,13 +4,12 @@ BIN := .venv/bin
 # Packages are installed uncompiled, which is quicker. Unless Python keeps what it compiles, every process pays again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: up test quick lint lowest pins dev
+.PHONY: up test quick lint lowest pins dev programs
 
 up: .venv/.runs
 	$(BIN)/roadtwin up $(ARGS)
 
-test: dev .venv/.peers
-	.ci/system-packages
+test: dev .venv/.peers programs
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 quick: dev
@@ -33,6 +32,9 @@ lint: dev
 	$(BIN)/lint-imports
 
 dev: .venv/.develops
+
+programs:
+	.ci/system-packages
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("roadtwin needs Python 3.11 or later: try make PYTHON=python3.12")'
