@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 
-from offloading import Profile
+from offloading import Policy, Profile
 from tests.samples import report, task
 from tests.servers import RedisServer, Replica, eventually, redis_cluster, service_in_thread
-from twin_api import Activity, BatchReport, Problem, Queue, Rsu, TwinClient, WhatIf
+from twin_api import Activity, BatchDecide, BatchReport, Problem, Queue, Rsu, TwinClient, WhatIf
 
 UPLOADING = Activity("uploading", "mec")
 
@@ -84,6 +84,17 @@ def test_load_follows_a_twin_that_moves_on_finishes_or_is_deleted(serve):
     load_becomes(0, 0, 0, 1)
     one.report("other-1", report(3, activity=Activity("offline")))
     load_becomes(0, 0, 0, 0)
+
+
+def test_a_batchs_decisions_see_all_its_reports_though_those_are_written_first(serve):
+    seen = []
+    twins = serve(Policy("watching", "1", lambda batch: seen.extend(batch.load.rsu_uploads) or [0] * len(batch)))
+    for time_s, count in ((1, 40), (2, 60)):
+        results = twins.batch(
+            [*crowd(count, time_s), BatchReport("car", report(time_s))], [BatchDecide(task(time_s), id="car")]
+        )
+        assert {each.status for each in (*results.reports, *results.decisions)} == {200}
+    assert (seen, twins.twin("other-0").revision) == ([40, 60], 2)
 
 
 @pytest.mark.slow

@@ -21,11 +21,13 @@ from twin_api.store.twin import HEAD, Twin
 from twin_api.twins import answering, outcomes
 from twin_api.twins.decisions import Decider
 from twin_api.twins.feed import Feed
-from twin_api.twins.operations import Edit, Operation, Turn
+from twin_api.twins.operations import Decide, Edit, Operation, Turn
 
 _TURN_OPERATIONS = 500
 """A pass of the policy costs as much as a hundred reports, so a replica that is behind catches up in long turns."""
 _OVERLAP_OPERATIONS = 200
+_WRITTEN_AHEAD_OPERATIONS = 30
+"""With this many on twins that ask nothing, those are written first: Redis then works while the policy does."""
 _GATHERING_ROUNDS = 3
 """Of the event loop, in which requests that have already arrived are read, and join the turn."""
 _MAX_WAITING_OPERATIONS = 20_000
@@ -108,16 +110,26 @@ class Engine:
         return done
 
     async def _answer(self, operations: list[Operation], futures: list[asyncio.Future[None]]) -> None:
-        await self._turn(operations)
+        asking = {each.twin_id for each in operations if type(each) is Decide}
+        ahead = [each for each in operations if each.twin_id not in asking]
+        if asking and len(ahead) >= _WRITTEN_AHEAD_OPERATIONS:
+            applied = asyncio.Event()
+            writing = asyncio.create_task(self._turn(ahead, applied))
+            writing.add_done_callback(lambda _: applied.set())
+            await applied.wait()  # The decisions must see the load in these reports.
+            await self._turn([each for each in operations if each.twin_id in asking])
+            await writing
+        else:
+            await self._turn(operations)
         for done in futures:
             if not done.cancelled():
                 done.set_result(None)
 
-    async def _turn(self, operations: list[Operation]) -> None:
+    async def _turn(self, operations: list[Operation], applied: asyncio.Event | None = None) -> None:
         refusal = problem("overloaded", "Other replicas keep changing this twin", "id")
         try:
             for attempt in range(_MAX_ATTEMPTS):
-                if not (operations := await self._attempt(operations)):
+                if not (operations := await self._attempt(operations, applied)):
                     return
                 for operation in operations:
                     operation.reset()
@@ -140,7 +152,7 @@ class Engine:
         for operation in operations:
             operation.refusal = refusal
 
-    async def _attempt(self, operations: list[Operation]) -> list[Operation]:
+    async def _attempt(self, operations: list[Operation], applied: asyncio.Event | None) -> list[Operation]:
         """Change and write the twins. Returns the operations on those that another replica wrote first.
 
         A cached twin is taken to be current, as it nearly always is. Redis checks that when it is written.
@@ -154,6 +166,8 @@ class Engine:
             lessons = await self._apply(operations, twins, problems)
         except Exception as error:
             raise _Unexpected from error
+        if applied:
+            applied.set()
 
         changed = [twin for twin in twins.values() if (HEAD in twin.writes or twin.erased) and twin.id not in problems]
         outrun = set[str]()
