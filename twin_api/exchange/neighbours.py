@@ -185,11 +185,13 @@ class Exchange:
             bulletins.append((site, Bulletin("reply", now, own)))
         self._news, self._greetings, self._replies = {}, set(), set()
         messages = [(self._channel(site), self._signature + _encode(bulletin)) for site, bulletin in bulletins]
+        # Only where this replica was listening already is a single listener known to be itself.
+        listening = {site for site, _ in bulletins if site in self.views and self.views[site].live}
         for (site, bulletin), subscribers in zip(bulletins, await self._pubsub.publish(messages), strict=True):
             if subscribers < 0:  # The next reports will say it all again.
                 self._metrics.unpublished.inc()
             if view := self.views.get(site):
-                view.has_company = subscribers != 1 or not view.live or view.greeted_at >= now
+                view.has_company = subscribers != 1 or site not in listening or not view.live or view.greeted_at >= now
                 view.published_at = now
                 if bulletin.kind == "greeting":
                     view.owed_replies = subscribers - 1
