@@ -60,6 +60,7 @@ def replay(twins, drives, tell=True):
             # The run is 10 ms, and is taken off the latency's percentile.
             rows.append((upload_s, cloud.upload_s, cloud.latency_p90_s - (cloud.latency_s - cloud.upload_s)))
             outcomes[answer.id] = (Outcome(row, target="cloud", upload_s=upload_s),) * tell
+        twins.experience()  # This has it learn now. A drive leaves seconds for that, and a replay does not.
     for drive in drives:
         twins.delete(drive.name)
     return rows

@@ -91,6 +91,7 @@ def test_a_slow_server_is_left_by_every_replica_and_found_again_once_it_recovers
 def test_one_vehicle_with_absurd_outcomes_moves_the_others_estimates_only_a_little(serve, replicas):
     clients = [serve() for _ in range(replicas)]
     Driver(clients[0], "a", "b", "c", "d").drive(40)
+    eventually(lambda: clients[-1].experience().outcomes == 36)
     before = edge_estimate(clients[0]).latency_s
     for second in range(40):
         outcome = standalone(second, latency_s=20, upload_s=5, run_s=15)
