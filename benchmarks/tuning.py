@@ -18,8 +18,8 @@ from vehicle_sim.world.control import Control
 from vehicle_sim.world.road import Road
 from vehicle_sim.world.simulator import World
 
-STEPS = 900
-"""A jam takes some hundreds of steps to build, so shorter runs favour tolls that are too low."""
+STEPS = 300
+"""A jam takes longer than this to build, so check the tolls that it finds on a longer run."""
 FACTORS = (2.5, 1.6, 1.25)
 """Each constant is multiplied or divided by these in turn, for as long as that helps."""
 LEAST_GAIN = 0.0005
