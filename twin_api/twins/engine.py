@@ -158,8 +158,8 @@ class Engine:
         A cached twin is taken to be current, as it nearly always is. Redis checks that when it is written.
         """
         # A twin is out of the cache while it has changes that are not stored, so a failure leaves none there.
-        take = self._cache.pop
-        twins = {twin_id: take(twin_id, None) or Twin(twin_id) for twin_id in {each.twin_id: 0 for each in operations}}
+        cache, ids = self._cache, dict.fromkeys([each.twin_id for each in operations])
+        twins = {twin_id: cache.pop(twin_id) if twin_id in cache else Twin(twin_id) for twin_id in ids}
         unsure = [twin for twin in twins.values() if twin.unsure_for or not twin.version]
         problems = await self._read(unsure, twins) if unsure else {}
         try:
