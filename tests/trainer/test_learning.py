@@ -85,7 +85,7 @@ def test_the_shaped_reward_charges_for_crowding_others_only():
 
 def test_crowding_is_free_while_every_upload_and_job_still_fits_in_its_slot():
     tiny = {"tasks.size_mb": 1e-4, "tasks.gigacycles": 1e-3, "road.speed_mps": 0}
-    road = load_experiment("city", {"road.vehicles": 10, "road.length_m": 50} | tiny)
+    road = load_experiment("city", {"road.vehicles": 10, "road.length_m": 50} | tiny, warn=lambda _: None)
     selfish, polite = (collected(road, MEC, neighbour_weight=weight)[0].rewards.sum() for weight in (0, 1))
     assert polite == selfish < 0
 
