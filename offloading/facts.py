@@ -120,6 +120,8 @@ class Learned(NamedTuple):
     """Below 1 where a probe is due: the share of its foreseen time that the action may turn out to take."""
     work_factor: Floats
     """[vehicles]: the task's real gigacycles over the reported ones."""
+    sized: Floats
+    """[vehicles]: 1 where the task states its gigacycles."""
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class Policy:
             instead[strange] = _best(BestResponse()(situation.of(strange)), situation.estimates.allowed[strange])
         probe = np.zeros_like(strange)
         if self.probing or (self.learns and "observation" in self.metadata):
-            tries = probes(situation)
+            tries = probes(situation, np.where(strange, instead, actions))
             instead = np.where(probe := tries != NO_ACTION, tries, instead)
         if (changed := instead != NO_ACTION).any():
             actions = np.where(changed, instead, actions)

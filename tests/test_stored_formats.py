@@ -43,9 +43,10 @@ def test_a_released_observation_never_changes(recorded, version):
 def test_the_observation_twin_2_never_changes():
     parts = {"task": Task, "queue": Queue, "vehicle": Vehicle, "load": Load, "history": History, "profile": Profiles}
     parts |= {"timing": Timing, "who": Identity, "learned": Learned}
-    with np.load(STORED / "observations-2.npz") as arrays:
-        stored = {name: kind._make(arrays[f"{name}.{field}"] for field in kind._fields) for name, kind in parts.items()}
-        np.testing.assert_allclose(LAYOUTS["twin-2"](Situation(**stored)), arrays["twin-2"], atol=1e-4)
+    with np.load(STORED / "observations-2.npz") as file:
+        arrays = {"learned.sized": np.ones(len(file["twin-2"])), **file}  # No observation reads it.
+    stored = {name: kind._make(arrays[f"{name}.{field}"] for field in kind._fields) for name, kind in parts.items()}
+    np.testing.assert_allclose(LAYOUTS["twin-2"](Situation(**stored)), arrays["twin-2"], atol=1e-4)
 
 
 def test_a_policy_file_of_format_1_gives_the_same_logits(recorded):

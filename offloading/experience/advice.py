@@ -15,6 +15,8 @@ _PROBE_UNTRIED_EVERY = 4
 """And in one of this many, while a kind of task with no gigacycles has a target that it has never run on."""
 _UNTRIED_HOPE = 0.2
 """An action that nobody has tried may be five times quicker than its reported figures."""
+_FAILED_HOPE = 0.5
+"""At most. Even a small risk of failing can rule a server out, and only a try shows that it is gone."""
 _WORTH_A_PROBE = 0.67
 _TRIED_SAMPLES = 0.5
 
@@ -34,7 +36,8 @@ def hopes(facts: Facts, learned: Learned, run_samples: Floats, context: Context)
     # Nor has a signal a reported rate to return to: it may be as good as two spreads better.
     slower_link = np.maximum(learned.upload_factor, np.exp(2 * learned.upload_spread * learned.by_signal))
     slower = np.maximum(slower, slower_link)
-    hope = (1 - learned.loss_risk) * (1 - learned.failure_risk) ** 4 / slower * np.where(untried, _UNTRIED_HOPE, 1)
+    mended = np.where(learned.failure_risk > 0, np.minimum((1 - learned.failure_risk) ** 4, _FAILED_HOPE), 1)
+    hope = (1 - learned.loss_risk) * mended / slower * np.where(untried, _UNTRIED_HOPE, 1)
     return np.where(eager, 0, np.where(due & (hope < _WORTH_A_PROBE), hope, 1))
 
 
@@ -45,7 +48,7 @@ def _behind_quickest(facts: Facts, learned: Learned, untried: Bools) -> Floats:
     return np.asarray(times / np.where(untried, np.inf, times).min(axis=1, keepdims=True))
 
 
-def probes(situation: Situation) -> Ints:
+def probes(situation: Situation, chosen: Ints) -> Ints:
     """The action to try in place of the policy's, or NO_ACTION: one that looks worse, but would be best if well."""
     if situation.learned is None or (situation.learned.hope == 1).all():
         return np.full(len(situation), NO_ACTION)
@@ -53,8 +56,9 @@ def probes(situation: Situation) -> Ints:
     outlook, hoped = np.where(
         estimates.allowed, [estimates.outlook, _hoped_outlook(situation, situation.learned)], np.inf
     )
-    best = outlook.argmin(axis=1)
-    hoped[np.arange(len(best)), best] = np.inf
+    # With no gigacycles, even the best outlook may be a guess that a careful policy would never put to the test.
+    usual = np.where(situation.learned.sized > 0, outlook.argmin(axis=1), chosen)
+    hoped[np.arange(len(usual)), usual] = np.inf
     # Of several, the one whose estimate may be most wrong.
     hope = np.where(hoped < outlook.min(axis=1, keepdims=True), situation.learned.hope, np.inf)
     return np.where(hope.min(axis=1) < np.inf, hope.argmin(axis=1), NO_ACTION)

@@ -82,6 +82,7 @@ class Experience:
             samples=by_action(np.maximum(run.samples, np.append(np.zeros(count), upload.latest.samples))),
             hope=np.ones((count, len(TARGETS))),
             work_factor=runs.work_factor(run_sums, of_run)[:count],
+            sized=context.sized * 1.0,
         )
         learned = learned._replace(hope=hopes(situation, learned, by_action(run.latest.samples), context))
         rows = (upload_rows.reshape(len(uploads.LEVELS), -1, count), run_rows.reshape(len(runs.LEVELS), -1, count))

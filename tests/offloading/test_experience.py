@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offloading import CLOUD, LOCAL, MEC, load_policy
+from offloading import CLOUD, LOCAL, MEC, Policy, load_policy
 from offloading.experience import (
     ABANDONED,
     FAILED,
@@ -179,6 +179,15 @@ def test_with_no_gigacycles_a_server_that_was_quicker_than_the_car_but_not_the_b
         car.does(action, run=run)
     hopes = [car.does(CLOUD) and car.ask().learned.hope[0, MEC] for _ in range(PROBE_EVERY)]
     assert sorted(hopes)[:2] == pytest.approx([RUN_S[CLOUD] / (4 * RUN_S[MEC]), 1], rel=0.1)
+
+
+def test_an_untried_server_gets_its_probe_though_it_looks_best_and_the_policy_shuns_it(experience):
+    car, cautious = Car(experience, kind="signs", sized=False), Policy("cloud", "1", lambda _: [CLOUD], probing=True)
+    for action in (LOCAL, CLOUD):
+        car.does(action)
+    asked = [car.does(CLOUD) and car.ask().situation for _ in range(4)]
+    assert {each.estimates.outlook.argmin() for each in asked} == {MEC}
+    assert sorted(cautious.decide(each).actions[0] for each in asked) == [MEC, CLOUD, CLOUD, CLOUD]
 
 
 def test_the_best_server_is_chosen_and_a_bad_one_gets_its_probe(experience):
