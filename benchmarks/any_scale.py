@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from offloading import load_policy
-from offloading.catalogue import HEURISTICS
+from offloading.policies.catalogue import HEURISTICS
 from trainer.random_worlds import random_world
 from vehicle_sim import load_experiment
 from vehicle_sim.study.tally import play

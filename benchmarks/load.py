@@ -18,7 +18,7 @@ import numpy as np
 import uvloop
 
 from offloading import load_policy
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api import BatchDecide, BatchReport, Outcome, Task
 from twin_api.messages import with_defaults
 from twin_api.store import finder, keys

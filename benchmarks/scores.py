@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from offloading import load_policy
-from offloading.catalogue import BASELINES, HEURISTICS
+from offloading.policies.catalogue import BASELINES, HEURISTICS
 from vehicle_sim import Result, evaluate, load_experiment, paired_difference
 
 CROWDED_SLOTS = 1000

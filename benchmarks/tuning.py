@@ -9,7 +9,7 @@ from dataclasses import fields
 import numpy as np
 
 from offloading import Policy
-from offloading.catalogue import HEURISTICS
+from offloading.policies.catalogue import HEURISTICS
 from trainer.curricula import town
 from vehicle_sim import load_experiment
 from vehicle_sim.built_in import BUILT_IN

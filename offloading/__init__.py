@@ -1,13 +1,16 @@
 """The offloading problem: what a twin knows, what each action costs, and the policies that choose."""
 
-from offloading.actions import CLOUD, LOCAL, MEC
-from offloading.catalogue import load_policy
+import sys
+
+from offloading.classic.observation import TWIN as observe
+from offloading.classic.situation import Situation
 from offloading.errors import InputError, PolicyError, RoadtwinError
-from offloading.observation import TWIN as observe
-from offloading.policy import Feedback, Policy
-from offloading.policy_file import label_onnx
-from offloading.profile import Profile
-from offloading.situation import Situation
+from offloading.model.actions import CLOUD, LOCAL, MEC
+from offloading.model.profile import Profile
+from offloading.moved import MovedModules
+from offloading.policies.catalogue import load_policy
+from offloading.policies.policy import Feedback, Policy
+from offloading.policies.policy_file import label_onnx
 
 __all__ = [
     "CLOUD",
@@ -24,3 +27,5 @@ __all__ = [
     "load_policy",
     "observe",
 ]
+
+sys.meta_path.insert(0, MovedModules())

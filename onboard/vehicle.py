@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar, overload
 
 from offloading.errors import InputError
-from offloading.profile import Profile, Weights
+from offloading.model.profile import Profile, Weights
 from onboard.car.calls import Call, Kind
 from onboard.car.dispatch import Dispatcher
 from onboard.car.ledger import Ledger

@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from offloading import InputError, load_policy
-from offloading.catalogue import BASELINES
+from offloading.policies.catalogue import BASELINES
 from roadtwin.world_options import WorldChoice
 from vehicle_sim import Difference, Experiment, Result, TaskRecord, paired_difference
 from vehicle_sim.files.scenario_file import parse_value

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from offloading.situation import History, Load, Situation
+from offloading.classic.situation import History, Load, Situation
 from trainer.settings import Blindfold
 
 

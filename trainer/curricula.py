@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from offloading.situation import History
+from offloading.classic.situation import History
 from trainer.experience import training_seed
 from trainer.random_worlds import ARRIVALS_PER_S, log_uniform, random_misreport, random_weights, random_world
 from trainer.settings import FIRST_TRAINING_SEED

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offloading.actions import NO_ACTION
 from offloading.arrays import Bools, Floats, Ints
-from offloading.observation import TWIN_2, UNLEARNED, Layout
-from offloading.observation.twin_2 import unit_cost
-from offloading.situation import Situation
+from offloading.classic.observation import TWIN_2, UNLEARNED, Layout
+from offloading.classic.observation.twin_2 import unit_cost
+from offloading.classic.situation import Situation
+from offloading.model.actions import NO_ACTION
 from trainer.blindfolds import blindfolded
 from trainer.curves import Meter, Reading
 from trainer.rewards import ShapedReward

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from offloading.observation import LAYOUTS, TWIN
-from offloading.policy_file import label_onnx, policy_from_onnx
+from offloading.classic.observation import LAYOUTS, TWIN
+from offloading.policies.policy_file import label_onnx, policy_from_onnx
 from vehicle_sim import Experiment, evaluate
 
 

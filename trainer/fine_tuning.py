@@ -9,10 +9,10 @@ import numpy as np
 import onnx
 import torch
 
-from offloading.catalogue import SHIPPED, WEIGHTS, load_policy
+from offloading.classic.sample import sample_situation
 from offloading.errors import InputError
-from offloading.policy import Policy
-from offloading.sample import sample_situation
+from offloading.policies.catalogue import SHIPPED, WEIGHTS, load_policy
+from offloading.policies.policy import Policy
 from trainer.networks import Network
 from trainer.settings import Training, training_settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from offloading.familiarity import input_ranges
+from offloading.classic.familiarity import input_ranges
 from trainer.a3c import ActorCritic
 from trainer.experience import Collector, Curriculum
 from trainer.networks import Network

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
-from offloading.observation import TWIN, TWIN_2, Layout
+from offloading.classic.observation import TWIN, TWIN_2, Layout
 
 _GREEDY_SHARPNESS = 3.0
 _TYPICAL_RETURN = 0.15

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from offloading.observation import PAPER
+from offloading.classic.observation import PAPER
 from trainer.networks import Network, small_output
 from trainer.predictors import Predictors
 

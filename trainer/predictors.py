@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from offloading.observation import PAPER, PAPER_ARRIVAL_SLOTS
-from offloading.situation import HISTORY_SLOTS
+from offloading.classic.observation import PAPER, PAPER_ARRIVAL_SLOTS
+from offloading.classic.situation import HISTORY_SLOTS
 from vehicle_sim.files.output import replacing
 
 HORIZON_SLOTS = 10

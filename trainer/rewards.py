@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from offloading.actions import CLOUD, MEC
 from offloading.arrays import Bools, Floats, Ints
-from offloading.heuristics.priced import priced_outlook
-from offloading.situation import Situation
+from offloading.classic.situation import Situation
+from offloading.classic.tolls import priced_outlook
+from offloading.model.actions import CLOUD, MEC
 from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.simulator import UPLOADING, Outcomes, World
 from vehicle_sim.world.tape import NOWHERE

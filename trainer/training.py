@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
+from offloading.classic.observation import LAYOUTS, UNLEARNED
 from offloading.errors import InputError
-from offloading.observation import LAYOUTS, UNLEARNED
 from trainer import checkpoint, ray_workers, workers
 from trainer.curricula import Varied
 from trainer.curves import Point, points

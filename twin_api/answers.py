@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from offloading.actions import Target
+from offloading.model.actions import Target
 from twin_api.messages import Activity, BaseStation, Location, Outcome, Rsu, Server, Task
 
 Degraded = Literal["stale_telemetry", "stale_neighbours", "policy_failed"]

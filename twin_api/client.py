@@ -12,7 +12,7 @@ import httpx
 import msgspec
 
 from offloading.errors import InputError, RoadtwinError
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api import answers
 from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Task, Telemetry, WhatIf
 from twin_api.problems import Problem

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from offloading.actions import Target
+from offloading.model.actions import Target
 
 MAX_ID_LENGTH = 128
 MAX_BATCH_ITEMS = 2000

@@ -1,6 +1,6 @@
 """The built-in scenarios. docs/model.md gives their sources."""
 
-from offloading.profile import Cloud, Penalties, Profile, Radio, Weights
+from offloading.model.profile import Cloud, Penalties, Profile, Radio, Weights
 from vehicle_sim.scenario import Arrivals, Channel, Edge, Layout, Scenario, TaskKind, VehicleClass
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from offloading.settings import Settings
 
 AnyModel = TypeVar("AnyModel", bound=BaseModel)

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, Protocol
 
-from offloading.actions import Target
+from offloading.model.actions import Target
 
 
 class Kind(NamedTuple):

@@ -9,7 +9,7 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from onboard.car.ledger import MAX_UNSENT_CALLS, Ledger, SizeClass, Unsent
 from onboard.car.notices import Notices, log
 from onboard.car.readings import Readings

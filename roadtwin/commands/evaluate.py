@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from offloading import InputError
-from offloading.catalogue import BASELINES, SHIPPED
+from offloading.policies.catalogue import BASELINES, SHIPPED
 from roadtwin.options import JSON, option
 from roadtwin.pool_options import RAY
 from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_options

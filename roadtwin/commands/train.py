@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from offloading import InputError
-from offloading.policy_file import MAX_NAME_LENGTH, is_policy_name
+from offloading.policies.policy_file import MAX_NAME_LENGTH, is_policy_name
 from roadtwin.options import DEVICE, option
 from roadtwin.pool_options import RAY
 from roadtwin.torch_extra import require_torch

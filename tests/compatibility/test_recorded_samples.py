@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from offloading import load_policy
-from offloading.experience import MEMO, MEMO_VERSION, OWN, OWN_VERSION
-from offloading.sample import sample_situation
+from offloading.classic.experience import MEMO, MEMO_VERSION, OWN, OWN_VERSION
+from offloading.classic.sample import sample_situation
 from tests.compatibility import traffic
 from tests.compatibility.record import TRAINING
 from tests.compatibility.samples import RECORDED, assert_holds, content, lines

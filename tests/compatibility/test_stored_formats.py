@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from offloading import load_policy
-from offloading.observation import LAYOUTS
-from offloading.profile import Profiles
-from offloading.situation import History, Identity, Learned, Load, Queue, Situation, Task, Timing, Vehicle
+from offloading.classic.observation import LAYOUTS
+from offloading.classic.situation import History, Identity, Learned, Load, Queue, Situation, Task, Timing, Vehicle
+from offloading.model.profile import Profiles
 from tests.samples import STORED, report, task
 from twin_api import Problem
 from twin_api.store import keys

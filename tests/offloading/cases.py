@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from offloading.sample import sample_situation
-from offloading.situation import HISTORY_SLOTS, History, Load, Queue, Task, Timing
+from offloading.classic.sample import sample_situation
+from offloading.classic.situation import HISTORY_SLOTS, History, Load, Queue, Task, Timing
 
 
 def situation(

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from offloading import CLOUD, LOCAL, MEC
-from offloading.geometry import project_m, time_left_in_cell_s
-from offloading.radio import gain_db, shannon_mbps, snr_db
-from offloading.spread import expected_excess
+from offloading.model.geometry import project_m, time_left_in_cell_s
+from offloading.model.radio import gain_db, shannon_mbps, snr_db
+from offloading.model.spread import expected_excess
 from tests.offloading.cases import situation
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from offloading import CLOUD, LOCAL, MEC, Policy, load_policy
-from offloading.experience import (
+from offloading.classic.experience import (
     ABANDONED,
     FAILED,
     FINISHED,
@@ -19,7 +19,7 @@ from offloading.experience import (
     give_up_after_s,
     summarise,
 )
-from offloading.experience.advice import PROBE_EVERY
+from offloading.classic.experience.advice import PROBE_EVERY
 from tests.offloading.cases import situation
 
 PRICED = load_policy("priced")

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from offloading import CLOUD, MEC, Feedback, Policy, PolicyError, label_onnx, load_policy
-from offloading.actions import NO_ACTION
-from offloading.catalogue import BASELINES, SHIPPED, WEIGHTS
-from offloading.familiarity import input_ranges
-from offloading.observation import LAYOUTS, TWIN_2
-from offloading.policy_file import policy_from_onnx
-from offloading.sample import sample_situation
+from offloading.classic.familiarity import input_ranges
+from offloading.classic.observation import LAYOUTS, TWIN_2
+from offloading.classic.sample import sample_situation
+from offloading.model.actions import NO_ACTION
+from offloading.policies.catalogue import BASELINES, SHIPPED, WEIGHTS
+from offloading.policies.policy_file import policy_from_onnx
 from tests.offloading.cases import situation as one_vehicle
 from tests.samples import always, linear_model, with_metadata
 

@@ -7,7 +7,7 @@ import click
 import pytest
 
 from offloading import CLOUD
-from offloading.catalogue import BASELINES
+from offloading.policies.catalogue import BASELINES
 from roadtwin.cli import main
 from tests.samples import DRIVE, ROOT, SECRET, TOWN, always, report, task
 from twin_api import Outcome

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from offloading import InputError
-from offloading.policy_file import policy_from_onnx
+from offloading.policies.policy_file import policy_from_onnx
 from tests.samples import ROOT
 from trainer.a3c import ActorCritic
 from trainer.curricula import OneExperiment

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from offloading import LOCAL, MEC, observe
-from offloading.policy_file import policy_from_onnx
-from offloading.sample import sample_situation
+from offloading.classic.sample import sample_situation
+from offloading.policies.policy_file import policy_from_onnx
 from trainer.a3c import ActorCritic, advantages
 from trainer.blindfolds import blindfolded
 from trainer.curricula import OneExperiment, Varied

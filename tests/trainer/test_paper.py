@@ -8,8 +8,8 @@ import onnxruntime
 import pytest
 import torch
 
-from offloading.observation import PAPER
-from offloading.sample import sample_situation
+from offloading.classic.observation import PAPER
+from offloading.classic.sample import sample_situation
 from trainer.paper.claims import judge
 from trainer.paper.evidence import Evidence, judge_predictors, read_learning
 from trainer.paper.measurements import PLAIN, Size

@@ -11,8 +11,8 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from offloading import load_policy
-from offloading.catalogue import SHIPPED
-from offloading.sample import sample_situation
+from offloading.classic.sample import sample_situation
+from offloading.policies.catalogue import SHIPPED
 from tests.samples import DRIVE, TOWN, always
 from tests.servers import ROADTWIN, Process, eventually
 from trainer.curves import read_curve

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from offloading import Policy, Profile
-from offloading.experience import Experience
-from offloading.experience.table import CHANGE, Labels, Sums
+from offloading.classic.experience import Experience
+from offloading.classic.experience.table import CHANGE, Labels, Sums
 from tests.samples import report, task
 from twin_api import BatchDecide, messages
 

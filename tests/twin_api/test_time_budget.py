@@ -8,10 +8,10 @@ import onnx.parser
 import pytest
 
 from offloading import PolicyError
-from offloading.catalogue import WEIGHTS
-from offloading.policy_file import policy_from_onnx
-from offloading.policy_trial import try_apart
-from offloading.sample import sample_situation
+from offloading.classic.sample import sample_situation
+from offloading.policies.catalogue import WEIGHTS
+from offloading.policies.policy_file import policy_from_onnx
+from offloading.policies.policy_trial import try_apart
 from tests.samples import report, task, with_metadata
 from tests.servers import eventually
 from twin_api import BatchDecide, Problem
@@ -101,7 +101,7 @@ def test_a_division_by_zero_is_an_error_and_not_the_end_of_the_process():
 
 @pytest.mark.parametrize("model", [wasteful(SCAN, 1, 10**6), wasteful(ONE_OPERATOR, 1, 2500)], ids=["scan", "operator"])
 def test_after_an_overrun_a_policy_rests_and_then_decides_again(model, monkeypatch):
-    monkeypatch.setattr("offloading.time_budget._REST_FACTOR", 1)
+    monkeypatch.setattr("offloading.policies.time_budget._REST_FACTOR", 1)
     policy = policy_from_onnx(model, "slow", budgeted=True)
     with pytest.raises(PolicyError, match=r"51\.5 ms for a batch of 3"):
         policy.decide(sample_situation(SLOW_BATCH))

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from offloading import Policy, Profile
-from offloading.profile import Weights
+from offloading.model.profile import Weights
 from tests.samples import plain, refusal, report, task
 from tests.servers import eventually
 from twin_api import BaseStation, BatchReport, Location, Outcome, Queue, Rsu, WhatIf

@@ -13,7 +13,7 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor
 
 from offloading import LOCAL, MEC, InputError, observe
-from offloading.observation import LAYOUTS
+from offloading.classic.observation import LAYOUTS
 from tests.samples import DRIVE, TOWN
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.envs.parallel import SharedRoadEnv

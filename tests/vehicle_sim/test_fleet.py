@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from offloading import Policy, load_policy
-from offloading.observation import PAPER, TWIN
+from offloading.classic.observation import PAPER, TWIN
 from tests.samples import DRIVE, ROOT, TOWN, report
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.fleet.cars import twin_id

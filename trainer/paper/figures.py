@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offloading.actions import TARGETS
+from offloading.model.actions import TARGETS
 from trainer.paper.evidence import CURVE_METRICS, Evidence, Mean
 from trainer.paper.retraining import SLOW_LEARNER
 from trainer.paper.sweeps import SWEEPS, label

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from offloading.actions import TARGETS
 from offloading.arrays import Floats
-from offloading.catalogue import load_policy
-from offloading.policy_file import policy_from_onnx
+from offloading.model.actions import TARGETS
+from offloading.policies.catalogue import load_policy
+from offloading.policies.policy_file import policy_from_onnx
 from trainer.paper.sweeps import OTHER_CHOICES, STARTING_FILL, SWEEPS, filled
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.output import write_bytes

@@ -10,10 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tqdm import trange
 
 from offloading.arrays import Floats
-from offloading.observation import PAPER, PAPER_ARRIVAL_SLOTS
-from offloading.profile import Profiles
-from offloading.sample import sample_situation
-from offloading.situation import HISTORY_SLOTS, History
+from offloading.classic.observation import PAPER, PAPER_ARRIVAL_SLOTS
+from offloading.classic.sample import sample_situation
+from offloading.classic.situation import HISTORY_SLOTS, History
+from offloading.model.profile import Profiles
 from trainer.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, Predictors
 from trainer.settings import FIRST_TRAINING_SEED
 from vehicle_sim.built_in import BUILT_IN

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from offloading.catalogue import load_policy
+from offloading.policies.catalogue import load_policy
 from trainer.paper.claims import judge
 from trainer.paper.evidence import Evidence, judge_predictors, read_learning
 from trainer.paper.figures import draw_all

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from offloading.errors import InputError
-from offloading.policy_file import policy_from_onnx
+from offloading.policies.policy_file import policy_from_onnx
 from trainer.device import pick_device
 from trainer.export import with_scores
 from trainer.paper.prediction import train_predictors, training_samples

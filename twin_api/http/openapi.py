@@ -7,7 +7,7 @@ import msgspec
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api.answers import ProblemDocument
 from twin_api.twins.digest import Digest
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from offloading.classic.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results, code
 from offloading.errors import PolicyError
-from offloading.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results, code
-from offloading.policy import Feedback, Policy
+from offloading.policies.policy import Feedback, Policy
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.replication import SharedExperience
 from twin_api.learning.situations import Question, situation_of

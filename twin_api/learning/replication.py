@@ -10,8 +10,8 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
-from offloading.experience import CHANGE, Experience, code
-from offloading.experience.table import Records
+from offloading.classic.experience import CHANGE, Experience, code
+from offloading.classic.experience.table import Records
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.problems import Problem, problem
 from twin_api.store.journal import Journal, Position, Reading

@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.experience import OWN, Context, Link, code
-from offloading.geometry import project_m, time_left_in_cell_s
-from offloading.profile import Profiles
-from offloading.situation import HISTORY_SLOTS, History, Identity, Load, Queue, Situation, Timing, Vehicle
-from offloading.situation import Task as Tasks
+from offloading.classic.experience import OWN, Context, Link, code
+from offloading.classic.situation import HISTORY_SLOTS, History, Identity, Load, Queue, Situation, Timing, Vehicle
+from offloading.classic.situation import Task as Tasks
+from offloading.model.geometry import project_m, time_left_in_cell_s
+from offloading.model.profile import Profiles
 from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import BaseStation, Rsu, Server, Task, Telemetry
 from twin_api.messages import Queue as ReportedQueue

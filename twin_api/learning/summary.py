@@ -2,9 +2,9 @@
 
 import asyncio
 
-from offloading.experience import summarise
-from offloading.experience.context import SQUARE_M
-from offloading.experience.table import Records
+from offloading.classic.experience import summarise
+from offloading.classic.experience.context import SQUARE_M
+from offloading.classic.experience.table import Records
 from twin_api import answers
 from twin_api.learning.replication import SharedExperience
 

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple
 
-from offloading.actions import TARGETS
+from offloading.model.actions import TARGETS
 from twin_api.answers import Decision, Estimate, HistoryEntry, Options, PolicyName, Receipt
 from twin_api.messages import Outcome, Task
 from twin_api.store.state import task_part

@@ -10,7 +10,7 @@ import time
 from typing import NamedTuple, get_args
 from zlib import crc32
 
-from offloading.geometry import EARTH_RADIUS_M
+from offloading.model.geometry import EARTH_RADIUS_M
 from twin_api.answers import State as Doing
 from twin_api.messages import MAX_SERVERS, Telemetry
 from twin_api.store.state import State

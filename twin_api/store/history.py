@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from offloading.actions import NO_ACTION
-from offloading.experience import MEMO, MEMO_VERSION
+from offloading.classic.experience import MEMO, MEMO_VERSION
+from offloading.model.actions import NO_ACTION
 from twin_api.store.entries import KEY_BYTES
 from twin_api.store.own import check_layout
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from offloading.experience import OWN, OWN_VERSION
+from offloading.classic.experience import OWN, OWN_VERSION
 from twin_api.problems import problem
 
 _VALUE, _HEADER = b"e", b"j"

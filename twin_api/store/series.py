@@ -3,9 +3,9 @@
 import math
 import struct
 
-from offloading.profile import Profile
-from offloading.radio import ASSUMED_MBPS
-from offloading.situation import HISTORY_SLOTS
+from offloading.classic.situation import HISTORY_SLOTS
+from offloading.model.profile import Profile
+from offloading.model.radio import ASSUMED_MBPS
 from twin_api.messages import Link, Telemetry
 from twin_api.store.state import State
 
@@ -50,7 +50,7 @@ def extended(
 
 
 def rate_mbps(link: Link, bandwidth_mhz: float, profile: Profile) -> float:
-    """As in `offloading.radio`, for one value: NumPy would take longer than the rest of the report."""
+    """As in `offloading.model.radio`, for one value: NumPy would take longer than the rest of the report."""
     if link.uplink_mbps is not None:
         return link.uplink_mbps
     ratio_db = snr_db(link, profile)

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from offloading.profile import Profile
-from offloading.situation import HISTORY_SLOTS
+from offloading.classic.situation import HISTORY_SLOTS
+from offloading.model.profile import Profile
 from twin_api.messages import Telemetry
 from twin_api.store import finder, keys
 from twin_api.store import state as parts

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from offloading.experience import MEMO_VERSION
+from offloading.classic.experience import MEMO_VERSION
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
 from twin_api.store.entries import encode_entry, opened

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api.answers import Imported
 from twin_api.learning.replication import SharedExperience
 from twin_api.problems import Problem, problem

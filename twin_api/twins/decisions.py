@@ -9,13 +9,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from offloading.actions import LOCAL, NO_ACTION, TARGETS
 from offloading.arrays import Bools, Floats, Ints
-from offloading.catalogue import load_policy
+from offloading.classic.experience import MEMO, best_servers, give_up_after_s
+from offloading.classic.situation import Situation
 from offloading.errors import PolicyError
-from offloading.experience import MEMO, best_servers, give_up_after_s
-from offloading.policy import Advice, NotFinite
-from offloading.situation import Situation
+from offloading.model.actions import LOCAL, NO_ACTION, TARGETS
+from offloading.policies.catalogue import load_policy
+from offloading.policies.policy import Advice, NotFinite
 from twin_api.answers import Decision, Degraded, Estimate, Options, PolicyName
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.learner import Learner

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from pydantic import ValidationError
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from offloading.settings import explain
 from twin_api.messages import MAX_BATCH_ITEMS, MAX_ID_LENGTH, Batch, BatchDecide, BatchReport, Request, is_twin_id
 from twin_api.problems import Problem, problem

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from offloading.actions import TARGETS, Target
+from offloading.model.actions import TARGETS, Target
 from twin_api.answers import Doing, PolicyName, Shadow
 from twin_api.messages import Telemetry
 from twin_api.twins.operations import NewOutcome

@@ -11,7 +11,7 @@ from itertools import islice
 
 import msgspec
 
-from offloading.actions import Target
+from offloading.model.actions import Target
 from twin_api.answers import PolicyName
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.messages import Telemetry

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from offloading.radio import ASSUMED_MBPS
+from offloading.model.radio import ASSUMED_MBPS
 from twin_api.answers import FullEntry, FullState, HistoryEntry, TwinState
 from twin_api.learning.situations import ASSUMED_GIGACYCLES
 from twin_api.messages import BaseStation, Outcome, Rsu, Task

@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from offloading.experience import CHANGE, FADING
-from offloading.experience.table import LARGEST_LOG, Records, Sums, mended
-from offloading.profile import Profile
-from offloading.situation import HISTORY_SLOTS
+from offloading.classic.experience import CHANGE, FADING
+from offloading.classic.experience.table import LARGEST_LOG, Records, Sums, mended
+from offloading.classic.situation import HISTORY_SLOTS
+from offloading.model.profile import Profile
 from twin_api.answers import Decision, Estimate, HistoryEntry
 from twin_api.messages import Amount, Name, Request, Telemetry, with_defaults
 from twin_api.problems import Problem, problem

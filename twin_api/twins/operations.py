@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from offloading.actions import Target
+from offloading.model.actions import Target
 from twin_api.answers import Decision, Receipt
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.situations import ASSUMED_GHZ

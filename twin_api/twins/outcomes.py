@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offloading.actions import LOCAL, MEC, TARGETS
-from offloading.experience import MEMO
+from offloading.classic.experience import MEMO
+from offloading.model.actions import LOCAL, MEC, TARGETS
 from twin_api.learning.learner import Learner, Lesson
 from twin_api.learning.situations import Question, edge_servers
 from twin_api.messages import Task

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from offloading.observation import TWIN
-from offloading.profile import Profile
+from offloading.classic.observation import TWIN
+from offloading.model.profile import Profile
 from twin_api import answers
 from twin_api.exchange.neighbours import Exchange
 from twin_api.learning.situations import UNREPORTED, sites_of

@@ -13,13 +13,13 @@ from importlib import import_module
 
 import numpy as np
 
-from offloading.actions import NO_ACTION
 from offloading.arrays import Ints
+from offloading.classic.situation import Situation
 from offloading.errors import PolicyError
-from offloading.policy import Policy
-from offloading.policy_file import policy_from_onnx
-from offloading.policy_trial import try_apart
-from offloading.situation import Situation
+from offloading.model.actions import NO_ACTION
+from offloading.policies.policy import Policy
+from offloading.policies.policy_file import policy_from_onnx
+from offloading.policies.policy_trial import try_apart
 from twin_api.answers import PolicyStatus, Shadow
 from twin_api.problems import problem
 from twin_api.store import keys

@@ -6,7 +6,7 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
-from offloading.policy import Policy
+from offloading.policies.policy import Policy
 from twin_api.answers import Experience
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.pubsub import PubSub

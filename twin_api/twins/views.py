@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from offloading.actions import NO_ACTION, TARGETS
-from offloading.forecasts import forecast
+from offloading.classic.forecasts import forecast
+from offloading.model.actions import NO_ACTION, TARGETS
 from twin_api import answers
 from twin_api.exchange.sites import COMPUTING, UPLOADING, WAITING, SiteView
 from twin_api.learning.situations import history_of

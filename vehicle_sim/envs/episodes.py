@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.catalogue import as_policy, load_policy
+from offloading.classic.observation import LAYOUTS, LIMIT, UNLEARNED, Layout
 from offloading.errors import InputError
-from offloading.observation import LAYOUTS, LIMIT, UNLEARNED, Layout
-from offloading.policy import Policy, Rule, feasible
+from offloading.policies.catalogue import as_policy, load_policy
+from offloading.policies.policy import Policy, Rule, feasible
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.world.control import Control

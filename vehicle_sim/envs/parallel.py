@@ -7,9 +7,9 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from offloading.arrays import Floats
+from offloading.classic.observation import TWIN, UNLEARNED
 from offloading.errors import InputError
-from offloading.observation import TWIN, UNLEARNED
-from offloading.policy import feasible
+from offloading.policies.policy import feasible
 from vehicle_sim.envs.episodes import as_experiment, as_layout, checked_actions, episode_road, observation_space
 from vehicle_sim.envs.road_state import STATE_COLUMNS, road_state
 from vehicle_sim.experiment import Experiment

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from offloading.actions import CLOUD, LOCAL, MEC
 from offloading.arrays import Floats
-from offloading.situation import History
+from offloading.classic.situation import History
+from offloading.model.actions import CLOUD, LOCAL, MEC
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
 from vehicle_sim.world.simulator import IDLE, World

@@ -6,7 +6,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from offloading.arrays import Floats
-from offloading.observation import TWIN
+from offloading.classic.observation import TWIN
 from vehicle_sim.envs.episodes import Others
 from vehicle_sim.envs.vector import OffloadingVectorEnv
 from vehicle_sim.experiment import Experiment

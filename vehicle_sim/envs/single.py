@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.observation import TWIN
+from offloading.classic.observation import TWIN
 from vehicle_sim.envs.episodes import Episodes, Others, observation_space
 from vehicle_sim.experiment import Experiment
 

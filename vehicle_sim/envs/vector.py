@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from offloading.arrays import Floats
+from offloading.classic.observation import TWIN
 from offloading.errors import InputError
-from offloading.observation import TWIN
 from vehicle_sim.envs.episodes import Episodes, Others, observation_space
 from vehicle_sim.experiment import Experiment
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from offloading.geometry import project_m
+from offloading.model.geometry import project_m
 from vehicle_sim.files import drive_log, sites
 from vehicle_sim.files.drive_log.links import LINK_ROLES
 from vehicle_sim.files.formats import data_files, format_of

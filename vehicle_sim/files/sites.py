@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from offloading.geometry import EARTH_RADIUS_M
+from offloading.model.geometry import EARTH_RADIUS_M
 from vehicle_sim.files.hints import Hints, Warn, summarise
 from vehicle_sim.files.projection import Projection
 from vehicle_sim.files.table import Batch

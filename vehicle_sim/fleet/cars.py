@@ -6,9 +6,9 @@ from hashlib import sha256
 
 import numpy as np
 
-from offloading.actions import TARGETS
 from offloading.arrays import Floats, Ints
-from offloading.profile import Profile
+from offloading.model.actions import TARGETS
+from offloading.model.profile import Profile
 from twin_api import messages
 from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
 from vehicle_sim.fleet.earlier import readings

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from offloading.errors import RoadtwinError
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api.answers import Decision, DecisionResult, ProblemDocument, ReportResult
 from twin_api.client import TwinClient, Unreachable
 from twin_api.messages import MAX_BATCH_ITEMS, BatchDecide, BatchReport, Telemetry

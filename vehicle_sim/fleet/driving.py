@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offloading.actions import LOCAL, NO_ACTION
 from offloading.arrays import Ints
-from offloading.policy import cheapest, feasible
-from offloading.situation import Load
+from offloading.classic.situation import Load
+from offloading.model.actions import LOCAL, NO_ACTION
+from offloading.policies.policy import cheapest, feasible
 from twin_api.answers import Decision
 from twin_api.client import TwinClient
 from vehicle_sim.experiment import Experiment

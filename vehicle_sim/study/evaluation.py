@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from offloading.actions import TARGETS
 from offloading.arrays import Floats
-from offloading.catalogue import as_policy, load_policy
 from offloading.errors import InputError
-from offloading.policy import Policy, Rule
+from offloading.model.actions import TARGETS
+from offloading.policies.catalogue import as_policy, load_policy
+from offloading.policies.policy import Policy, Rule
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.study.hindsight import play_optimum
 from vehicle_sim.study.record_file import record_file

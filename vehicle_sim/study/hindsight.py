@@ -4,11 +4,11 @@ from itertools import islice
 
 import numpy as np
 
-from offloading.actions import CLOUD, LOCAL, MEC
 from offloading.arrays import Floats, Ints
-from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
 from offloading.errors import InputError
-from offloading.profile import Profiles
+from offloading.model.actions import CLOUD, LOCAL, MEC
+from offloading.model.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
+from offloading.model.profile import Profiles
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
 from vehicle_sim.study.records import Records
 from vehicle_sim.study.tally import Progress, Totals, play

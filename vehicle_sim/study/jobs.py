@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from offloading.catalogue import load_policy
-from offloading.policy import Policy
-from offloading.policy_file import policy_from_onnx
+from offloading.policies.catalogue import load_policy
+from offloading.policies.policy import Policy
+from offloading.policies.policy_file import policy_from_onnx
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.pools.contract import Send
 from vehicle_sim.study.evaluation import HINDSIGHT, Part, run_part

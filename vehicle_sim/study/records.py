@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from offloading.actions import LOCAL, NO_ACTION, TARGETS
 from offloading.arrays import Floats, Ints
+from offloading.model.actions import LOCAL, NO_ACTION, TARGETS
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import DEADLINE_S, GIGACYCLES, SIZE_MB
 from vehicle_sim.world.simulator import Outcomes, World

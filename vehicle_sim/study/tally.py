@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offloading.actions import TARGETS
 from offloading.arrays import Floats, Ints
+from offloading.model.actions import TARGETS
 from vehicle_sim.study.records import Recorder, Records
 from vehicle_sim.world.simulator import Outcomes, World
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import j0
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.profile import Profiles
-from offloading.radio import shannon_mbps, snr_db
+from offloading.model.profile import Profiles
+from offloading.model.radio import shannon_mbps, snr_db
 from vehicle_sim.mobility import NONE, Mobility, Movement, Sites
 from vehicle_sim.scenario import Channel
 

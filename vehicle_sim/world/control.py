@@ -3,7 +3,7 @@
 import numpy as np
 
 from offloading.arrays import Ints
-from offloading.policy import Feedback, Policy
+from offloading.policies.policy import Feedback, Policy
 from vehicle_sim.world.sensing import sense
 from vehicle_sim.world.simulator import Outcomes, World
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.experience import MAX_ROWS, MEMO, OWN, Context, Experience, Link, Results
-from offloading.situation import Situation
+from offloading.classic.experience import MAX_ROWS, MEMO, OWN, Context, Experience, Link, Results
+from offloading.classic.situation import Situation
 from vehicle_sim.world.recall import recall
 from vehicle_sim.world.tape import Tape
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from offloading.actions import CLOUD, MEC
 from offloading.arrays import Floats
-from offloading.experience import FINISHED, OWN, Context, Experience, Link, Results, code
-from offloading.radio import signal_mbps
-from offloading.sample import sample_situation
-from offloading.situation import HISTORY_SLOTS, Load, Situation
+from offloading.classic.experience import FINISHED, OWN, Context, Experience, Link, Results, code
+from offloading.classic.sample import sample_situation
+from offloading.classic.situation import HISTORY_SLOTS, Load, Situation
+from offloading.model.actions import CLOUD, MEC
+from offloading.model.radio import signal_mbps
 from vehicle_sim.mobility import Modem
 from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.scenario import Scenario

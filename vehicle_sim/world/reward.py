@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from offloading.actions import NO_ACTION
 from offloading.arrays import Floats, Ints
+from offloading.model.actions import NO_ACTION
 from vehicle_sim.world.simulator import Outcomes, World
 
 REWARD_PER_COST = -0.005

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.profile import Profiles
-from offloading.radio import signal_mbps
-from offloading.situation import History
+from offloading.classic.situation import History
+from offloading.model.profile import Profiles
+from offloading.model.radio import signal_mbps
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Mobility, Movement
 from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.mobility.ring import Ring

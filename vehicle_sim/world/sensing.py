@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from offloading.actions import CLOUD, MEC
 from offloading.arrays import Bools, Floats, Ints
-from offloading.experience import give_up_after_s
-from offloading.geometry import time_left_in_cell_s
-from offloading.situation import HISTORY_SLOTS, Identity, Load, Queue, Situation, Task, Timing, Vehicle
+from offloading.classic.experience import give_up_after_s
+from offloading.classic.situation import HISTORY_SLOTS, Identity, Load, Queue, Situation, Task, Timing, Vehicle
+from offloading.model.actions import CLOUD, MEC
+from offloading.model.geometry import time_left_in_cell_s
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, World
 from vehicle_sim.world.tape import NOWHERE

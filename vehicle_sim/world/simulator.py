@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offloading.actions import CLOUD, LOCAL, MEC, NO_ACTION, TARGETS
 from offloading.arrays import Bools, Floats, Ints
-from offloading.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
-from offloading.experience import ABANDONED, FINISHED, LOST, Results
-from offloading.profile import Profiles
+from offloading.classic.experience import ABANDONED, FINISHED, LOST, Results
+from offloading.model.actions import CLOUD, LOCAL, MEC, NO_ACTION, TARGETS
+from offloading.model.costs import cloud_rent, cloud_slots, local_slots, weighted_cost, whole_slots
+from offloading.model.profile import Profiles
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
 from vehicle_sim.world.learning import Learner

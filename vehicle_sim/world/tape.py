@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike, NDArray
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.situation import HISTORY_SLOTS, History
+from offloading.classic.situation import HISTORY_SLOTS, History
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Modem
 from vehicle_sim.world.road import Conditions, Road
 

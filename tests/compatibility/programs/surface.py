@@ -6,9 +6,9 @@ import json
 from pathlib import Path
 
 import click
+from offloading.catalogue import BASELINES, SHIPPED
 
 import offloading
-from offloading.catalogue import BASELINES, SHIPPED
 from roadtwin.cli import main
 from twin_api.problems import PROBLEMS
 

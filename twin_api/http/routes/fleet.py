@@ -9,7 +9,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from starlette.types import Receive, Scope, Send
 
-from offloading.experience import MAX_ROWS
+from offloading.classic.experience import MAX_ROWS
 from twin_api import answers
 from twin_api.client import EVICTED_HEADER
 from twin_api.http.bodies import MAX_BULK_BYTES, Stream, answer, body

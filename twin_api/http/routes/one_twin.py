@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 
-from offloading.profile import Profile
+from offloading.model.profile import Profile
 from twin_api import answers
 from twin_api.http.bodies import answer, body
 from twin_api.http.openapi import PROFILE, TASK, TELEMETRY, documented

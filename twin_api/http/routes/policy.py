@@ -25,7 +25,7 @@ async def read_policy(request: Request) -> Response:
 
 @router.put("/shadow", **documented(PolicyStatus, "application/octet-stream"))
 async def upload_shadow(request: Request) -> Response:
-    """Upload a policy file, such as offloading/weights/a3cl.onnx. Its decisions are counted, not acted on."""
+    """Upload a policy file, such as offloading/policies/weights/a3cl.onnx. Its decisions are counted, not acted on."""
     return answer(await _managed(request).upload(await body(request, MAX_POLICY_BYTES)))
 
 

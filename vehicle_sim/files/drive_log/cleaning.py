@@ -6,8 +6,8 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
-from offloading.geometry import project_m
-from offloading.radio import shannon_mbps
+from offloading.model.geometry import project_m
+from offloading.model.radio import shannon_mbps
 from vehicle_sim.files.drive_log.readings import Readings
 from vehicle_sim.files.hints import Hints, Warn
 from vehicle_sim.files.selection import Box, Window, time_text

@@ -1,0 +1,1 @@
+"""What both kinds of decision share: the options, the profile, costs, radio and geometry."""

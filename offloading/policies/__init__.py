@@ -1,0 +1,1 @@
+"""Policies: the contract, the heuristics, policy files and the shipped weights."""

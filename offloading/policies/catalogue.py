@@ -1,0 +1,106 @@
+"""From what a user typed after `--policy` to a policy."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from offloading.classic.sample import sample_situation
+from offloading.classic.tolls import Priced
+from offloading.errors import PolicyError
+from offloading.model.actions import TARGETS
+from offloading.policies.heuristics.bandit import Ucb
+from offloading.policies.heuristics.best_response import BestResponse
+from offloading.policies.heuristics.lyapunov import Lyapunov
+from offloading.policies.policy import Policy, Rule, cheapest
+from offloading.policies.policy_file import policy_from_onnx
+from offloading.policies.versions import version_of
+
+HEURISTICS: dict[str, Callable[[], Rule]] = {
+    "greedy": lambda: lambda situation: np.maximum(cheapest(situation), 0),
+    "priced": Priced,
+    "lyapunov": Lyapunov,
+    "ucb": Ucb,
+    "best-response": BestResponse,
+}
+BASELINES = (*TARGETS, "random", *HEURISTICS)
+SHIPPED = ("a3c", "a3c-1", "a3c-paper", "a3cl", "dqn")
+WEIGHTS = Path(__file__).parent / "weights"
+_BASELINE_VERSION = "1"
+
+
+def load_policy(spec: str, *, seed: int = 0) -> Policy:
+    """Load a built-in policy by name, an `.onnx` file, or `module:object`. `seed` drives `random`.
+
+    This imports code and reads paths, so it is for the command line and programs, never for a request.
+    """
+    if spec in BASELINES:
+        return _baseline(spec, seed)
+    if spec in SHIPPED:
+        return replace(_from_file(WEIGHTS / f"{spec}.onnx"), name=spec)
+    if spec.lower().endswith(".onnx"):
+        return _from_file(Path(spec))
+    if ":" in spec:
+        return _from_module(spec)
+    names = (*BASELINES, *SHIPPED)
+    hint = "".join(f" Did you mean '{name}'?" for name in get_close_matches(spec.lower(), names, n=1))
+    raise PolicyError(f"unknown policy '{spec}'.{hint} Use {', '.join(names)}, an .onnx file or module:object")
+
+
+def _baseline(name: str, seed: int) -> Policy:
+    if name in HEURISTICS:
+        return Policy(name, _BASELINE_VERSION, HEURISTICS[name](), probing=True)
+    if name == "random":
+        rng = np.random.default_rng(seed)
+        return Policy(name, _BASELINE_VERSION, lambda situation: np.zeros((len(situation), 3)), rng=rng, fixed=True)
+    action = BASELINES.index(name)
+    return Policy(name, _BASELINE_VERSION, lambda situation: np.full(len(situation), action), fixed=True)
+
+
+def _from_file(path: Path) -> Policy:
+    try:
+        model = path.read_bytes()
+    except OSError as error:
+        raise PolicyError(f"cannot read the policy file {path}: {error.strerror}") from error
+    return policy_from_onnx(model, str(path))
+
+
+def as_policy(found: object, name: str | None = None) -> Policy:
+    """A policy from a function, a callable object or a class of them. It is tried on made-up vehicles."""
+    name = name or str(getattr(found, "__name__", type(found).__name__))
+    try:
+        rule = found() if inspect.isclass(found) else found
+    except Exception as error:  # The user's class may raise anything.
+        raise PolicyError(f"cannot load policy {name}: {type(error).__name__}: {error}") from error
+    if isinstance(rule, Policy):
+        policy = rule
+    elif callable(rule):
+        policy = Policy(name, version_of(inspect.getmodule(found)), rule)
+    else:
+        raise PolicyError(f"policy {name} is a {type(rule).__name__}; it must be callable with a Situation")
+    policy.reset(0)
+    policy.decide(sample_situation(2))
+    policy.reset(0)
+    return policy
+
+
+def _from_module(spec: str) -> Policy:
+    module_name, _, object_name = spec.rpartition(":")
+    # A console script, unlike `python -m`, does not look in the current folder.
+    folder = Path.cwd()
+    if module_name.endswith(".py"):
+        folder, module_name = Path(module_name).resolve().parent, Path(module_name).stem
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    try:
+        module = importlib.import_module(module_name)
+        found = getattr(module, object_name)
+    except Exception as error:  # The user's module may raise anything.
+        raise PolicyError(f"cannot load policy {spec}: {type(error).__name__}: {error}") from error
+    policy = as_policy(found, spec)
+    return replace(policy, version=version_of(module)) if policy.name == spec else policy
