@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from offloading import Policy, load_policy
-from trainer.blindfolds import blindfolded
-from trainer.curricula import Varied
+from trainer.runs.training import Run, train
 from trainer.settings import training_settings
-from trainer.training import Run, train
+from trainer.worlds.blindfolds import blindfolded
+from trainer.worlds.curricula import Varied
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.study.evaluation import interval95
 

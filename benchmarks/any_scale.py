@@ -6,7 +6,7 @@ import numpy as np
 
 from offloading import load_policy
 from offloading.policies.catalogue import HEURISTICS
-from trainer.random_worlds import random_world
+from trainer.worlds.random_worlds import random_world
 from vehicle_sim import load_experiment
 from vehicle_sim.study.tally import play
 from vehicle_sim.world.control import Control

@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 
 from offloading import observe
-from trainer.networks import CompactNetwork
+from trainer.algorithms.networks import CompactNetwork
 
 
 class Task(BaseModel):

@@ -20,9 +20,9 @@ import uvloop
 from offloading import load_policy
 from offloading.model.profile import Profile
 from twin_api import BatchDecide, BatchReport, Outcome, Task
+from twin_api.compat import first_fields
 from twin_api.messages import with_defaults
 from twin_api.store import finder, keys
-from twin_api.twins import first_fields
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.cars import Cars
 from vehicle_sim.world.sensing import sense

@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from offloading import observe
 from trainer import export_policy
-from trainer.rewards import ShapedReward
+from trainer.worlds.rewards import ShapedReward
 from vehicle_sim.envs.episodes import Episodes
 from vehicle_sim.envs.sb3 import Sb3VecEnv
 
 GREEDY_SHARPNESS = 3.0
-"""As in trainer/networks.py."""
+"""As in trainer/algorithms/networks.py."""
 
 
 class ShapedEpisodes(Episodes):

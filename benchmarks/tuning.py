@@ -10,7 +10,7 @@ import numpy as np
 
 from offloading import Policy
 from offloading.policies.catalogue import HEURISTICS
-from trainer.curricula import town
+from trainer.worlds.curricula import town
 from vehicle_sim import load_experiment
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.study.tally import play

@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from trainer.export import export_policy
+    from trainer.runs.export import export_policy
 
 __all__ = ["export_policy"]
 
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        from trainer import export
+        from trainer.runs import export
 
         return getattr(export, name)
     raise AttributeError(f"module 'trainer' has no attribute '{name}'")

@@ -13,7 +13,7 @@ from roadtwin.torch_extra import require_torch
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
 
 if TYPE_CHECKING:
-    from trainer.experience import Curriculum
+    from trainer.worlds.transitions import Curriculum
     from vehicle_sim import Experiment
 
 _MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper", "paper-static")}
@@ -57,11 +57,11 @@ def command(
     if out.suffix.lower() != ".onnx" or not is_policy_name(out.stem):
         raise InputError(f"--out {out} must be NAME.onnx, with a name of up to {MAX_NAME_LENGTH} printable characters")
     require_torch()
-    from trainer.checkpoint import stored_settings
-    from trainer.export import with_scores
-    from trainer.fine_tuning import load_origin
+    from trainer.runs.checkpoint import stored_settings
+    from trainer.runs.export import with_scores
+    from trainer.runs.fine_tuning import load_origin
+    from trainer.runs.training import Run, train
     from trainer.settings import training_settings
-    from trainer.training import Run, train
     from vehicle_sim.files.output import write_bytes
     from vehicle_sim.files.scenario_file import parse_changes
 
@@ -110,8 +110,8 @@ def _flags(world: WorldChoice) -> list[str]:
 
 
 def _curriculum(world: WorldChoice) -> tuple["Curriculum", dict[str, Any], dict[str, "Experiment"]]:
-    from trainer.curricula import OneExperiment, Varied
     from trainer.paper.sweeps import paper_curriculum
+    from trainer.worlds.curricula import OneExperiment, Varied
 
     if world.scenario not in _MIXES:
         experiment = world.load()

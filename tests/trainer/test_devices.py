@@ -8,15 +8,15 @@ import torch
 from offloading import InputError
 from offloading.policies.policy_file import policy_from_onnx
 from tests.samples import ROOT
-from trainer.a3c import ActorCritic
-from trainer.curricula import OneExperiment
-from trainer.device import pick_device
-from trainer.dqn import DeepQ
-from trainer.experience import Collector
+from trainer.algorithms.a3c import ActorCritic
+from trainer.algorithms.dqn import DeepQ
+from trainer.runs.training import Run, build_network, train
 from trainer.settings import PRESETS, training_settings
-from trainer.shared_model import SharedModel
-from trainer.training import Run, build_network, train
-from trainer.workers import start_method
+from trainer.workers.device import pick_device
+from trainer.workers.local_workers import start_method
+from trainer.workers.shared_model import SharedModel
+from trainer.worlds.curricula import OneExperiment
+from trainer.worlds.transitions import Collector
 from vehicle_sim import load_experiment
 
 CURRICULUM = OneExperiment(load_experiment("city", {"road.vehicles": 20}))
@@ -47,7 +47,7 @@ def test_a_card_that_torch_lists_but_cannot_use_is_passed_over_or_refused(monkey
 
 
 def test_workers_are_spawned_for_cuda_and_once_it_has_been_tried(monkeypatch):
-    monkeypatch.setattr("trainer.workers.can_fork", lambda: True)
+    monkeypatch.setattr("trainer.workers.local_workers.can_fork", lambda: True)
     assert start_method(torch.device("cuda")) == "spawn"
     monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
     assert start_method(torch.device("cpu")) == "spawn"
@@ -55,8 +55,8 @@ def test_workers_are_spawned_for_cuda_and_once_it_has_been_tried(monkeypatch):
 
 WITH_A_FAULTY_GPU = """
 import torch
-from trainer import device
-from trainer.workers import start_method
+from trainer.workers import device
+from trainer.workers.local_workers import start_method
 
 def fault(gpu):
     torch.ones(1, requires_grad=True).backward()

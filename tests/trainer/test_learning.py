@@ -7,15 +7,15 @@ import torch
 from offloading import LOCAL, MEC, observe
 from offloading.classic.sample import sample_situation
 from offloading.policies.policy_file import policy_from_onnx
-from trainer.a3c import ActorCritic, advantages
-from trainer.blindfolds import blindfolded
-from trainer.curricula import OneExperiment, Varied
-from trainer.experience import OPEN, TERMINAL, Collector, Rollout
-from trainer.export import export_policy
+from trainer.algorithms.a3c import ActorCritic, advantages
 from trainer.paper.sweeps import paper_curriculum
+from trainer.runs.export import export_policy
+from trainer.runs.training import Run, build_network, train
 from trainer.settings import PRESETS, training_settings
-from trainer.shared_model import SharedModel
-from trainer.training import Run, build_network, train
+from trainer.workers.shared_model import SharedModel
+from trainer.worlds.blindfolds import blindfolded
+from trainer.worlds.curricula import OneExperiment, Varied
+from trainer.worlds.transitions import OPEN, TERMINAL, Collector, Rollout
 from vehicle_sim import evaluate, load_experiment
 
 

@@ -10,15 +10,15 @@ import torch
 
 from offloading.classic.observation import PAPER
 from offloading.classic.sample import sample_situation
+from trainer.algorithms.predictors import SHIPPED
 from trainer.paper.claims import judge
 from trainer.paper.evidence import Evidence, judge_predictors, read_learning
 from trainer.paper.measurements import PLAIN, Size
 from trainer.paper.retraining import LEARNERS
 from trainer.paper.sweeps import OTHER_CHOICES, SWEEPS
 from trainer.paper.verdicts import Verdict
-from trainer.predictors import SHIPPED
+from trainer.runs.training import build_network
 from trainer.settings import training_settings
-from trainer.training import build_network
 from vehicle_sim import evaluate, load_experiment
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -15,7 +15,7 @@ from offloading.classic.sample import sample_situation
 from offloading.policies.catalogue import SHIPPED
 from tests.samples import DRIVE, TOWN, always
 from tests.servers import ROADTWIN, Process, eventually
-from trainer.curves import read_curve
+from trainer.worlds.curves import read_curve
 
 pytestmark = pytest.mark.slow
 

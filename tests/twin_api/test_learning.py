@@ -88,7 +88,7 @@ def test_one_vehicle_with_absurd_outcomes_moves_the_others_estimates_only_a_litt
     serve, monkeypatch, replicas, learns_after_s
 ):
     """A busy replica learns late, so the other one hears the next outcome before the first has been judged."""
-    monkeypatch.setattr("twin_api.learning.learner._SOON_S", learns_after_s)
+    monkeypatch.setattr("twin_api.classic.learner._SOON_S", learns_after_s)
     clients = [serve() for _ in range(replicas)]
     Driver(clients[0], "a", "b", "c", "d").drive(40)
     eventually(lambda: clients[-1].experience().outcomes == 36)
@@ -220,8 +220,8 @@ def test_experience_goes_into_an_export_and_is_checked_on_the_way_back(twins, va
 
 @pytest.mark.slow
 def test_replicas_agree_across_snapshots_and_with_no_pub_sub(serve, valkey, monkeypatch):
-    monkeypatch.setattr("twin_api.learning.replication._MOST_CHANGES", 2)
-    monkeypatch.setattr("twin_api.learning.replication._EVERY_S", 0.02)
+    monkeypatch.setattr("twin_api.classic.replication._MOST_CHANGES", 2)
+    monkeypatch.setattr("twin_api.classic.replication._EVERY_S", 0.02)
     one, other = serve(), serve()
     valkey.client.execute_command("ACL SETUSER default -publish")
     try:

@@ -81,7 +81,7 @@ def test_a_twin_that_cannot_be_read_fails_alone_breaks_an_export_and_can_be_dele
 
 
 def test_a_fault_of_the_services_own_fails_only_the_twin_that_meets_it(twins, monkeypatch):
-    from twin_api.learning import situations
+    from twin_api.classic import situations
 
     row = situations._row
     monkeypatch.setattr(

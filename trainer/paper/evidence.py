@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Floats
-from trainer.curves import read_curve
+from trainer.algorithms.predictors import TARGETS, Predictors
 from trainer.paper.measurements import Measurements, Size
 from trainer.paper.prediction import Samples, forecasts, samples, training_samples
 from trainer.paper.retraining import curve_path
-from trainer.predictors import TARGETS, Predictors
+from trainer.worlds.curves import read_curve
 from vehicle_sim.study.evaluation import interval95
 
 CURVE_METRICS = ("reward", "latency_s", "energy_j")

@@ -14,7 +14,7 @@ from offloading.classic.observation import PAPER, PAPER_ARRIVAL_SLOTS
 from offloading.classic.sample import sample_situation
 from offloading.classic.situation import HISTORY_SLOTS, History
 from offloading.model.profile import Profiles
-from trainer.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, Predictors
+from trainer.algorithms.predictors import CENTRES, HORIZON_SLOTS, INPUTS, SCALES, TARGETS, Predictors
 from trainer.settings import FIRST_TRAINING_SEED
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.scenario_file import changed

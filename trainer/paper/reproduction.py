@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from offloading.policies.catalogue import load_policy
+from trainer.algorithms.predictors import SHIPPED
 from trainer.paper.claims import judge
 from trainer.paper.evidence import Evidence, judge_predictors, read_learning
 from trainer.paper.figures import draw_all
@@ -11,7 +12,6 @@ from trainer.paper.measurements import FIXED_POLICIES, QUICK, Size, measure
 from trainer.paper.report import write_report
 from trainer.paper.retraining import LEARNERS, Budget, policy_path, retrain
 from trainer.paper.verdicts import Claim
-from trainer.predictors import SHIPPED
 from vehicle_sim.pools import open_pool
 
 _QUICK_BUDGET = Budget(

@@ -11,12 +11,12 @@ from tqdm import tqdm
 
 from offloading.errors import InputError
 from offloading.policies.policy_file import policy_from_onnx
-from trainer.device import pick_device
-from trainer.export import with_scores
 from trainer.paper.prediction import train_predictors, training_samples
 from trainer.paper.sweeps import paper_curriculum
+from trainer.runs.export import with_scores
+from trainer.runs.training import Run, train
 from trainer.settings import AS_PUBLISHED, FIRST_TRAINING_SEED, Training, training_settings
-from trainer.training import Run, train
+from trainer.workers.device import pick_device
 from vehicle_sim import load_experiment
 from vehicle_sim.files.output import write_bytes, write_csv
 from vehicle_sim.pools.contract import Pool

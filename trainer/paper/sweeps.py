@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trainer.experience import training_seed
+from trainer.worlds.transitions import training_seed
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.scenario import Scenario

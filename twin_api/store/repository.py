@@ -7,8 +7,9 @@ import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from twin_api.compat import format_1
 from twin_api.problems import Problem, problem
-from twin_api.store import finder, format_1, keys, scripts
+from twin_api.store import finder, keys, scripts
 from twin_api.store.database import Database
 from twin_api.store.twin import FORMAT, HEAD, SUMMARY_FIELDS, Twin
 

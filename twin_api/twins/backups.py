@@ -6,7 +6,7 @@ from functools import partial
 
 from offloading.model.profile import Profile
 from twin_api.answers import Imported
-from twin_api.learning.replication import SharedExperience
+from twin_api.classic.replication import SharedExperience
 from twin_api.problems import Problem, problem
 from twin_api.store.directory import Directory
 from twin_api.store.health import Health

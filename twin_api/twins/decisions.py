@@ -17,9 +17,9 @@ from offloading.model.actions import LOCAL, NO_ACTION, TARGETS
 from offloading.policies.catalogue import load_policy
 from offloading.policies.policy import Advice, NotFinite
 from twin_api.answers import Decision, Degraded, Estimate, Options, PolicyName
+from twin_api.classic.learner import Learner
+from twin_api.classic.situations import UNREPORTED, Question, edge_servers, sites_of
 from twin_api.exchange.neighbours import Exchange
-from twin_api.learning.learner import Learner
-from twin_api.learning.situations import UNREPORTED, Question, edge_servers, sites_of
 from twin_api.messages import Task
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import ESTIMATE_SCALES, LARGEST_WHOLE, PROBABILITY_SCALE

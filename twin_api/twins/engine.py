@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 
+from twin_api.classic.learner import Learner, Lesson, Verdict
 from twin_api.exchange.neighbours import Exchange
-from twin_api.learning.learner import Learner, Lesson, Verdict
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings

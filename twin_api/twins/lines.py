@@ -12,14 +12,14 @@ from offloading.classic.experience.table import LARGEST_LOG, Records, Sums, mend
 from offloading.classic.situation import HISTORY_SLOTS
 from offloading.model.profile import Profile
 from twin_api.answers import Decision, Estimate, HistoryEntry
+from twin_api.compat import first_fields
+from twin_api.compat.format_1 import restore_history
 from twin_api.messages import Amount, Name, Request, Telemetry, with_defaults
 from twin_api.problems import Problem, problem
-from twin_api.store.format_1 import restore_history
 from twin_api.store.history import REMEMBERED_OUTCOMES
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin, terms_of
-from twin_api.twins import first_fields
 from twin_api.twins.decoding import checked_id, decode, decode_profile
 
 _ROWS_A_LINE = 2000

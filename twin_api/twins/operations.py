@@ -8,8 +8,8 @@ import msgspec
 
 from offloading.model.actions import Target
 from twin_api.answers import Decision, Receipt
+from twin_api.classic.situations import ASSUMED_GHZ
 from twin_api.exchange.neighbours import Exchange
-from twin_api.learning.situations import ASSUMED_GHZ
 from twin_api.messages import Outcome, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import decision_key

@@ -6,8 +6,8 @@ import numpy as np
 
 from offloading.classic.experience import MEMO
 from offloading.model.actions import LOCAL, MEC, TARGETS
-from twin_api.learning.learner import Learner, Lesson
-from twin_api.learning.situations import Question, edge_servers
+from twin_api.classic.learner import Learner, Lesson
+from twin_api.classic.situations import Question, edge_servers
 from twin_api.messages import Task
 from twin_api.store.entries import decode_entry, encode_outcome
 from twin_api.twins.operations import Heard, NewOutcome

@@ -8,8 +8,9 @@ import msgspec
 from offloading.classic.observation import TWIN
 from offloading.model.profile import Profile
 from twin_api import answers
+from twin_api.classic.situations import UNREPORTED, sites_of
+from twin_api.compat import first_fields
 from twin_api.exchange.neighbours import Exchange
-from twin_api.learning.situations import UNREPORTED, sites_of
 from twin_api.messages import MAX_ID_LENGTH, BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
 from twin_api.problems import Problem, problem
 from twin_api.replica.auth import ROLES, Caller
@@ -19,7 +20,7 @@ from twin_api.store.directory import Directory
 from twin_api.store.finder import Filter
 from twin_api.store.repository import Store, existing
 from twin_api.store.twin import Twin, terms_of
-from twin_api.twins import first_fields, views
+from twin_api.twins import views
 from twin_api.twins.decisions import Decider
 from twin_api.twins.decoding import Unreadable, checked_id, decode_profile
 from twin_api.twins.engine import Engine

@@ -8,11 +8,11 @@ from contextlib import asynccontextmanager, suppress
 
 from offloading.policies.policy import Policy
 from twin_api.answers import Experience
+from twin_api.classic.learner import Learner
+from twin_api.classic.replication import SharedExperience
+from twin_api.classic.summary import summary
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.pubsub import PubSub
-from twin_api.learning.learner import Learner
-from twin_api.learning.replication import SharedExperience
-from twin_api.learning.summary import summary
 from twin_api.problems import Problem
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings

@@ -9,15 +9,15 @@ import numpy as np
 from offloading.classic.forecasts import forecast
 from offloading.model.actions import NO_ACTION, TARGETS
 from twin_api import answers
+from twin_api.classic.situations import history_of
+from twin_api.compat import first_fields
 from twin_api.exchange.sites import COMPUTING, UPLOADING, WAITING, SiteView
-from twin_api.learning.situations import history_of
 from twin_api.messages import Queue
 from twin_api.store.entries import opened
 from twin_api.store.finder import site_ids
 from twin_api.store.repository import Store
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
-from twin_api.twins import first_fields
 
 _LISTED_NEIGHBOURS = 100
 

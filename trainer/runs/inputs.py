@@ -4,9 +4,9 @@ import numpy as np
 import torch
 
 from offloading.classic.familiarity import input_ranges
-from trainer.a3c import ActorCritic
-from trainer.experience import Collector, Curriculum
-from trainer.networks import Network
+from trainer.algorithms.a3c import ActorCritic
+from trainer.worlds.transitions import Collector, Curriculum
+from trainer.algorithms.networks import Network
 from trainer.settings import Training
 
 _SHARE_OF_BUDGET = 0.03

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 
 from offloading.errors import InputError
-from trainer.curves import Point
-from trainer.shared_model import SharedModel
+from trainer.worlds.curves import Point
+from trainer.workers.shared_model import SharedModel
 from vehicle_sim.files.output import replacing
 
 FORMAT = 1

@@ -11,7 +11,7 @@ from offloading.classic.situation import HISTORY_SLOTS
 from vehicle_sim.files.output import replacing
 
 HORIZON_SLOTS = 10
-SHIPPED = Path(__file__).parent / "paper" / "shipped"
+SHIPPED = Path(__file__).parents[1] / "paper" / "shipped"
 
 TARGETS = ("rsu_mbps", "base_station_mbps", "arrivals_per_slot")
 INPUTS = ("rsu_gains", "base_station_gains", "arrivals")

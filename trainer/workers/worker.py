@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from offloading.errors import RoadtwinError
-from trainer.a3c import ActorCritic
-from trainer.curves import Reading
-from trainer.dqn import DeepQ
-from trainer.experience import OPEN, Collector, Curriculum
-from trainer.networks import Network
+from trainer.algorithms.a3c import ActorCritic
+from trainer.algorithms.dqn import DeepQ
+from trainer.algorithms.networks import Network
 from trainer.settings import Training
-from trainer.shared_model import SharedModel, gradient, load_weights
+from trainer.workers.shared_model import SharedModel, gradient, load_weights
+from trainer.worlds.curves import Reading
+from trainer.worlds.transitions import OPEN, Collector, Curriculum
 
 _LEARNERS = {"a3c": ActorCritic, "dqn": DeepQ}
 _MAX_IDLE_SLOTS = 20_000

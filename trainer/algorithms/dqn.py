@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from offloading.arrays import Floats
-from trainer.experience import OPEN, Rollout
-from trainer.learner import FORBIDDEN, Learner
+from trainer.algorithms.learner import FORBIDDEN, Learner
+from trainer.worlds.transitions import OPEN, Rollout
 
 
 class DeepQ(Learner):

@@ -12,9 +12,9 @@ import numpy as np
 from offloading.classic.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results, code
 from offloading.errors import PolicyError
 from offloading.policies.policy import Feedback, Policy
+from twin_api.classic.replication import SharedExperience
+from twin_api.classic.situations import Question, situation_of
 from twin_api.exchange.neighbours import Exchange
-from twin_api.learning.replication import SharedExperience
-from twin_api.learning.situations import Question, situation_of
 from twin_api.messages import Outcome
 from twin_api.replica.metrics import Metrics
 from twin_api.store.twin import Twin

@@ -6,7 +6,7 @@ from offloading.classic.experience import summarise
 from offloading.classic.experience.context import SQUARE_M
 from offloading.classic.experience.table import Records
 from twin_api import answers
-from twin_api.learning.replication import SharedExperience
+from twin_api.classic.replication import SharedExperience
 
 _DIGITS = 4
 

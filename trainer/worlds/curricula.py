@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from offloading.classic.situation import History
-from trainer.experience import training_seed
-from trainer.random_worlds import ARRIVALS_PER_S, log_uniform, random_misreport, random_weights, random_world
 from trainer.settings import FIRST_TRAINING_SEED
+from trainer.worlds.random_worlds import ARRIVALS_PER_S, log_uniform, random_misreport, random_weights, random_world
+from trainer.worlds.transitions import training_seed
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.files.scenario_file import changed

@@ -13,7 +13,7 @@ from offloading.classic.sample import sample_situation
 from offloading.errors import InputError
 from offloading.policies.catalogue import SHIPPED, WEIGHTS, load_policy
 from offloading.policies.policy import Policy
-from trainer.networks import Network
+from trainer.algorithms.networks import Network
 from trainer.settings import Training, training_settings
 
 FINE_TUNING: dict[str, Any] = {

@@ -14,8 +14,8 @@ import torch.multiprocessing
 from torch import Tensor
 
 from offloading.errors import RoadtwinError
-from trainer.shared_model import SharedModel
-from trainer.worker import Job, Report, Worker
+from trainer.workers.shared_model import SharedModel
+from trainer.workers.worker import Job, Report, Worker
 from vehicle_sim.pools.local import can_fork
 
 

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from offloading.arrays import Floats
-from trainer.experience import OPEN, Rollout
-from trainer.learner import FORBIDDEN, Learner
+from trainer.algorithms.learner import FORBIDDEN, Learner
+from trainer.worlds.transitions import OPEN, Rollout
 
 _CRITIC_WEIGHT = 2.0
 """Beside standardised advantages, for errors as shares of the mean value."""

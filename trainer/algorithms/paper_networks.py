@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from offloading.classic.observation import PAPER
-from trainer.networks import Network, small_output
-from trainer.predictors import Predictors
+from trainer.algorithms.networks import Network, small_output
+from trainer.algorithms.predictors import Predictors
 
 _DENSE_UNITS = 128
 _FILTERS = 64

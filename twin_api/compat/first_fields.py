@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from offloading.model.radio import ASSUMED_MBPS
 from twin_api.answers import FullEntry, FullState, HistoryEntry, TwinState
-from twin_api.learning.situations import ASSUMED_GIGACYCLES
+from twin_api.classic.situations import ASSUMED_GIGACYCLES
 from twin_api.messages import BaseStation, Outcome, Rsu, Task
 
 Fields = dict[str, Any]

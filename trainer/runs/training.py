@@ -12,20 +12,21 @@ from tqdm import tqdm
 
 from offloading.classic.observation import LAYOUTS, UNLEARNED
 from offloading.errors import InputError
-from trainer import checkpoint, ray_workers, workers
-from trainer.curricula import Varied
-from trainer.curves import Point, points
-from trainer.device import pick_device
-from trainer.experience import Curriculum
-from trainer.export import export_policy
-from trainer.fine_tuning import Origin
-from trainer.inputs import familiar_inputs
-from trainer.networks import CompactNetwork, Network
-from trainer.paper_networks import PaperNetwork
-from trainer.predictors import Predictors
+from trainer.runs import checkpoint
+from trainer.workers import local_workers, ray_workers
+from trainer.worlds.curricula import Varied
+from trainer.worlds.curves import Point, points
+from trainer.workers.device import pick_device
+from trainer.worlds.transitions import Curriculum
+from trainer.runs.export import export_policy
+from trainer.runs.fine_tuning import Origin
+from trainer.runs.inputs import familiar_inputs
+from trainer.algorithms.networks import CompactNetwork, Network
+from trainer.algorithms.paper_networks import PaperNetwork
+from trainer.algorithms.predictors import Predictors
 from trainer.settings import Training
-from trainer.shared_model import SharedModel
-from trainer.worker import Job, Report
+from trainer.workers.shared_model import SharedModel
+from trainer.workers.worker import Job, Report
 from vehicle_sim.files.output import write_csv
 from vehicle_sim.pools.cluster import open_cluster
 from vehicle_sim.pools.local import local_cores
@@ -132,7 +133,7 @@ def _running(job: Job, model: SharedModel, run: Run) -> Iterator[tuple[int, Iter
     """How many workers there are, and their reports."""
     if run.ray is None:
         count = run.workers or min(local_cores(), MAX_DEFAULT_WORKERS)
-        with workers.running(job, model, count) as reports:
+        with local_workers.running(job, model, count) as reports:
             yield count, reports
     else:
         with open_cluster(run.ray) as cluster:

@@ -13,10 +13,10 @@ from offloading.classic.observation import TWIN_2, UNLEARNED, Layout
 from offloading.classic.observation.twin_2 import unit_cost
 from offloading.classic.situation import Situation
 from offloading.model.actions import NO_ACTION
-from trainer.blindfolds import blindfolded
-from trainer.curves import Meter, Reading
-from trainer.rewards import ShapedReward
 from trainer.settings import FIRST_TRAINING_SEED, Training
+from trainer.worlds.blindfolds import blindfolded
+from trainer.worlds.curves import Meter, Reading
+from trainer.worlds.rewards import ShapedReward
 from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.road import Road
 from vehicle_sim.world.sensing import sense

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 
 from offloading.arrays import Floats
-from trainer.shared_model import SharedModel
-from trainer.worker import Job, Report, Update, Worker
+from trainer.workers.shared_model import SharedModel
+from trainer.workers.worker import Job, Report, Update, Worker
 from vehicle_sim.pools.cluster import RETRIES, Cluster, LostWork, open_parcel
 
 

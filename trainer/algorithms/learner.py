@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from offloading.arrays import Bools, Floats, Ints
-from trainer.experience import Rollout
-from trainer.networks import Network
+from trainer.algorithms.networks import Network
 from trainer.settings import Training
+from trainer.worlds.transitions import Rollout
 
 FORBIDDEN = -1e9
 """The logit or value of an action that is not allowed."""

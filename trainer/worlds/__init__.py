@@ -1,0 +1,1 @@
+"""What a policy trains on, and the transitions and rewards that come of it."""

@@ -1,1 +1,0 @@
-"""The service's side of `offloading.classic.experience`: what it is asked, what it is taught, and how replicas share it."""
