@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.classic.estimates import Estimates, Phases, estimate
+from offloading.classic.estimates import Estimates, Phases, estimates_of, phases_of
 from offloading.classic.facts import (
     HISTORY_SLOTS,
     Facts,
@@ -21,6 +21,9 @@ from offloading.classic.facts import (
     Timing,
     Vehicle,
 )
+from offloading.classic.forecasts import Forecasts, forecast
+from offloading.classic.pricing import cases_of, price
+from offloading.compiled import Records
 
 __all__ = ["HISTORY_SLOTS", "History", "Identity", "Learned", "Load", "Queue", "Situation", "Task", "Timing", "Vehicle"]
 
@@ -29,19 +32,25 @@ __all__ = ["HISTORY_SLOTS", "History", "Identity", "Learned", "Load", "Queue", "
 class Situation(Facts):
     """A batch of vehicles, each with one task to decide."""
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         """Each action's expected latency, energy, rent and cost, worked out on first use."""
-        return self._estimated[0]
-
-    @property
-    def phases(self) -> Phases:
-        """Each action's upload and run times, its 90th percentile and its risk of failing."""
-        return self._estimated[1]
+        return estimates_of(self.tables[1], self._forecasts)
 
     @cached_property
-    def _estimated(self) -> tuple[Estimates, Phases]:
-        return estimate(self)
+    def phases(self) -> Phases:
+        """Each action's upload and run times, its 90th percentile and its risk of failing."""
+        return phases_of(self.tables[1])
+
+    @cached_property
+    def tables(self) -> tuple[Records, Records]:
+        """The facts and the estimates as compiled code reads them: a `Case` and its `Prices` for each vehicle."""
+        cases = cases_of(self, self._forecasts)
+        return cases, price(cases)
+
+    @cached_property
+    def _forecasts(self) -> Forecasts:
+        return forecast(self.history, self.vehicle.known_slots)
 
     @cached_property
     def observations(self) -> dict[str, Floats]:

@@ -120,7 +120,7 @@ def test_a_policy_with_no_answer_for_one_vehicle_still_decides_the_rest_of_its_b
 
 
 def test_the_table_takes_no_sum_that_is_not_finite_from_here_or_from_elsewhere():
-    table, sums = Experience(shared=True).table, np.ones((len(Sums._fields), 2))
+    table, sums = Experience().table, np.ones((len(Sums._fields), 2))
     sums[1, 0] = np.nan
     rows = table.find_or_add(Labels(*np.array([[0, 0], [0, 0], [1, 2], [0, 0]]), np.ones(2, dtype=bool)), 0)
     table.add(rows, Sums(*sums))

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from offloading.classic.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results, code
+from offloading.classic.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results
 from offloading.errors import PolicyError
+from offloading.model.names import code
 from offloading.policies.policy import Feedback, Policy
 from twin_api.classic.replication import SharedExperience
 from twin_api.classic.situations import Question, situation_of

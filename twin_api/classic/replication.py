@@ -10,8 +10,9 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
-from offloading.classic.experience import CHANGE, Experience, code
-from offloading.classic.experience.table import Records
+from offloading.classic.experience import CHANGE, Experience
+from offloading.compiled import Records
+from offloading.model.names import code
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.problems import Problem, problem
 from twin_api.store.journal import Journal, Position, Reading
@@ -102,7 +103,7 @@ class SharedExperience:
         return len(rows)
 
     def _reset(self) -> None:
-        self.experience = Experience(shared=True)
+        self.experience = Experience()
         self.outcomes = self._unsent_outcomes = 0
         self.names: dict[int, str] = {}
         self._sent_names: set[str] = set()

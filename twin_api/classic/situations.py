@@ -10,10 +10,11 @@ import msgspec
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.experience import OWN, Context, Link, code
+from offloading.classic.experience import OWN, Context, Uplink
 from offloading.classic.situation import HISTORY_SLOTS, History, Identity, Load, Queue, Situation, Timing, Vehicle
 from offloading.classic.situation import Task as Tasks
 from offloading.model.geometry import project_m, time_left_in_cell_s
+from offloading.model.names import code
 from offloading.model.profile import Profiles
 from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import BaseStation, Rsu, Server, Task, Telemetry
@@ -90,7 +91,7 @@ class _Course(NamedTuple):
     radius_m: Floats
 
 
-_PARTS = (Tasks, Queue, Load, Timing, _Facts, _Place, _Course, Link, Link)
+_PARTS = (Tasks, Queue, Load, Timing, _Facts, _Place, _Course, Uplink, Uplink)
 """A row has the fields of these in turn, and then those of Profiles."""
 _pack = struct.Struct(f"{sum(len(part._fields) for part in _PARTS)}d").pack
 
@@ -155,10 +156,10 @@ def _next(part: type[Part], columns: Iterator[Floats]) -> Part:
     return part(*islice(columns, len(part._fields)))  # type: ignore[attr-defined]
 
 
-def _link(columns: Iterator[Floats]) -> Link:
-    link = _next(Link, columns)
+def _link(columns: Iterator[Floats]) -> Uplink:
+    link = _next(Uplink, columns)
     codes = link.cell.astype(np.int64), link.network.astype(np.int64)
-    return Link(*codes, link.base_station > 0, link.rated > 0, link.snr_db, link.rsrp_dbm)
+    return Uplink(*codes, link.base_station > 0, link.rated > 0, link.snr_db, link.rsrp_dbm)
 
 
 def _row(question: Question, exchange: Exchange) -> bytes:

@@ -3,8 +3,8 @@
 import asyncio
 
 from offloading.classic.experience import summarise
-from offloading.classic.experience.context import SQUARE_M
-from offloading.classic.experience.table import Records
+from offloading.compiled import Records
+from offloading.model.geometry import SQUARE_M
 from twin_api import answers
 from twin_api.classic.replication import SharedExperience
 

@@ -8,8 +8,9 @@ import numpy as np
 from msgspec import Meta
 
 from offloading.classic.experience import CHANGE, FADING
-from offloading.classic.experience.table import LARGEST_LOG, Records, Sums, mended
+from offloading.classic.experience.table import LARGEST_LOG, Sums, mended
 from offloading.classic.situation import HISTORY_SLOTS
+from offloading.compiled import Records
 from offloading.model.profile import Profile
 from twin_api.answers import Decision, Estimate, HistoryEntry
 from twin_api.compat import first_fields

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.experience import code
+from offloading.model.names import code
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Modem, Movement, Sites
 
 MAX_GAP_S = 120.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.experience import MAX_ROWS, MEMO, OWN, Context, Experience, Link, Results
+from offloading.classic.experience import MAX_ROWS, MEMO, OWN, Context, Experience, Results, Uplink
 from offloading.classic.situation import Situation
 from vehicle_sim.world.recall import recall
 from vehicle_sim.world.tape import Tape
@@ -69,8 +69,8 @@ class Learner:
             x, y = np.where(in_degrees, modem.lon, x), np.where(in_degrees, modem.lat, y)
         rsu, station = (self._sites_of[seats] + tape.now(sites, seats) + 1 for sites in (tape.rsu, tape.base_station))
         return Context(
-            edge_link=Link(rsu, network, np.zeros(count, dtype=bool), rated, *signals),
-            cloud_link=Link(station, network, np.ones(count, dtype=bool), rated, *signals),
+            edge_link=Uplink(rsu, network, np.zeros(count, dtype=bool), rated, *signals),
+            cloud_link=Uplink(station, network, np.ones(count, dtype=bool), rated, *signals),
             server=rsu,
             kind=np.zeros(count, dtype=np.int64),
             sized=self._sized[seats],

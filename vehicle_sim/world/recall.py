@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.experience import FINISHED, OWN, Context, Experience, Link, Results, code
+from offloading.classic.experience import FINISHED, OWN, Context, Experience, Results, Uplink
 from offloading.classic.sample import sample_situation
 from offloading.classic.situation import HISTORY_SLOTS, Load, Situation
 from offloading.model.actions import CLOUD, MEC
+from offloading.model.names import code
 from offloading.model.radio import signal_mbps
 from vehicle_sim.mobility import Modem
 from vehicle_sim.mobility.drives import Drive
@@ -36,7 +37,7 @@ def recall(experience: Experience, road: Road, scope: int) -> None:
             rows = np.repeat(moving[first : first + _ROWS_AT_ONCE], 2)
             seen, yes, nothing = Modem._make(each[rows] for each in modem), rows >= 0, np.full(len(rows), np.nan)
             cell, own = code(f"earlier drive {number}") + drive.cell[rows], np.zeros(len(rows), dtype=OWN)
-            link = Link(cell, seen.network, base_station=~yes, rated=~yes, snr_db=seen.snr_db, rsrp_dbm=seen.rsrp_dbm)
+            link = Uplink(cell, seen.network, base_station=~yes, rated=~yes, snr_db=seen.snr_db, rsrp_dbm=seen.rsrp_dbm)
             context = Context(
                 edge_link=link,
                 cloud_link=link._replace(base_station=yes),

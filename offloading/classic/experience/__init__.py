@@ -8,7 +8,7 @@ docs/experience.md has the method. In the order of a task's life:
 """
 
 from offloading.classic.experience.advice import best_servers, give_up_after_s, probes
-from offloading.classic.experience.context import MEMO, MEMO_VERSION, Context, Link, code
+from offloading.classic.experience.context import MEMO, MEMO_VERSION, Context, Uplink
 from offloading.classic.experience.fleet import Consultation, Experience
 from offloading.classic.experience.results import ABANDONED, FAILED, FINISHED, LOST, Results
 from offloading.classic.experience.summary import Summary, summarise
@@ -30,11 +30,10 @@ __all__ = [
     "Consultation",
     "Context",
     "Experience",
-    "Link",
     "Results",
     "Summary",
+    "Uplink",
     "best_servers",
-    "code",
     "give_up_after_s",
     "probes",
     "summarise",

@@ -1,33 +1,20 @@
 """The circumstances of a decision, and the memo of them that is kept until its outcome comes."""
 
-from functools import lru_cache
-from hashlib import blake2b
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
-from offloading.classic.experience.table import Records
 from offloading.classic.facts import Facts
-from offloading.model.geometry import EARTH_RADIUS_M
+from offloading.compiled import Record, Records, dtype_of
+from offloading.model.geometry import DEGREE_M, NO_SQUARE, SQUARE_M, metres_a_degree_east
 
-SQUARE_M = 100.0
-"""The side of the smallest place."""
 NO_READING = -128
-NOWHERE = np.iinfo(np.int32).min
-
 SNR_STEP_DB, _RSRP_STEP_DB = 0.5, 5.0
 """A memo counts each signal in these steps."""
-_DEGREE_M = float(np.radians(EARTH_RADIUS_M))
 
 
-@lru_cache(maxsize=1 << 16)
-def code(name: str) -> int:
-    """A name as 48 bits, which are all that experience keeps of it. No name is 0."""
-    return int.from_bytes(blake2b(name.encode(errors="replace"), digest_size=6).digest()) if name else 0
-
-
-class Link(NamedTuple):
+class Uplink(NamedTuple):
     """The radio link that an upload would take. Each field has shape [vehicles], and names are `code`s."""
 
     cell: Ints
@@ -44,8 +31,8 @@ class Link(NamedTuple):
 class Context(NamedTuple):
     """What experience needs besides the facts. Each array has shape [vehicles], and names are `code`s."""
 
-    edge_link: Link
-    cloud_link: Link
+    edge_link: Uplink
+    cloud_link: Uplink
     server: Ints
     """The edge server. An RSU's own has the RSU's name."""
     kind: Ints
@@ -63,20 +50,40 @@ class Context(NamedTuple):
     """Vehicles of different scopes, such as two seeds' roads, learn nothing from each other."""
 
 
-MEMO = np.dtype(
-    [
-        *((name, "<i8", 2) for name in ("cell", "network")),
-        *((name, "?", 2) for name in ("base_station", "rated")),
-        *((name, "i1", 2) for name in ("snr", "rsrp")),
-        *((name, "<i8") for name in ("server", "kind")),
-        *((name, "<i4") for name in ("column", "row", "scope", "decisions")),
-        *((name, "?") for name in ("sized", "in_degrees")),
-        *((name, "<f4") for name in ("size_mb", "cpu_ghz", "waited_s")),
-        *((name, "<f4", 2) for name in ("reported_upload_s", "upload_s", "edge_of_cell_risk")),
-        *((name, "<f4", 3) for name in ("reported_run_s", "run_s", "service_s")),
-    ]
-)
-"""One decision's circumstances and foreseen times. Pairs are for the edge and the cloud, and triples by action."""
+_Single = Annotated[float, "<f4"]
+_Pair = Annotated[Floats, ("<f4", 2)]
+_Triple = Annotated[Floats, ("<f4", 3)]
+
+
+class Memo(Record):
+    """One decision's circumstances and foreseen times. Pairs are for the edge and the cloud, and triples by action."""
+
+    cell: Annotated[Ints, ("<i8", 2)]
+    network: Annotated[Ints, ("<i8", 2)]
+    base_station: Annotated[Ints, ("u1", 2)]
+    rated: Annotated[Ints, ("u1", 2)]
+    snr: Annotated[Ints, ("i1", 2)]
+    rsrp: Annotated[Ints, ("i1", 2)]
+    server: int
+    kind: int
+    column: Annotated[int, "<i4"]
+    row: Annotated[int, "<i4"]
+    scope: Annotated[int, "<i4"]
+    decisions: Annotated[int, "<i4"]
+    sized: bool
+    in_degrees: bool
+    size_mb: _Single
+    cpu_ghz: _Single
+    waited_s: _Single
+    reported_upload_s: _Pair
+    upload_s: _Pair
+    edge_of_cell_risk: _Pair
+    reported_run_s: _Triple
+    run_s: _Triple
+    service_s: _Triple
+
+
+MEMO = dtype_of(Memo)
 MEMO_VERSION = 1
 """Twins store memos, so a change to their layout or meaning needs a new version, and a migration from this one."""
 
@@ -95,22 +102,10 @@ def circumstances(facts: Facts, context: Context) -> Records:
     memos["size_mb"], memos["cpu_ghz"] = facts.task.size_mb, facts.profile.cpu_ghz
     east_m, north_m = context.x, context.y
     if context.in_degrees.any():
-        east_m = np.where(context.in_degrees, context.x * _metres_east(context.y), east_m)
-        north_m = np.where(context.in_degrees, context.y * _DEGREE_M, north_m)
-    memos["column"], memos["row"] = np.fmax(np.floor(np.array([east_m, north_m]) / SQUARE_M), NOWHERE)
+        east_m = np.where(context.in_degrees, context.x * metres_a_degree_east(context.y), east_m)
+        north_m = np.where(context.in_degrees, context.y * DEGREE_M, north_m)
+    memos["column"], memos["row"] = np.fmax(np.floor(np.array([east_m, north_m]) / SQUARE_M), NO_SQUARE)
     return memos
-
-
-def centres(column: Ints, row: Ints, in_degrees: Bools) -> tuple[Floats, Floats]:
-    """The middle of each square, in the form of `Context`'s x and y."""
-    east_m, north_m = (column + 0.5) * SQUARE_M, (row + 0.5) * SQUARE_M
-    lat = np.clip(north_m / _DEGREE_M, -90, 90)
-    return np.where(in_degrees, east_m / _metres_east(lat), east_m), np.where(in_degrees, lat, north_m)
-
-
-def _metres_east(lat: Floats) -> Floats:
-    """Of a degree of longitude, at the middle of each degree of latitude, so that the squares line up."""
-    return np.asarray(_DEGREE_M * np.cos(np.radians(np.clip(np.floor(lat), -90, 89) + 0.5)))
 
 
 def _steps(decibels: Floats, step_db: float) -> Floats:

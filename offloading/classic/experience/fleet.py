@@ -1,24 +1,22 @@
 """The fleet's experience: consulted before decisions, and taught by their outcomes."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from offloading.arrays import Bools, Floats, Ints
-from offloading.classic.experience import runs, uploads, witness
+from offloading.arrays import Ints
+from offloading.classic.experience import kernels, runs, uploads
 from offloading.classic.experience.advice import hopes
-from offloading.classic.experience.belief import Belief, Lesson
+from offloading.classic.experience.belief import Lesson
 from offloading.classic.experience.context import Context, circumstances
-from offloading.classic.experience.results import LOST, Results, phases_of
-from offloading.classic.experience.table import MAX_ROWS, Labels, Records, Table
+from offloading.classic.experience.results import Results, phases_of
+from offloading.classic.experience.table import MAX_ROWS, Table
+from offloading.classic.experience.witness import OWN
 from offloading.classic.situation import Learned, Situation
-from offloading.model.actions import LOCAL, TARGETS
+from offloading.compiled import Records, zeros
 
-_ABSURD_STATED, _ABSURD_UNSTATED = np.log(200), np.log(1e4)
-"""A time that is this far from the reported figures, in logarithms, teaches only its own vehicle."""
-_NOISE_S = 0.01
-"""Times far below this say little when they are compared by their ratio."""
-_SHORTEST_S = 1e-6
+_FOUND = [name for name in Learned._fields if name not in ("hope", "sized")]
 
 
 @dataclass(frozen=True)
@@ -28,9 +26,7 @@ class Consultation:
     situation: Situation
     learned: Learned
     _circumstances: Records
-    _upload_rows: Ints
-    _run_rows: Ints
-    _trust: Floats
+    _found: Records
 
     def memos(self) -> Records:
         """One MEMO a vehicle, to hand back with the outcome, whichever action it then took."""
@@ -43,56 +39,23 @@ class Consultation:
 
 
 class Experience:
-    """With `shared`, it keeps the changes that other copies need: see `Table.take_changes` and `Table.apply`."""
+    """Two copies stay alike by `Table.take_changes` and `Table.apply`."""
 
-    def __init__(self, max_rows: int = MAX_ROWS, *, shared: bool = False) -> None:
-        self.table = Table(max_rows, shared)
+    def __init__(self, max_rows: int = MAX_ROWS) -> None:
+        self.table = Table(max_rows)
 
     def consult(self, situation: Situation, context: Context) -> Consultation:
         """This changes nothing."""
-        count, memos = len(situation), circumstances(situation, context)
-        actions = np.repeat(np.arange(len(TARGETS)), count)
-        thrice, own, decisions = memos.take(np.arange(len(actions)) % count), context.own, memos["decisions"]
-
-        links = (thrice[count:], actions[count:] - 1)
-        of_link = uploads.labels(*links)
-        link_keys = of_link.keys(thrice["scope"][count:])
-        upload_rows = self.table.find(link_keys)
-        upload = uploads.believe(link_sums := self.table.read(upload_rows), of_link, uploads.promise(*links))
-        upload_log, loss = witness.as_seen_by(own, decisions, _link_topic(of_link), link_keys[-1], upload)
-
-        of_run = runs.labels(thrice, actions)
-        run_keys = of_run.keys(thrice["scope"])
-        run_sums = self.table.read(run_rows := self.table.find(run_keys))
-        run = runs.believe(run_sums, of_run)
-        run_log, failing = witness.as_seen_by(own, decisions, actions, run_keys[-1], run)
-
-        def by_action(values: Floats, in_car: float = 0.0) -> Floats:
-            return np.concatenate([np.full(len(actions) - len(values), in_car), values]).reshape(-1, count).T
-
-        learned = Learned(
-            upload_factor=by_action(np.exp(upload_log), in_car=1),
-            upload_spread=by_action(upload.spread),
-            by_signal=by_action(uploads.is_unrated(of_link) * 1.0),
-            stall_spread=by_action(uploads.stall_spread(link_sums, of_link, upload)),
-            run_factor=by_action(np.exp(run_log)),
-            run_spread=by_action(run.spread),
-            loss_risk=by_action(loss),
-            failure_risk=by_action(failing[count:]),
-            samples=by_action(np.maximum(run.samples, np.append(np.zeros(count), upload.latest.samples))),
-            hope=np.ones((count, len(TARGETS))),
-            work_factor=runs.work_factor(run_sums, of_run)[:count],
-            sized=context.sized * 1.0,
-        )
-        learned = learned._replace(hope=hopes(situation, learned, by_action(run.latest.samples), context))
-        rows = (upload_rows.reshape(len(uploads.LEVELS), -1, count), run_rows.reshape(len(runs.LEVELS), -1, count))
-        return Consultation(replace(situation, learned=learned), learned, memos, *rows, witness.trust(own, decisions))
+        memos, found = circumstances(situation, context), zeros(kernels.Found, len(situation))
+        kernels.consult(self.table.buckets, self.table.records, memos, _own_copy(context.own), found)
+        parts = {name: found[name] for name in _FOUND}
+        learned = Learned(**parts, hope=np.ones((len(situation), 3)), sized=context.sized * 1.0)
+        learned = learned._replace(hope=hopes(situation, learned, found["run_samples"], context))
+        return Consultation(replace(situation, learned=learned), learned, memos, found)
 
     def decided(self, consultation: Consultation, which: Ints | slice = slice(None)) -> None:
         """These of its vehicles were given a decision, so the evidence behind it fades, as far as they are trusted."""
-        trust = consultation._trust[which]
-        self.table.fade(consultation._upload_rows[..., which], trust / uploads.MEMORY_DECISIONS[:, None, None])
-        self.table.fade(consultation._run_rows[..., which], trust / runs.MEMORY_DECISIONS[:, None, None])
+        kernels.fade_evidence(self.table.records, consultation._found[which])
 
     def learn(
         self, memos: Records, results: Results, own: Records, vehicle: Ints | None = None, unjudged: Ints | None = None
@@ -103,68 +66,23 @@ class Experience:
         `unjudged` counts the outcomes just before each one that `own` lacks, because another copy is learning from
         them. If this one surprises, so are they taken to have: a vehicle gains no trust by talking to several copies.
         """
-        unjudged = np.zeros(len(memos), dtype=np.int64) if unjudged is None else unjudged
-        if vehicle is None:
-            own = self._learn(memos, results, own, unjudged)
-        else:
-            own, waiting = own.copy(), np.arange(len(memos))
-            while waiting.size:
-                whose, first = np.unique(vehicle[waiting], return_index=True)
-                now, waiting = waiting[first], np.delete(waiting, first)
-                some = Results._make(each[now] for each in results)
-                own[whose] = self._learn(memos.take(now), some, own.take(whose), unjudged[now])
-        self.table.make_room()
-        return own
-
-    def _learn(self, memos: Records, results: Results, own: Records, unjudged: Ints) -> Records:
-        own = witness.aged(own, np.maximum(memos["decisions"], own["decisions"]))
-        trusts = witness.trust(own, own["decisions"], np.array([0 * unjudged, unjudged]))
-        surprising = np.zeros(len(own), dtype=bool)
-        phases = phases_of(memos, results)
-        upload_s, run_s = np.maximum(phases.upload_s, _SHORTEST_S), np.maximum(phases.run_s, _SHORTEST_S)
-        lost = results.status == LOST
-
-        def lesson_of(
-            which: Ints, belief: Belief, times_s: tuple[Floats, Floats], stated: Bools, failed: Floats, amount: Floats
-        ) -> tuple[Lesson, Floats, Bools]:
-            real_s, reported_s = times_s[0], np.maximum(times_s[1], _SHORTEST_S)
-            off = np.abs(np.log((real_s + _NOISE_S) / (reported_s + _NOISE_S)))
-            absurd = off > np.where(stated, _ABSURD_STATED, _ABSURD_UNSTATED)
-            log_factor = np.log(real_s / reported_s)
-            lesson = Lesson(belief, log_factor, failed, np.log(amount), trusts[:, which] * ~absurd)
-            surprising[which] |= lesson.odd_time | lesson.odd_fate | absurd
-            return lesson, log_factor, lesson.odd_time | absurd
-
-        if (which := np.flatnonzero((results.action != LOCAL) & (lost | ~np.isnan(upload_s)))).size:
-            some, side, each = memos.take(which), results.action[which] - 1, np.arange(len(which))
-            of = uploads.labels(some, side)
-            sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
-            foretold = some["edge_of_cell_risk"][each, side]
-            times_s, mbps = (
-                (upload_s[which], some["reported_upload_s"][each, side]),
-                some["size_mb"] * 8 / upload_s[which],
-            )
-            failed = np.where(foretold < 0.1, lost[which], np.nan)
-            belief = uploads.believe(sums, of, promised := uploads.promise(some, side))
-            lesson, seen, odd = lesson_of(which, belief, times_s, some["rated"][each, side], failed, mbps)
-            seen -= uploads.teach(self.table, rows, sums, promised, lesson)
-            keys, least = of.keys(some["scope"])[-1], uploads.own_weight(of)
-            witness.remember(own, (which, _link_topic(of)), keys, seen, odd, lesson.odd_fate & lost[which], least)
-
-        if (which := np.flatnonzero(~lost)).size:
-            some, action = memos.take(which), results.action[which]
-            of = runs.labels(some, action)
-            sums = self.table.read(rows := self.table.find_or_add(of, some["scope"]))
-            times_s = (run_s[which], some["reported_run_s"][np.arange(len(which)), action])
-            fault = phases.server_fault[which]
-            lesson, seen, odd = lesson_of(which, runs.believe(sums, of), times_s, some["sized"], fault, times_s[0])
-            runs.teach(self.table, rows, sums, of, lesson)
-            witness.remember(
-                own, (which, action), of.keys(some["scope"])[-1], seen, odd, lesson.odd_fate & (fault > 0), 0.0
-            )
-        witness.judge(own, surprising * (1 + unjudged))
-        return own
+        ended, after, table = zeros(kernels.Ended, len(memos)), _own_copy(own), self.table
+        ended["vehicle"] = np.arange(len(memos)) if vehicle is None else vehicle
+        ended["action"], ended["status"] = results.action, results.status
+        ended["unjudged"] = 0 if unjudged is None else unjudged
+        ended["upload_s"], ended["run_s"], ended["server_fault"] = phases_of(memos, results)
+        # Every vehicle's first outcome is one batch, then every second one, and so on.
+        by_vehicle = np.argsort(ended["vehicle"], kind="stable")
+        turn = np.arange(len(memos)) - np.searchsorted(*[ended["vehicle"][by_vehicle]] * 2)
+        order = by_vehicle[np.argsort(turn, kind="stable")]
+        memos, ended, lessons = memos.take(order), ended.take(order), zeros(Lesson, len(memos))
+        table.reserve(len(memos) * (uploads.LEVELS + runs.LEVELS))
+        for first, end in pairwise([0, *np.bincount(turn).cumsum().tolist()]):
+            batch = slice(first, end)
+            kernels.learn(table.buckets, table.records, table.count, memos[batch], ended[batch], after, lessons[batch])
+        table.make_room()
+        return after
 
 
-def _link_topic(of: Labels) -> Ints:
-    return np.asarray(witness.FIRST_LINK + (of.flags[uploads.ROOT] & uploads.BASE_STATION))
+def _own_copy(own: Records) -> Records:
+    return np.frombuffer(bytearray(own.tobytes()), OWN)

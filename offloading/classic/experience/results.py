@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.experience.table import Records
+from offloading.compiled import Records
 from offloading.model.actions import LOCAL
 
 FINISHED, LOST, FAILED, ABANDONED = range(4)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.classic.experience import runs, uploads
-from offloading.classic.experience.context import centres
-from offloading.classic.experience.table import Records, Sums
+from offloading.classic.experience.table import Sums
+from offloading.compiled import Records
 from offloading.model.actions import LOCAL, TARGETS, Target
+from offloading.model.geometry import centres
 
 
 class Place(NamedTuple):

@@ -1,18 +1,25 @@
 """Upload times: a sum of offsets in log time, one for each thing that is known of the upload."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from offloading.arrays import Bools, Floats, Ints
-from offloading.classic.experience.belief import Belief, Lesson, borne_out, mean, risk, spread
-from offloading.classic.experience.context import NO_READING, NOWHERE, SNR_STEP_DB
-from offloading.classic.experience.table import Labels, Records, Sums, Table
+from offloading.arrays import Ints
+from offloading.classic.experience.belief import Belief, Lesson, borne_out, end_batch, enter, mean, risk, spread
+from offloading.classic.experience.context import NO_READING, SNR_STEP_DB, Memo
+from offloading.classic.experience.table import NO_LABEL, Label, Row, read
+from offloading.compiled import Rows, jitable
+from offloading.experience.keyed import ABSENT
+from offloading.model.geometry import NO_SQUARE
 
-ROOT, SIZE, SNR, RSRP, DISTRICT, SQUARE, CELL = LEVELS = range(7)
+LEVELS = 7
+ROOT, SIZE, SNR, RSRP, DISTRICT, SQUARE, CELL = range(LEVELS)
 """All but the last are within one network; where the vehicle states its rate, within one cell."""
 BASE_STATION, RATED, IN_DEGREES = 1, 2, 4
 """A label's flags."""
 
-_PRIOR_SAMPLES = np.array([0.2, 3, 3, 3, 2, 2, 2])
+PRIOR_SAMPLES = np.array([0.2, 3, 3, 3, 2, 2, 2])
 """By level: the outcomes at which half of a row's mean is believed."""
 MEMORY_DECISIONS = np.array([500, 2000, 2000, 2000, 300, 100, 32])
 """By level: the decisions that consult a row while its evidence falls to 1/e. The cell's row holds the present."""
@@ -29,26 +36,26 @@ share of the slope of Shannon's formula stays in force, and the rows of the SNR 
 _USUAL_BITS_PER_HZ = 2.0
 
 
-def labels(memos: Records, side: Ints) -> Labels:
-    """Shape [levels, memos]. `side` is 0 for the link to the edge, and 1 for the link to the cloud."""
-    each = np.arange(len(memos))
-    cell, network, base_station, rated, snr, rsrp = (
-        memos[name][each, side] for name in ("cell", "network", "base_station", "rated", "snr", "rsrp")
-    )
-    column, row = memos["column"].astype(np.int64), memos["row"].astype(np.int64)
-    level, flags, name, detail = np.zeros((4, len(LEVELS), len(memos)), dtype=np.int64)
-    present = np.ones(level.shape, dtype=bool)
-    level += np.array(LEVELS)[:, None]
-    flags += base_station * BASE_STATION + rated * RATED
-    flags[DISTRICT:CELL] += memos["in_degrees"] * IN_DEGREES
-    name[:CELL], name[CELL] = np.where(rated, cell, network), cell
-    detail[SIZE] = np.floor(np.log2(memos["size_mb"]))
-    detail[SNR], detail[RSRP], detail[CELL] = snr // _SNR_STEPS_A_ROW, rsrp, network
-    detail[DISTRICT] = (column // _DISTRICT_SQUARES << _ROW_BITS) + row // _DISTRICT_SQUARES
-    detail[SQUARE] = (column << _ROW_BITS) + row
-    present[SNR], present[RSRP], present[DISTRICT:CELL] = snr != NO_READING, rsrp != NO_READING, column != NOWHERE
-    present[SNR:SQUARE] &= ~rated  # A stated rate has the signal in it, and its cell is the district.
-    return Labels(level, flags, name, detail, present)
+@jitable
+def label(memo: Memo, side: int, level: int) -> Label:
+    """`side` is 0 for the link to the edge, and 1 for the link to the cloud."""
+    rated = bool(memo.rated[side])
+    flags = BASE_STATION * bool(memo.base_station[side]) + RATED * rated
+    name = memo.cell[side] if rated else memo.network[side]
+    if level == CELL:
+        return Label(level, flags, memo.cell[side], memo.network[side])
+    if level in (ROOT, SIZE):
+        return Label(level, flags, name, math.floor(np.log2(memo.size_mb)) if level == SIZE else 0)
+    if rated and level != SQUARE:  # A stated rate has the signal in it, and its cell is the district.
+        return NO_LABEL
+    if level in (SNR, RSRP):
+        steps, steps_a_row = (memo.snr[side], _SNR_STEPS_A_ROW) if level == SNR else (memo.rsrp[side], 1)
+        return NO_LABEL if steps == NO_READING else Label(level, flags, name, steps // steps_a_row)
+    if memo.column == NO_SQUARE:
+        return NO_LABEL
+    side_squares = _DISTRICT_SQUARES if level == DISTRICT else 1
+    square = (memo.column // side_squares << _ROW_BITS) + memo.row // side_squares
+    return Label(level, flags + IN_DEGREES * memo.in_degrees, name, square)
 
 
 def square_of(detail: Ints) -> tuple[Ints, Ints]:
@@ -57,59 +64,87 @@ def square_of(detail: Ints) -> tuple[Ints, Ints]:
     return column, detail - (column << _ROW_BITS)
 
 
-def promise(memos: Records, side: Ints) -> Floats:
+@jitable
+def promise(memo: Memo, side: int) -> float:
     """The log factor that takes the SNR's doubtful part out of a reported time again."""
-    each = np.arange(len(memos))
-    steps, rated = memos["snr"][each, side], memos["rated"][each, side]
-    bits_per_hz = np.log2(1 + 10 ** ((steps + 0.5) * SNR_STEP_DB / 10))
-    return np.asarray((1 - _SHANNON_KEPT) * np.log(bits_per_hz / _USUAL_BITS_PER_HZ) * ((steps != NO_READING) & ~rated))
+    if not has_snr(memo, side):
+        return 0.0
+    bits_per_hz = math.log2(1 + 10 ** ((memo.snr[side] + 0.5) * SNR_STEP_DB / 10))
+    return (1 - _SHANNON_KEPT) * math.log(bits_per_hz / _USUAL_BITS_PER_HZ)
 
 
-def believe(sums: Sums, of: Labels, promised: Floats) -> Belief:
-    rated = ~is_unrated(of)
-    offsets = mean(sums, _PRIOR_SAMPLES[:, None])
-    root, square, cell = (Sums(*(column[level] for column in sums)) for level in (ROOT, SQUARE, CELL))
-    deviation = spread(cell, spread(root, np.where(rated, _STATED_SPREAD, _UNSTATED_SPREAD)), prior_samples=20)
-    log_factor = offsets.sum(axis=0) + promised * root.timed / (root.timed + _PRIOR_SAMPLES[ROOT])
+@jitable
+def has_snr(memo: Memo, side: int) -> bool:
+    return bool(memo.snr[side] != NO_READING and not memo.rated[side])
+
+
+@jitable
+def believe(rows: Rows[Row], places: Any, memo: Memo, side: int) -> Belief:
+    root, square, cell = read(rows[places[ROOT]]), read(rows[places[SQUARE]]), read(rows[places[CELL]])
+    rated = memo.rated[side]
+    deviation = spread(cell, spread(root, _STATED_SPREAD if rated else _UNSTATED_SPREAD, 4.0), 20.0)
+    log_factor = _offsets(rows, places) + promise(memo, side) * root.timed / (root.timed + PRIOR_SAMPLES[ROOT])
     return Belief(
         log_factor=log_factor,
-        in_force=np.where(rated, borne_out(log_factor, deviation, root.timed, _TOLERANCE), log_factor),
-        lasting=log_factor - offsets[CELL],
+        in_force=borne_out(log_factor, deviation, root.timed, _TOLERANCE) if rated else log_factor,
+        lasting=log_factor - mean(cell, PRIOR_SAMPLES[CELL]),
         spread=deviation,
-        risk=np.maximum(risk(square, prior_samples=4), risk(cell, prior_samples=4)),
+        risk=max(risk(square, 4.0), risk(cell, 4.0)),
         samples=root.samples,
         latest=cell,
     )
 
 
-def stall_spread(sums: Sums, of: Labels, belief: Belief) -> Floats:
-    """The spread at this SNR, stalls included, or 0 with none. A few good uploads do not make a weak signal safe."""
-    at_snr = spread(Sums(*(column[SNR] for column in sums)), belief.spread)
-    return np.asarray(np.maximum(at_snr, belief.spread) * of.present[SNR])
-
-
-def teach(table: Table, rows: Ints, sums: Sums, promised: Floats, lesson: Lesson) -> Floats:
+@jitable
+def teach(rows: Rows[Row], lessons: Rows[Lesson]) -> None:
     """One sweep of backfitting: each level in turn learns what all the others leave unexplained.
 
-    Returns what `Belief.lasting` has become.
+    A lesson's `left` comes in as its promise. Its `seen` leaves without what `Belief.lasting` has become.
     """
-    offsets, residuals = mean(sums, _PRIOR_SAMPLES[:, None]), np.empty(rows.shape)
-    left = lesson.tempered - promised - offsets.sum(axis=0)
-    for level in LEVELS[:CELL]:
-        residuals[level] = left = left + offsets[level]
-        added, moved = (np.bincount(rows[level], each)[rows[level]] for each in (lesson.weight, lesson.weight * left))
-        weight, timed = sums.weight[level] + added, sums.timed[level] + added
-        offset = (sums.log_factor[level] + moved) / np.maximum(weight, 1e-9)
-        left = left - offset * timed / (timed + _PRIOR_SAMPLES[level]) * (rows[level] > 0)
-    residuals[CELL] = left + offsets[CELL] + lesson.log_factor - lesson.tempered
-    lesson.enter(table, rows, residuals)
-    return np.asarray(lesson.tempered - left - offsets[CELL])
+    for number in range(len(lessons)):
+        lesson = lessons[number]
+        if lesson.teaches:
+            lesson.left = lesson.tempered - lesson.left - _offsets(rows, lesson.places)
+    for level in range(CELL):
+        for number in range(len(lessons)):
+            lesson = lessons[number]
+            if lesson.teaches:
+                row = rows[lesson.places[level]]
+                lesson.residuals[level] = lesson.left + mean(read(row), PRIOR_SAMPLES[level])
+                row.batch_weight += lesson.weight
+                row.batch_sum += lesson.weight * lesson.residuals[level]
+        for number in range(len(lessons)):
+            lesson = lessons[number]
+            if lesson.teaches and lesson.places[level] != ABSENT:
+                row = rows[lesson.places[level]]
+                sums = read(row)
+                offset = (sums.log_factor + row.batch_sum) / max(sums.weight + row.batch_weight, 1e-9)
+                timed = sums.timed + row.batch_weight
+                lesson.left = lesson.residuals[level] - offset * timed / (timed + PRIOR_SAMPLES[level])
+        end_batch(rows, lessons, level)
+    for number in range(len(lessons)):
+        lesson = lessons[number]
+        if lesson.teaches:
+            lasting = lesson.tempered - lesson.left - mean(read(rows[lesson.places[CELL]]), PRIOR_SAMPLES[CELL])
+            lesson.residuals[CELL] = lesson.log_factor - lasting
+            lesson.seen -= lasting
+            for level in range(LEVELS):
+                lesson.timed[level] = 1
+    enter(rows, lessons, LEVELS)
 
 
-def is_unrated(of: Labels) -> Bools:
-    return np.asarray(of.flags[ROOT] & RATED == 0)
-
-
-def own_weight(of: Labels) -> Floats:
+@jitable
+def own_weight(memo: Memo, side: int) -> float:
     """The less a vehicle tells of its link, the better a guide its own last uploads are."""
-    return np.where(of.present[SNR] | of.present[RSRP], _OWN_BESIDE_SIGNAL, _OWN_WHEN_BLIND) * is_unrated(of)
+    if memo.rated[side]:
+        return 0.0
+    return _OWN_WHEN_BLIND if memo.snr[side] == memo.rsrp[side] == NO_READING else _OWN_BESIDE_SIGNAL
+
+
+@jitable
+def _offsets(rows: Rows[Row], places: Any) -> float:
+    total = 0.0
+    for level in range(LEVELS):
+        if places[level] != ABSENT:
+            total += mean(read(rows[places[level]]), PRIOR_SAMPLES[level])
+    return total

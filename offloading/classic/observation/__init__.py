@@ -20,9 +20,9 @@ __all__ = [
     "Layout",
 ]
 
-TWIN = Layout("twin-1", twin_1.features)
-TWIN_2 = Layout("twin-2", twin_2.features)
-PAPER = Layout("paper-1", paper_1.features)
+TWIN = Layout("twin-1", twin_1.features, twin_1.WIDTHS)
+TWIN_2 = Layout("twin-2", twin_2.features, twin_2.WIDTHS)
+PAPER = Layout("paper-1", paper_1.features, paper_1.WIDTHS)
 LAYOUTS = {layout.version: layout for layout in (TWIN, TWIN_2, PAPER)}
 UNLEARNED = (TWIN.version, PAPER.version)
 """The observations that hold nothing from experience."""

@@ -3,15 +3,21 @@
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.observation.layout import Features
+from offloading.classic.observation.layout import Features, side_by_side
 from offloading.classic.situation import HISTORY_SLOTS, Situation
 from offloading.model.radio import gain_db
 
 PAPER_CAPACITY_SLOTS = 5
 PAPER_ARRIVAL_SLOTS = 5
+WIDTHS = {
+    **dict.fromkeys(("queue_fill", "battery", "size", "gigacycles"), 1),
+    **dict.fromkeys(("rsu_gains", "base_station_gains"), HISTORY_SLOTS),
+    "capacities": PAPER_CAPACITY_SLOTS,
+    "arrivals": PAPER_ARRIVAL_SLOTS,
+}
 
 
-def features(situation: Situation) -> Features:
+def features(situation: Situation) -> Floats:
     """The paper's state before its three predictions, which the policy file makes from these histories."""
     history, profile = situation.history, situation.profile
 
@@ -19,7 +25,7 @@ def features(situation: Situation) -> Features:
         in_db = gain_db(rates_mbps.T, bandwidth_mhz, profile.transmit_power_w, profile.noise_dbm)
         return (in_db.T - typical_db) / 10
 
-    return {
+    groups: Features = {
         "queue_fill": situation.queue.size_mb / profile.queue_mb,
         "battery": situation.vehicle.battery_j / np.maximum(profile.battery_j, 1e-6),
         "size": (situation.task.size_mb - 1.3) / 0.7,
@@ -29,3 +35,4 @@ def features(situation: Situation) -> Features:
         "capacities": (history.capacity_ghz[:, HISTORY_SLOTS - PAPER_CAPACITY_SLOTS :] - 30) / 12,
         "arrivals": history.arrivals[:, HISTORY_SLOTS - PAPER_ARRIVAL_SLOTS :],
     }
+    return side_by_side(groups, WIDTHS)

@@ -3,10 +3,52 @@
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.observation.layout import LIMIT, Features
+from offloading.classic.observation.layout import LIMIT, Features, side_by_side
 from offloading.classic.situation import Situation
 from offloading.model.actions import LOCAL
 from offloading.model.costs import local_slots
+
+WIDTHS = {
+    "allowed": 3,
+    "regret": 3,
+    "best_outlook": 1,
+    "cost": 3,
+    "busy_slots": 3,
+    "handover_risk": 3,
+    "late_slots": 3,
+    "ends_in_last_slot": 3,
+    "local_slots": 1,
+    "deadline": 1,
+    "slack": 1,
+    "has_next": 1,
+    "queue_length": 1,
+    "queue_fill": 1,
+    "overflow_price": 1,
+    "next_local_cost": 1,
+    "next_upload_slots": 1,
+    "battery_use": 1,
+    "delay_weight": 1,
+    "energy_weight": 1,
+    "rent_weight": 1,
+    "waiting_is_delay": 1,
+    "local_price": 1,
+    "late_penalty": 1,
+    "handover_penalty": 1,
+    "rsu_slots_now": 1,
+    "rsu_slots_forecast": 1,
+    "rsu_volatility": 1,
+    "base_station_slots_now": 1,
+    "base_station_slots_forecast": 1,
+    "edge_slots_forecast": 1,
+    "capacity_steadiness": 1,
+    "cell_known": 1,
+    "slots_left": 1,
+    "slots_left_is": 8,
+    "speed": 1,
+    "arrivals_forecast": 1,
+    "arrivals_recent": 1,
+    "load": 6,
+}
 
 
 def _log(values: Floats) -> Floats:
@@ -18,7 +60,7 @@ def volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
     return np.asarray(np.minimum(steps / (forecast_mbps + 1e-3), 4))
 
 
-def features(situation: Situation) -> Features:
+def features(situation: Situation) -> Floats:
     """Mostly logarithms of slots and costs, so that one network serves any size of task and link."""
     situation = situation.as_reported()
     task, queue, vehicle, history = situation.task, situation.queue, situation.vehicle, situation.history
@@ -37,7 +79,7 @@ def features(situation: Situation) -> Features:
     next_slots = local_slots(profile, queue.next_gigacycles)
     local_price = profile.delay_weight + profile.energy_weight * profile.compute_power_w
     slack_s = task.deadline_s - profile.waiting_is_delay * task.waited_s
-    return {
+    groups: Features = {
         "allowed": allowed,
         "regret": np.where(allowed, np.minimum(outlook - best[:, None], 3), 3),
         "best_outlook": best - 1,
@@ -78,3 +120,4 @@ def features(situation: Situation) -> Features:
         "arrivals_recent": np.sqrt(history.arrivals[:, -10:] @ np.ones(10, dtype=np.float32)) - 1,
         "load": np.log1p(np.array(situation.load).T) * np.array([0.5, 1, 1, 1, 0.3, 1]),
     }
+    return side_by_side(groups, WIDTHS)

@@ -5,14 +5,18 @@ minute look alike if their choices are alike, and the step shows only as far as 
 Like `best-response`, it sees who else in its batch wants the same site, and it is trained to do without that too.
 """
 
+import math
+from typing import Annotated, Any
+
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.observation.layout import Features
 from offloading.classic.observation.twin_1 import volatility
 from offloading.classic.peers import rivals
+from offloading.classic.pricing import Case, Prices
 from offloading.classic.situation import Situation
 from offloading.classic.tolls import priced_outlook
+from offloading.compiled import Record, Rows, dtype_of, jitable, kernel, zeros
 from offloading.model.actions import CLOUD, LOCAL, MEC
 
 _TINY = 1e-9
@@ -21,97 +25,174 @@ _HOPELESS = 3.0
 _COUNTED_SLOTS_LEFT = 8
 _LONGEST_QUEUE = 20
 _RECENT_SLOTS = 10
-_LOAD_SCALES = np.array([0.5, 1, 1, 1, 0.3, 1])
-"""By field of `Load`, to bring each to about 1."""
+
+_One = Annotated[float, "<f4"]
+_Two = Annotated[Floats, ("<f4", 2)]
+_Three = Annotated[Floats, ("<f4", 3)]
+
+
+class Observation(Record):
+    """A group of three is by action. Unless noted, one of two is for the edge and the cloud."""
+
+    allowed: _Three
+    regret: _Three
+    own_outlook: _Three
+    cost: _Three
+    rent: _One
+    busy: _Three
+    upload: _Two
+    run: _Three
+    lateness: _Three
+    handover_risk: _Two
+    failure_risk: _Two
+    spread: _Three
+    untried: _Two
+    steps_taken: _Three
+    ends_in_last_slot: _Three
+    ends_before_last_slot: _Three
+    slots_left_is: Annotated[Floats, ("<f4", _COUNTED_SLOTS_LEFT)]
+    cell_known: _One
+    time_left: _One
+    deadline: _One
+    slack: _One
+    has_next: _One
+    queue_length: _One
+    queue_fill: _One
+    next_task: _Two
+    """Its size and its gigacycles."""
+    battery_use: _One
+    waiting_is_delay: _One
+    delay_price: _One
+    air_price: _One
+    late_price: _One
+    handover_price: _One
+    overflow_price: _One
+    rsu_trend: _One
+    base_station_trend: _One
+    rsu_volatility: _One
+    capacity_steadiness: _One
+    moving: _One
+    arrivals_forecast: _One
+    arrivals_recent: _One
+    load: Annotated[Floats, ("<f4", 6)]
+    """By field of `Load`."""
+    rsu_rivals: Annotated[Floats, ("<f4", 4)]
+    """By field of `Rivals`, as is the next but for the first."""
+    base_station_rivals: _Three
+
+
+WIDTHS = {name: math.prod(dtype_of(Observation)[name].shape) for name in Observation.__struct_fields__}
 
 
 def unit_cost(situation: Situation) -> Floats:
     """The lowest of the allowed actions' outlooks, with the tolls of `priced`."""
-    return _least(priced_outlook(situation), situation)
+    outlook = priced_outlook(situation)
+    least = np.where(situation.estimates.allowed, outlook, np.inf).min(axis=1)
+    return np.maximum(np.where(least < np.inf, least, outlook[:, LOCAL]), _TINY)
 
 
-def features(situation: Situation) -> Features:
-    task, queue, vehicle, history = situation.task, situation.queue, situation.vehicle, situation.history
-    profile, estimates, phases, learned = situation.profile, situation.estimates, situation.phases, situation.learned
-    ahead, allowed, busy = estimates.forecasts, estimates.allowed, estimates.busy_slots
-    outlook, stepped = priced_outlook(situation), 1 - situation.timing.continuous
-    unit, slots = _least(outlook, situation), _least(busy, situation)
-    seconds, none = slots * profile.slot_s, np.zeros(busy.shape)
-    slots_left = np.where(stepped, estimates.slots_left, np.inf)[:, None]
-
-    def by_action(values: Floats, absent: float = 0) -> Floats:
-        return np.where(allowed, values, absent)
-
-    def relative(values: Floats, units: Floats) -> Floats:
-        return np.asarray(np.clip(np.log(values / units[:, None] + _TINY), -_HOPELESS, _HOPELESS))
-
-    def share(price: Floats) -> Floats:
-        """Of a price in units: about itself while it is small, and then its logarithm."""
-        return np.asarray(np.log1p(price / unit))
-
-    def trend(series: Floats, later: Floats) -> Floats:
-        return np.asarray(np.clip(np.log((series[:, -1] + _TINY) / (later + _TINY)), -2, 2))
+def features(situation: Situation) -> Floats:
+    history, estimates, load, who = situation.history, situation.estimates, situation.load, situation.who
+    seen, outlook = zeros(Observation, len(situation)), priced_outlook(situation)
+    seen["rsu_volatility"] = volatility(history.rsu_mbps, estimates.forecasts.rsu_mbps)
+    seen["arrivals_recent"] = history.arrivals[:, -_RECENT_SLOTS:].sum(axis=1) / _RECENT_SLOTS
+    _observe(*situation.tables, outlook.ravel(), seen)
 
     def rivalry(action: int, site: Ints, known: Floats) -> Floats:
-        found = rivals(situation, outlook, action, site, known)
-        counts = (found.asking / 2, found.expected, found.ahead, np.minimum(found.slots / busy[:, action], known * 4))
-        return np.asarray(np.log1p(np.array(counts).T) * 2 * allowed[:, action, None])
+        found, busy = rivals(situation, outlook, action, site, known), estimates.busy_slots[:, action]
+        counts = (found.asking / 2, found.expected, found.ahead, np.minimum(found.slots / busy, known * 4))
+        return np.asarray(np.log1p(np.array(counts).T) * 2 * estimates.allowed[:, action, None])
 
-    behind = np.array([queue.next_size_mb / task.size_mb, queue.next_gigacycles / task.gigacycles]).T
-    return {
-        "allowed": allowed,
-        "regret": by_action(relative(outlook, unit), _HOPELESS),
-        "own_outlook": by_action(relative(estimates.outlook, unit)),
-        "cost": by_action(
-            relative(estimates.cost - (profile.delay_weight * phases.waited_s / profile.slot_s)[:, None], unit).clip(
-                min=-2
-            )
-        ),
-        "rent": np.minimum(share(profile.rent_weight * estimates.rent[:, -1]), _HOPELESS),
-        "busy": by_action(relative(busy, slots)),
-        "upload": by_action(relative(phases.upload_s, seconds))[:, MEC:],
-        "run": by_action(relative(phases.run_s, seconds)),
-        "lateness": by_action(np.minimum(share(profile.late_penalty * estimates.late_slots.T), _HOPELESS).T),
-        "handover_risk": by_action(estimates.handover_risk)[:, MEC:],
-        "failure_risk": by_action(learned.failure_risk if learned else none)[:, MEC:],
-        "spread": by_action(2 * phases.spread),
-        "untried": by_action(1 / np.sqrt(1 + (learned.samples if learned else none)))[:, MEC:],
-        "steps_taken": by_action(stepped[:, None] / np.maximum(busy, 1)) * 2,
-        "ends_in_last_slot": by_action(np.maximum(1 - np.abs(busy - slots_left), 0)) * stepped[:, None],
-        "ends_before_last_slot": by_action(np.maximum(1 - np.abs(busy + 1 - slots_left), 0)) * stepped[:, None],
-        "slots_left_is": slots_left == np.arange(_COUNTED_SLOTS_LEFT),
-        "cell_known": ~np.isnan(vehicle.time_left_in_cell_s),
-        "time_left": np.log1p(np.fmin(vehicle.time_left_in_cell_s / seconds, 30)) - 2,
-        "deadline": np.minimum(np.log(task.deadline_s / seconds) - 2, _HOPELESS),
-        "slack": np.clip(np.arcsinh((task.deadline_s - phases.waited_s) / seconds / 5), -_HOPELESS, _HOPELESS),
-        "has_next": queue.length > 1,
-        "queue_length": np.log(np.minimum(queue.length, _LONGEST_QUEUE)),
-        "queue_fill": np.minimum(queue.size_mb / profile.queue_mb, 1),
-        "next_task": np.where(behind > 0, np.clip(np.log(behind + _TINY), -_HOPELESS, _HOPELESS), 0),
-        "battery_use": np.minimum(estimates.energy_j[:, LOCAL] / (vehicle.battery_j + _TINY), 1),
-        "waiting_is_delay": profile.waiting_is_delay,
-        "delay_price": share(profile.delay_weight * slots) * 3,
-        "air_price": share(profile.energy_weight * profile.transmit_power_w * slots) * 3,
-        "late_price": share(profile.late_penalty * slots) - 1,
-        "handover_price": share(profile.handover_penalty) - 2,
-        "overflow_price": share(estimates.overflow_price * slots) * 3,
-        "rsu_trend": trend(history.rsu_mbps, ahead.rsu_mbps) * 2,
-        "base_station_trend": trend(history.base_station_mbps, ahead.base_station_mbps) * 2,
-        "rsu_volatility": volatility(history.rsu_mbps, ahead.rsu_mbps),
-        "capacity_steadiness": ahead.capacity_steadiness,
-        "moving": np.tanh(vehicle.speed_mps / 15),
-        "arrivals_forecast": np.log1p(ahead.arrivals_per_slot * slots) * 2 - 1,
-        "arrivals_recent": np.log1p(
-            history.arrivals[:, -_RECENT_SLOTS:].mean(axis=1) * np.minimum(slots, _RECENT_SLOTS)
-        ),
-        "load": np.log1p(np.array(situation.load).T) * _LOAD_SCALES,
-        "rsu_rivals": rivalry(MEC, situation.who.rsu, situation.load.rsu_waiting),
-        "base_station_rivals": rivalry(CLOUD, situation.who.base_station, situation.load.base_station_vehicles)[:, 1:],
-    }
+    if len(situation) > 1:
+        seen["rsu_rivals"] = rivalry(MEC, who.rsu, load.rsu_waiting)
+        seen["base_station_rivals"] = rivalry(CLOUD, who.base_station, load.base_station_vehicles)[:, 1:]
+    return seen.view(np.float32).reshape(len(situation), sum(WIDTHS.values()))
 
 
-def _least(values: Floats, situation: Situation) -> Floats:
-    """Over the allowed actions; the vehicle's own where there is none."""
-    local, mec, cloud = np.where(situation.estimates.allowed, values, np.inf).T
-    least = np.minimum(np.minimum(local, mec), cloud)
-    return np.maximum(np.where(least < np.inf, least, values[:, LOCAL]), _TINY)
+@kernel
+def _observe(cases: Rows[Case], priced: Rows[Prices], outlooks: Rows[float], seen: Rows[Observation]) -> None:
+    """`outlooks` has three a vehicle, with tolls. `arrivals_recent` comes in as the mean of those slots."""
+    for number in range(len(cases)):
+        prices, unit, slots = priced[number], math.inf, math.inf
+        for action in range(3):
+            if prices.allowed[action]:
+                unit, slots = min(unit, outlooks[3 * number + action]), min(slots, prices.busy_slots[action])
+        unit = max(unit if unit < math.inf else outlooks[3 * number], _TINY)
+        slots = max(slots if slots < math.inf else prices.busy_slots[LOCAL], _TINY)
+        _observe_vehicle(cases[number], prices, unit, slots, seen[number])
+        for action in range(3):
+            seen[number].regret[action] = _HOPELESS
+            if prices.allowed[action]:
+                seen[number].regret[action] = _relative(outlooks[3 * number + action], unit)
+                _observe_action(cases[number], prices, action, unit, slots, seen[number])
+
+
+@jitable
+def _observe_action(case: Any, prices: Prices, action: int, unit: float, slots: float, seen: Observation) -> None:
+    profile, busy = case.profile, prices.busy_slots[action]
+    seconds, waited_cost = slots * profile.slot_s, profile.delay_weight * prices.waited_s / profile.slot_s
+    seen.allowed[action] = 1
+    seen.own_outlook[action] = _relative(prices.outlook[action], unit)
+    seen.cost[action] = max(_relative(prices.cost[action] - waited_cost, unit), -2.0)
+    seen.busy[action], seen.run[action] = _relative(busy, slots), _relative(prices.run_s[action], seconds)
+    seen.lateness[action] = min(math.log1p(profile.late_penalty * prices.late_slots[action] / unit), _HOPELESS)
+    seen.spread[action] = 2 * prices.spread[action]
+    if not case.timing.continuous:
+        seen.steps_taken[action] = 2 / max(busy, 1.0)
+        seen.ends_in_last_slot[action] = max(1 - abs(busy - prices.slots_left), 0.0)
+        seen.ends_before_last_slot[action] = max(1 - abs(busy + 1 - prices.slots_left), 0.0)
+    if action != LOCAL:
+        seen.upload[action - MEC] = _relative(prices.upload_s[action], seconds)
+        seen.handover_risk[action - MEC] = prices.handover_risk[action]
+        seen.failure_risk[action - MEC] = case.failure_risk[action]
+        seen.untried[action - MEC] = 1 / math.sqrt(1 + case.samples[action])
+
+
+@jitable
+def _observe_vehicle(case: Any, prices: Prices, unit: float, slots: float, seen: Observation) -> None:
+    """A price enters as log(1 + price / unit): about its share while it is small, and then its logarithm."""
+    task, queue, vehicle, profile, ahead = case.task, case.queue, case.vehicle, case.profile, case.ahead
+    seconds, load = slots * profile.slot_s, case.load
+    seen.rent = min(math.log1p(profile.rent_weight * prices.rent[CLOUD] / unit), _HOPELESS)
+    if not case.timing.continuous and 0 <= prices.slots_left < _COUNTED_SLOTS_LEFT:
+        seen.slots_left_is[int(prices.slots_left)] = 1
+    seen.cell_known = not math.isnan(vehicle.time_left_in_cell_s)
+    seen.time_left = math.log1p(min(vehicle.time_left_in_cell_s / seconds, 30.0) if seen.cell_known else 30.0) - 2
+    seen.deadline = min(math.log(task.deadline_s / seconds) - 2, _HOPELESS)
+    seen.slack = _within(math.asinh((task.deadline_s - prices.waited_s) / seconds / 5), _HOPELESS)
+    seen.has_next = queue.length > 1
+    seen.queue_length = math.log(min(queue.length, _LONGEST_QUEUE))
+    seen.queue_fill = min(queue.size_mb / profile.queue_mb, 1.0)
+    seen.next_task[0] = _relative(queue.next_size_mb, task.size_mb) if queue.next_size_mb > 0 else 0.0
+    seen.next_task[1] = _relative(queue.next_gigacycles, task.gigacycles) if queue.next_gigacycles > 0 else 0.0
+    seen.battery_use = min(prices.energy_j[LOCAL] / (vehicle.battery_j + _TINY), 1.0)
+    seen.waiting_is_delay = profile.waiting_is_delay
+    seen.delay_price = math.log1p(profile.delay_weight * slots / unit) * 3
+    seen.air_price = math.log1p(profile.energy_weight * profile.transmit_power_w * slots / unit) * 3
+    seen.late_price = math.log1p(profile.late_penalty * slots / unit) - 1
+    seen.handover_price = math.log1p(profile.handover_penalty / unit) - 2
+    seen.overflow_price = math.log1p(prices.overflow_price * slots / unit) * 3
+    seen.rsu_trend = _trend(case.now.rsu_mbps, ahead.rsu_mbps)
+    seen.base_station_trend = _trend(case.now.base_station_mbps, ahead.base_station_mbps)
+    seen.capacity_steadiness = ahead.capacity_steadiness
+    seen.moving = math.tanh(vehicle.speed_mps / 15)
+    seen.arrivals_forecast = math.log1p(ahead.arrivals_per_slot * slots) * 2 - 1
+    seen.arrivals_recent = math.log1p(seen.arrivals_recent * min(slots, _RECENT_SLOTS))
+    seen.load[0], seen.load[1] = math.log1p(load.rsu_vehicles) * 0.5, math.log1p(load.rsu_waiting)
+    seen.load[2], seen.load[3] = math.log1p(load.rsu_uploads), math.log1p(load.rsu_jobs)
+    seen.load[4], seen.load[5] = math.log1p(load.base_station_vehicles) * 0.3, math.log1p(load.base_station_uploads)
+
+
+@jitable
+def _relative(value: float, unit: float) -> float:
+    return _within(math.log(max(value, 0.0) / unit + _TINY), _HOPELESS)
+
+
+@jitable
+def _trend(now_mbps: float, later_mbps: float) -> float:
+    return _within(math.log((now_mbps + _TINY) / (later_mbps + _TINY)), 2.0) * 2
+
+
+@jitable
+def _within(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

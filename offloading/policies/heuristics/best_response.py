@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.estimates import sharing
 from offloading.classic.peers import site_groups
+from offloading.classic.pricing import sharing
 from offloading.classic.situation import Situation
 from offloading.model.actions import CLOUD, MEC, NO_ACTION
 
@@ -67,7 +67,7 @@ class BestResponse:
 
     def _outlook(self, situation: Situation) -> Floats:
         load, phases, profile = situation.load, situation.phases, situation.profile
-        (at_rsu, at_station), jobs = sharing(load)
+        at_rsu, at_station, jobs = sharing(load)
         near_rsu = self.rsu_bystanders * load.rsu_vehicles
         near_station = self.base_station_bystanders * load.base_station_vehicles
         on_air = phases.upload_s.T * (profile.delay_weight + profile.energy_weight * profile.transmit_power_w)

@@ -12,14 +12,14 @@ from offloading.classic.experience import (
     OWN,
     Context,
     Experience,
-    Link,
     Results,
+    Uplink,
     best_servers,
-    code,
     give_up_after_s,
     summarise,
 )
 from offloading.classic.experience.advice import PROBE_EVERY
+from offloading.model.names import code
 from tests.offloading.cases import situation
 
 PRICED = load_policy("priced")
@@ -38,7 +38,7 @@ class Car:
         }
         no, nan = np.array([False]), np.array([np.nan])
         links = [
-            Link(given["cell"], 0 * given["cell"], each, given["rated"], given["snr_db"], nan) for each in (no, ~no)
+            Uplink(given["cell"], 0 * given["cell"], each, given["rated"], given["snr_db"], nan) for each in (no, ~no)
         ]
         context = Context(
             *links,
@@ -215,7 +215,7 @@ def test_giving_up_comes_after_the_90th_percentile_and_in_time_for_the_deadline(
 
 
 def test_copies_that_swap_their_changes_agree_and_miss_nothing():
-    copies = [Experience(shared=True), Experience(shared=True)]
+    copies = [Experience(), Experience()]
     for _ in range(5):
         for copy, run in zip(copies, (4, 6), strict=True):
             Car(copy).does(MEC, run=run)
@@ -229,6 +229,13 @@ def test_copies_that_swap_their_changes_agree_and_miss_nothing():
     )
     assert np.round([each.samples[0, MEC] for each in (first, second)]).tolist() == [10, 10]
     assert third.run_factor == pytest.approx(first.run_factor)
+
+
+def test_an_rsu_with_no_rate_or_network_teaches_nothing_of_other_links(experience):
+    """Its first row's label is all zeros."""
+    for car in [Car(experience, rated=False)] * 10:
+        car.does(MEC, upload=9)
+    assert Car(experience).foresees(CLOUD) == pytest.approx(1)
 
 
 def test_a_full_table_keeps_what_it_knows_best():
