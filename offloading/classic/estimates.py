@@ -56,7 +56,8 @@ class Phases(NamedTuple):
     """The part of the outlook that is for the rare upload that all but stops."""
 
 
-def estimates_of(priced: Records, ahead: Forecasts) -> Estimates:
+def estimates_of(cases: Records, priced: Records) -> Estimates:
+    ahead = Forecasts._make(cases["ahead"][name] for name in Forecasts._fields)
     columns = {name: priced[name] for name in Estimates._fields if name not in ("allowed", "forecasts")}
     return Estimates(allowed=priced["allowed"] > 0, forecasts=ahead, **columns)
 

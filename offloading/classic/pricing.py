@@ -1,13 +1,13 @@
 """The arithmetic of the three actions' estimates, for one vehicle at a time, in slots and watt-slots."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.facts import Facts, Load, Queue, Task, Timing, Vehicle
-from offloading.classic.forecasts import Forecasts
+from offloading.classic.facts import Facts, History, Load, Queue, Task, Timing, Vehicle
+from offloading.classic.forecasts import Forecasts, Latest, Series, read_history, series_of
 from offloading.compiled import Record, Records, Rows, dtype_of, jitable, kernel, zeros
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from offloading.model.costs import cloud_rent, local_slots, weighted_cost, whole_slots
@@ -35,17 +35,6 @@ _OVERFLOW_SPACE = 0.04
 """The free share of the queue at which an overflow is 1/e as likely as in a full one."""
 
 ByAction = Annotated[Floats, ("<f8", 3)]
-
-
-class Latest(NamedTuple):
-    """The end of the history."""
-
-    rsu_mbps: Floats
-    base_station_mbps: Floats
-    capacity_ghz: Floats
-    rsu_held: Floats
-    """1 if the rate was the same in the two slots before this one."""
-    base_station_held: Floats
 
 
 class Case(Record):
@@ -99,10 +88,8 @@ class Prices(Record):
     stall_cost: ByAction
 
 
-def cases_of(facts: Facts, ahead: Forecasts) -> Records:
-    rsu, station, capacity, _ = facts.history
-    now = (rsu[:, -1], station[:, -1], capacity[:, -1], rsu[:, -3] == rsu[:, -2], station[:, -3] == station[:, -2])
-    plain = [*facts.task, *facts.queue, *facts.vehicle, *facts.load, *facts.timing, *facts.profile, *ahead, *now]
+def cases_of(facts: Facts) -> Records:
+    plain = [*facts.task, *facts.queue, *facts.vehicle, *facts.load, *facts.timing, *facts.profile]
     cases = zeros(Case, len(facts))
     cases.view(float).reshape(len(facts), dtype_of(Case).itemsize // 8)[:, : len(plain)] = np.array(plain).T
     if facts.learned:
@@ -113,8 +100,9 @@ def cases_of(facts: Facts, ahead: Forecasts) -> Records:
     return cases
 
 
-def price(cases: Records) -> Records:
-    _price(cases, priced := zeros(Prices, len(cases)))
+def price(cases: Records, history: History) -> Records:
+    """This also fills in what the cases take from the history."""
+    _price(cases, series_of(history), priced := zeros(Prices, len(cases)))
     return priced
 
 
@@ -127,25 +115,30 @@ def sharing(load: Load) -> tuple[Any, Any, Any]:
 
 
 @kernel
-def _price(cases: Rows[Case], priced: Rows[Prices]) -> None:
+def _price(cases: Rows[Case], series: Rows[Series], priced: Rows[Prices]) -> None:
     for number in range(len(cases)):
         case: Any = cases[number]
-        out, profile, queue = priced[number], case.profile, case.queue
-        left = case.vehicle.time_left_in_cell_s / profile.slot_s
-        out.slots_left = math.floor(left) if left < _FAR_SLOTS else _FAR_SLOTS
-        out.waited_s = profile.waiting_is_delay * case.task.waited_s
-        # A busy slot lets more data in; the chance that it overflows falls off with the free space.
-        pressure = math.exp(min(queue.size_mb / profile.queue_mb - 1, 0.0) / _OVERFLOW_SPACE)
-        arriving_mb = case.ahead.arrivals_per_slot * queue.size_mb / queue.length
-        out.overflow_price = profile.drop_penalty * pressure * arriving_mb
-        for action in range(3):
-            _price_action(case, action, out)
+        read_history(series[number], case.vehicle.known_slots, case.ahead, case.now)
+        price_vehicle(case, priced[number])
+
+
+@jitable
+def price_vehicle(case: Any, out: Prices) -> None:
+    profile, queue = case.profile, case.queue
+    left = case.vehicle.time_left_in_cell_s / profile.slot_s
+    out.slots_left = math.floor(left) if left < _FAR_SLOTS else _FAR_SLOTS
+    out.waited_s = profile.waiting_is_delay * case.task.waited_s
+    # A busy slot lets more data in; the chance that it overflows falls off with the free space.
+    pressure = math.exp(min(queue.size_mb / profile.queue_mb - 1, 0.0) / _OVERFLOW_SPACE)
+    out.overflow_price = profile.drop_penalty * pressure * case.ahead.arrivals_per_slot * queue.size_mb / queue.length
+    for action in range(3):
+        _price_action(case, action, out)
 
 
 @jitable
 def _price_action(case: Any, action: int, out: Prices) -> None:
     task, profile, now, slot_s = case.task, case.profile, case.now, case.profile.slot_s
-    upload, run, trip = _phase_slots(case, action)
+    upload, run, trip = phase_slots(case, action)
     slots, busy, powered = _rounded(case, action, upload, run, trip)
     energy = powered * (profile.compute_power_w if action == LOCAL else profile.transmit_power_w)
     rent = cloud_rent(profile, task.size_mb, task.gigacycles * case.work_factor) if action == CLOUD else 0.0
@@ -179,7 +172,7 @@ def _price_action(case: Any, action: int, out: Prices) -> None:
 
 
 @jitable
-def _phase_slots(case: Any, action: int) -> tuple[float, float, float]:
+def phase_slots(case: Any, action: int) -> tuple[float, float, float]:
     """Unrounded slots of the upload, the run, and the round trip with the result's download."""
     task, profile, timing, now, ahead = case.task, case.profile, case.timing, case.now, case.ahead
     if action == LOCAL:

@@ -21,7 +21,6 @@ from offloading.classic.facts import (
     Timing,
     Vehicle,
 )
-from offloading.classic.forecasts import Forecasts, forecast
 from offloading.classic.pricing import cases_of, price
 from offloading.compiled import Records
 
@@ -35,7 +34,7 @@ class Situation(Facts):
     @cached_property
     def estimates(self) -> Estimates:
         """Each action's expected latency, energy, rent and cost, worked out on first use."""
-        return estimates_of(self.tables[1], self._forecasts)
+        return estimates_of(*self.tables)
 
     @cached_property
     def phases(self) -> Phases:
@@ -45,12 +44,7 @@ class Situation(Facts):
     @cached_property
     def tables(self) -> tuple[Records, Records]:
         """The facts and the estimates as compiled code reads them: a `Case` and its `Prices` for each vehicle."""
-        cases = cases_of(self, self._forecasts)
-        return cases, price(cases)
-
-    @cached_property
-    def _forecasts(self) -> Forecasts:
-        return forecast(self.history, self.vehicle.known_slots)
+        return (cases := cases_of(self)), price(cases, self.history)
 
     @cached_property
     def observations(self) -> dict[str, Floats]:

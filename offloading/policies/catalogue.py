@@ -17,12 +17,12 @@ from offloading.model.actions import TARGETS
 from offloading.policies.heuristics.bandit import Ucb
 from offloading.policies.heuristics.best_response import BestResponse
 from offloading.policies.heuristics.lyapunov import Lyapunov
-from offloading.policies.policy import Policy, Rule, cheapest
+from offloading.policies.policy import GREEDY, Policy, Rule
 from offloading.policies.policy_file import policy_from_onnx
 from offloading.policies.versions import version_of
 
 HEURISTICS: dict[str, Callable[[], Rule]] = {
-    "greedy": lambda: lambda situation: np.maximum(cheapest(situation), 0),
+    "greedy": lambda: GREEDY.rule,
     "priced": Priced,
     "lyapunov": Lyapunov,
     "ucb": Ucb,
@@ -42,7 +42,7 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
     if spec in BASELINES:
         return _baseline(spec, seed)
     if spec in SHIPPED:
-        return replace(_from_file(WEIGHTS / f"{spec}.onnx"), name=spec)
+        return replace(_from_file(WEIGHTS / f"{spec}.onnx"), name=spec, guarded=True)
     if spec.lower().endswith(".onnx"):
         return _from_file(Path(spec))
     if ":" in spec:
@@ -54,7 +54,7 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
 
 def _baseline(name: str, seed: int) -> Policy:
     if name in HEURISTICS:
-        return Policy(name, _BASELINE_VERSION, HEURISTICS[name](), probing=True)
+        return Policy(name, _BASELINE_VERSION, HEURISTICS[name](), probing=True, guarded=True)
     if name == "random":
         rng = np.random.default_rng(seed)
         return Policy(name, _BASELINE_VERSION, lambda situation: np.zeros((len(situation), 3)), rng=rng, fixed=True)

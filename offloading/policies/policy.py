@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,9 +15,11 @@ from offloading.classic.experience import probes
 from offloading.classic.familiarity import unfamiliar
 from offloading.classic.observation import UNLEARNED
 from offloading.classic.situation import Situation
+from offloading.decide import Options
 from offloading.errors import PolicyError
 from offloading.model.actions import NO_ACTION, TARGETS
 from offloading.policies.heuristics.best_response import BestResponse
+from offloading.policies.option_rules import OptionRule
 
 Rule = Callable[[Situation], ArrayLike]
 """Answers with actions, of shape [vehicles], or with logits, of shape [vehicles, 3], where the highest wins.
@@ -84,11 +87,17 @@ class Policy:
     """Whether a few of its decisions give way to probes. Those of a policy file do, if it reads what was learned."""
     fixed: bool = False
     """It pays no heed to the estimates, so the simulator need not learn for it."""
+    guarded: bool = False
+    """In real time it keeps to the best quality that is on time, and to options that no other clearly beats."""
 
     @property
     def learns(self) -> bool:
         """Whether experience can change its decisions."""
         return not self.fixed and self.metadata.get("observation") not in UNLEARNED
+
+    @property
+    def explores(self) -> bool:
+        return self.probing or (self.learns and "observation" in self.metadata)
 
     @property
     def has_memory(self) -> bool:
@@ -97,11 +106,11 @@ class Policy:
     def reset(self, episode: int) -> None:
         """An episode begins. Others may be under way."""
         if reset := getattr(self.rule, "reset", None):
-            self._guarded(reset, episode)
+            self._safely(reset, episode)
 
     def observe(self, feedback: Feedback) -> None:
         if observe := getattr(self.rule, "observe", None):
-            self._guarded(observe, feedback)
+            self._safely(observe, feedback)
 
     def decide(self, situation: Situation) -> Decisions:
         """Raises PolicyError if the rule fails, or answers in the wrong shape or with NaN."""
@@ -114,13 +123,34 @@ class Policy:
         if (strange := unfamiliar(situation, self.metadata)).any():
             instead[strange] = _best(BestResponse()(situation.of(strange)), situation.estimates.allowed[strange])
         probe = np.zeros_like(strange)
-        if self.probing or (self.learns and "observation" in self.metadata):
+        if self.explores:
             tries = probes(situation, np.where(strange, instead, actions))
             instead = np.where(probe := tries != NO_ACTION, tries, instead)
         if (changed := instead != NO_ACTION).any():
             actions = np.where(changed, instead, actions)
             probabilities = np.where(changed[:, None], _certain(actions), probabilities)
         return Advice(actions, probabilities, probe, strange)
+
+    def advise_or_fail(self, situation: Situation) -> tuple[Advice, Bools, PolicyError | None]:
+        """With the vehicles that it failed on, who get greedy's advice. One's odd inputs are not its batch's trouble."""
+        try:
+            return self.advise(situation), np.zeros(len(situation), dtype=bool), None
+        except PolicyError as error:
+            failure = error
+        failed = failure.vehicles if isinstance(failure, NotFinite) else np.ones(len(situation), dtype=bool)
+        advice = GREEDY.advise(situation)
+        if (others := np.flatnonzero(~failed)).size:
+            with suppress(PolicyError):
+                for mine, theirs in zip(advice, self.advise(situation.of(others)), strict=True):
+                    mine[others] = theirs
+                return advice, failed, failure
+        return advice, np.ones_like(failed), failure
+
+    def score(self, options: Options) -> Floats:
+        """By a rule that scores options."""
+        assert isinstance(self.rule, OptionRule)
+        scores: Floats = self._safely(self.rule.checked_scores, options)
+        return scores
 
     def _own_decisions(self, situation: Situation) -> Decisions:
         answer = self._checked_answer(situation)
@@ -139,14 +169,13 @@ class Policy:
         return Decisions(_best(logits, wanted), odds / np.maximum(odds.sum(axis=1, keepdims=True), 1))
 
     def _checked_answer(self, situation: Situation) -> Floats:
-        answer: Floats = self._guarded(lambda batch: np.asarray(self.rule(batch), dtype=float), situation)
+        answer: Floats = self._safely(lambda batch: np.asarray(self.rule(batch), dtype=float), situation)
         count = len(situation)
         if answer.shape not in ((count,), (count, len(TARGETS))):
             raise PolicyError(
                 f"policy {self.name} answered {count} vehicles with shape {answer.shape}; "
                 f"expected actions of shape ({count},) or logits of shape ({count}, 3)"
-                + f". {_BATCH_ADVICE}"
-                * (answer.ndim == 0)
+                + ("" if answer.ndim else f". {_BATCH_ADVICE}")
             )
         if not (answer < np.inf).all():
             error = NotFinite(f"policy {self.name} answered with NaN or infinity; only a logit may be -inf")
@@ -156,11 +185,11 @@ class Policy:
             raise PolicyError(f"policy {self.name} chose {wrong[0]:g}; actions are 0 (local), 1 (mec), 2 (cloud)")
         return answer
 
-    def _guarded(self, call: Callable[[Any], Any], argument: object) -> Any:
+    def _safely(self, call: Callable[[Any], Any], argument: object) -> Any:
         try:
             return call(argument)
         except Exception as error:  # A user's code or a runtime's: either may raise anything.
-            advice = f" {_BATCH_ADVICE}" * any(fault in str(error) for fault in _ONE_VEHICLE_FAULTS)
+            advice = f" {_BATCH_ADVICE}" if any(fault in str(error) for fault in _ONE_VEHICLE_FAULTS) else ""
             cause = f"{type(error).__name__}: {error}{_users_line(error)}{advice}"
             raise PolicyError(f"policy {self.name} failed: {cause}") from error
 
@@ -168,6 +197,9 @@ class Policy:
 def cheapest(situation: Situation) -> Ints:
     """The allowed action with the lowest outlook."""
     return _best(-situation.estimates.outlook, situation.estimates.allowed)
+
+
+GREEDY = Policy("greedy", "1", lambda situation: np.maximum(cheapest(situation), 0), probing=True, guarded=True)
 
 
 def feasible(actions: Ints, situation: Situation) -> Ints:

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.observation import LAYOUTS, TWIN, Layout
+from offloading.classic.observation import LAYOUTS, TWIN
 from offloading.classic.sample import sample_situation
 from offloading.classic.situation import Situation
+from offloading.decide import Options
 from offloading.errors import PolicyError
+from offloading.policies import options_1
+from offloading.policies.option_rules import scores_options
 from offloading.policies.policy import Policy
 from offloading.policies.time_budget import Budgeted
 
@@ -26,6 +29,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 FORMAT = 1
 _KEY = "roadtwin"
 MAX_NAME_LENGTH = 64
+_SIZES = {version: layout.size for version, layout in LAYOUTS.items()} | {options_1.VERSION: len(options_1.COLUMNS)}
 
 
 def label_onnx(
@@ -39,7 +43,8 @@ def label_onnx(
     """Turn an ONNX model into a policy file, and check that the result loads.
 
     The model takes float32 observations of shape [vehicles, size], for any number of vehicles. Its first
-    output is logits of shape [vehicles, 3], or actions of shape [vehicles].
+    output is logits of shape [vehicles, 3], or actions of shape [vehicles]. With the observation `options-1`, it takes
+    a row for each option, and gives a score for each.
     """
     parsed = _parse(model, name)
     label = {"format": FORMAT, "name": name, "observation": observation}
@@ -66,7 +71,7 @@ def policy_from_onnx(model: bytes, source: str, *, budgeted: bool = False) -> Po
     import onnxruntime
 
     label = label_of(model, source)
-    layout = LAYOUTS[label["observation"]]
+    observation = label["observation"]
     options = onnxruntime.SessionOptions()
     # Batches are small, and a pool's spinning threads would take cores from the service.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -75,7 +80,7 @@ def policy_from_onnx(model: bytes, source: str, *, budgeted: bool = False) -> Po
         session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's errors share no base class.
         raise PolicyError(f"{source}: onnxruntime cannot run this model: {error}") from error
-    input_name = _checked_input(session.get_inputs(), layout, source)
+    input_name = _checked_input(session.get_inputs(), observation, source)
     first_output = [output.name for output in session.get_outputs()[:1]]
 
     def run(observations: Floats, run_options: Any = None) -> Floats:
@@ -83,9 +88,13 @@ def policy_from_onnx(model: bytes, source: str, *, budgeted: bool = False) -> Po
 
     infer = Budgeted(run) if budgeted else run
 
-    def rule(situation: Situation) -> Floats:
-        return infer(layout(situation))
+    def of_actions(situation: Situation) -> Floats:
+        return infer(LAYOUTS[observation](situation))
 
+    def of_options(options: Options) -> Floats:
+        return infer(options_1.observe_options(options))
+
+    rule = of_actions if observation in LAYOUTS else scores_options(of_options)
     policy = Policy(label["name"], version_of(model), rule, label)
     try:
         for vehicles in (1, 16):
@@ -147,20 +156,21 @@ def _read_label(model: "onnx.ModelProto", source: str) -> dict[str, Any]:
         raise PolicyError(f"{source} has damaged metadata; pass it through offloading.label_onnx") from error
     if version != FORMAT:
         raise PolicyError(f"{source} is in policy format {version}; this roadtwin reads format {FORMAT}")
-    if observation not in LAYOUTS:
-        raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(LAYOUTS)}")
+    if observation not in _SIZES:
+        raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(_SIZES)}")
     if not is_policy_name(name):
         raise PolicyError(f"{source}: a policy's name is 1 to {MAX_NAME_LENGTH} printable characters")
     return label
 
 
-def _checked_input(inputs: list[Any], layout: Layout, source: str) -> str:
+def _checked_input(inputs: list[Any], observation: str, source: str) -> str:
+    wanted, rows = _SIZES[observation], "vehicles" if observation in LAYOUTS else "options"
     if len(inputs) == 1 and inputs[0].type == "tensor(float)" and len(inputs[0].shape) == 2:
         vehicles, size = inputs[0].shape
-        if not isinstance(vehicles, int) and (size == layout.size or not isinstance(size, int)):
+        if not isinstance(vehicles, int) and (size == wanted or not isinstance(size, int)):
             return str(inputs[0].name)
     found = ", ".join(f"{each.type} of shape {each.shape}" for each in inputs) or "no input"
     raise PolicyError(
-        f"{source} takes {found}; observation {layout.version} is one float32 input "
-        f"of shape [vehicles, {layout.size}], with a dynamic first axis"
+        f"{source} takes {found}; observation {observation} is one float32 input "
+        f"of shape [{rows}, {wanted}], with a dynamic first axis"
     )

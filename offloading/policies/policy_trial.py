@@ -11,6 +11,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from offloading.classic.observation import TWIN_2
 from offloading.classic.sample import sample_situation
 from offloading.errors import PolicyError
 from offloading.policies.policy_file import label_of, parts_of, policy_from_onnx, version_of
@@ -51,6 +52,7 @@ def _try_here(model: bytes, source: str) -> None:
     for library in ("onnx", "onnxruntime"):
         import_module(library)
     situation = sample_situation(_LARGE_BATCH)
+    TWIN_2(situation)  # Loading our own compiled code is not the file's cost.
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with suppress(ValueError, OSError):  # macOS has no such limit, and a lower one may be in force.
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))

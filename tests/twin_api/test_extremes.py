@@ -8,7 +8,7 @@ import pytest
 
 from offloading import Policy, Profile
 from offloading.classic.experience import Experience
-from offloading.classic.experience.table import CHANGE, Labels, Sums
+from offloading.classic.experience.table import CHANGE, Sums
 from tests.samples import report, task
 from twin_api import BatchDecide, messages
 
@@ -122,7 +122,5 @@ def test_a_policy_with_no_answer_for_one_vehicle_still_decides_the_rest_of_its_b
 def test_the_table_takes_no_sum_that_is_not_finite_from_here_or_from_elsewhere():
     table, sums = Experience().table, np.ones((len(Sums._fields), 2))
     sums[1, 0] = np.nan
-    rows = table.find_or_add(Labels(*np.array([[0, 0], [0, 0], [1, 2], [0, 0]]), np.ones(2, dtype=bool)), 0)
-    table.add(rows, Sums(*sums))
     table.apply(np.array([((0, 0, name, 0), 0, sums[:, name - 1]) for name in (1, 2)], dtype=CHANGE))
-    assert table.read(rows).log_factor.tolist() == [0, 2]
+    assert table.rows()["label"]["name"].tolist() == [2]

@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 
 import msgspec
-import numpy as np
 
 from offloading.classic.forecasts import forecast
 from offloading.model.actions import NO_ACTION, TARGETS
@@ -76,7 +75,6 @@ def _parameters(twin: Twin) -> answers.Parameters:
     if state is None:
         return answers.Parameters(profile, twin.battery_j)
     history = history_of([state])
-    ahead = forecast(history, np.array([float(state.known_slots)]))
     return answers.Parameters(
         profile=profile,
         battery_j=twin.battery_j,
@@ -90,7 +88,7 @@ def _parameters(twin: Twin) -> answers.Parameters:
             name: series[0, -state.known_slots :].astype(float).round(3).tolist()
             for name, series in history._asdict().items()
         },
-        forecast={name: round(float(values[0]), 3) for name, values in ahead._asdict().items()},
+        forecast={name: round(value, 3) for name, value in forecast(history, state.known_slots).items()},
         extra=msgspec.json.decode(state.extra) if state.extra else {},
         servers=list(state.report.servers),
     )

@@ -55,11 +55,6 @@ def _log(values: Floats) -> Floats:
     return np.asarray(np.log(values + 0.01))
 
 
-def volatility(rates_mbps: Floats, forecast_mbps: Floats) -> Floats:
-    steps = np.abs(np.diff(rates_mbps[:, -7:])) @ np.ones(6, dtype=np.float32)
-    return np.asarray(np.minimum(steps / (forecast_mbps + 1e-3), 4))
-
-
 def features(situation: Situation) -> Floats:
     """Mostly logarithms of slots and costs, so that one network serves any size of task and link."""
     situation = situation.as_reported()
@@ -107,7 +102,7 @@ def features(situation: Situation) -> Floats:
         "handover_penalty": np.log1p(profile.handover_penalty) - 3,
         "rsu_slots_now": log_slots(megabits, history.rsu_mbps[:, -1]),
         "rsu_slots_forecast": log_slots(megabits, ahead.rsu_mbps),
-        "rsu_volatility": volatility(history.rsu_mbps, ahead.rsu_mbps),
+        "rsu_volatility": situation.tables[0]["now"]["rsu_volatility"],
         "base_station_slots_now": log_slots(megabits, history.base_station_mbps[:, -1]),
         "base_station_slots_forecast": log_slots(megabits, ahead.base_station_mbps),
         "edge_slots_forecast": log_slots(task.gigacycles, ahead.capacity_ghz),

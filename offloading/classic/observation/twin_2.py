@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import numpy as np
 
 from offloading.arrays import Floats, Ints
-from offloading.classic.observation.twin_1 import volatility
 from offloading.classic.peers import rivals
 from offloading.classic.pricing import Case, Prices
 from offloading.classic.situation import Situation
@@ -92,10 +91,8 @@ def unit_cost(situation: Situation) -> Floats:
 
 
 def features(situation: Situation) -> Floats:
-    history, estimates, load, who = situation.history, situation.estimates, situation.load, situation.who
+    estimates, load, who = situation.estimates, situation.load, situation.who
     seen, outlook = zeros(Observation, len(situation)), priced_outlook(situation)
-    seen["rsu_volatility"] = volatility(history.rsu_mbps, estimates.forecasts.rsu_mbps)
-    seen["arrivals_recent"] = history.arrivals[:, -_RECENT_SLOTS:].sum(axis=1) / _RECENT_SLOTS
     _observe(*situation.tables, outlook.ravel(), seen)
 
     def rivalry(action: int, site: Ints, known: Floats) -> Floats:
@@ -111,7 +108,7 @@ def features(situation: Situation) -> Floats:
 
 @kernel
 def _observe(cases: Rows[Case], priced: Rows[Prices], outlooks: Rows[float], seen: Rows[Observation]) -> None:
-    """`outlooks` has three a vehicle, with tolls. `arrivals_recent` comes in as the mean of those slots."""
+    """`outlooks` has three a vehicle, with tolls."""
     for number in range(len(cases)):
         prices, unit, slots = priced[number], math.inf, math.inf
         for action in range(3):
@@ -174,10 +171,10 @@ def _observe_vehicle(case: Any, prices: Prices, unit: float, slots: float, seen:
     seen.overflow_price = math.log1p(prices.overflow_price * slots / unit) * 3
     seen.rsu_trend = _trend(case.now.rsu_mbps, ahead.rsu_mbps)
     seen.base_station_trend = _trend(case.now.base_station_mbps, ahead.base_station_mbps)
-    seen.capacity_steadiness = ahead.capacity_steadiness
+    seen.rsu_volatility, seen.capacity_steadiness = case.now.rsu_volatility, ahead.capacity_steadiness
     seen.moving = math.tanh(vehicle.speed_mps / 15)
     seen.arrivals_forecast = math.log1p(ahead.arrivals_per_slot * slots) * 2 - 1
-    seen.arrivals_recent = math.log1p(seen.arrivals_recent * min(slots, _RECENT_SLOTS))
+    seen.arrivals_recent = math.log1p(case.now.arrivals_per_slot * min(slots, _RECENT_SLOTS))
     seen.load[0], seen.load[1] = math.log1p(load.rsu_vehicles) * 0.5, math.log1p(load.rsu_waiting)
     seen.load[2], seen.load[3] = math.log1p(load.rsu_uploads), math.log1p(load.rsu_jobs)
     seen.load[4], seen.load[5] = math.log1p(load.base_station_vehicles) * 0.3, math.log1p(load.base_station_uploads)

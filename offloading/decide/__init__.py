@@ -1,0 +1,14 @@
+"""A decision in real time, over any list of options. docs/decisions.md has the equations.
+
+list      listing.py    every variant, on every server, over every link that leads there
+filter    listing.py    what cannot be done is ruled out, with the reason
+estimate  estimating.py each option's times, risks and cost, under the load so far
+score     the policy    one number for each option
+explore   choosing.py   the best, or now and then a probe; the choice adds to the load
+hedge     hedging.py    when to give up, and a backup to race
+"""
+
+from offloading.decide.batch import Batch, Options
+from offloading.decide.stages import Scorer, Scores, Table, decide, foresee
+
+__all__ = ["Batch", "Options", "Scorer", "Scores", "Table", "decide", "foresee"]

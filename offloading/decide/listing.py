@@ -1,0 +1,152 @@
+"""List each question's options, rule out those that cannot be taken, and ask experience about the others."""
+
+import math
+
+from offloading.compiled import Rows, jitable, kernel
+from offloading.decide.batch import Candidate
+from offloading.experience.beliefs import Row, Store
+from offloading.experience.forecasts import Viewer, foresee_run, foresee_upload
+from offloading.experience.keyed import Bucket
+from offloading.experience.memories import Memory
+from offloading.model.actions import LOCAL
+from offloading.model.attempts import Attempt
+from offloading.model.geometry import (
+    DEGREE_M,
+    NO_SQUARE,
+    SQUARE_M,
+    distance_left_in_cell_m,
+    metres_a_degree_east,
+)
+from offloading.model.options import (
+    ALLOWED,
+    NO_CAPACITY,
+    NO_LINK,
+    OUT_OF_REACH,
+    UNLINKED,
+    Link,
+    Question,
+    Server,
+    Variant,
+)
+from offloading.model.spread import normal_cdf
+
+_POSITION_ERROR_M, _COURSE_ERROR = 2.0, 0.2
+"""A position is off by this much, and by this share of the way that it is carried forward."""
+_SURELY = 0.9
+_LEAST_MBPS = 1e-6
+
+
+@kernel
+def list_options(
+    questions: Rows[Question], servers: Rows[Server], variants: Rows[Variant], offsets: Rows[int], out: Rows[Candidate]
+) -> None:
+    """A server that no link leads to is listed once, to be ruled out. With an empty `out`, it only counts."""
+    count = 0
+    for number in range(len(questions)):
+        question = questions[number]
+        for variant in range(question.first_variant, question.end_variant):
+            for server in range(question.first_server, question.end_server):
+                if not (variants[variant].in_car if servers[server].action == LOCAL else variants[variant].on_server):
+                    continue
+                before = count
+                for link in range(question.first_link, question.end_link):
+                    if servers[server].via[link - question.first_link]:
+                        count = _add(out, count, number, variant, link, server, servers[server].action)
+                if count == before:
+                    count = _add(out, count, number, variant, NO_LINK, server, servers[server].action)
+        offsets[number + 1] = count
+
+
+@kernel
+def consult(
+    questions: Rows[Question],
+    links: Rows[Link],
+    servers: Rows[Server],
+    variants: Rows[Variant],
+    candidates: Rows[Candidate],
+    buckets: Rows[Bucket],
+    rows: Rows[Row],
+    memories: Rows[Memory],
+) -> None:
+    """Filter the options, and foresee each one's upload and run with nobody else about."""
+    store, work = Store(buckets, rows), 0.0
+    for number in range(len(candidates)):
+        candidate = candidates[number]
+        option, attempt = candidate.option, candidate.attempt
+        question, link, server = questions[option.question], links[option.link], servers[option.server]
+        if not number or option.variant != candidates[number - 1].option.variant:
+            work = 0.0
+        candidate.estimate.ruled_out = _refusal(question, link, server, option.link != NO_LINK)
+        if candidate.estimate.ruled_out:
+            continue
+        _describe(attempt, question, link, server, variants[option.variant])
+        viewer = Viewer(memories, question.first_memory, question.time_s)
+        if attempt.size_mb:
+            foresee_upload(store, viewer, attempt, question.age_s, candidate.upload)
+        if attempt.reported_run_s:
+            foresee_run(store, viewer, attempt, work, candidate.run)
+        if server.action == LOCAL and not attempt.sized:  # The car comes first among a question's servers.
+            work = math.log(candidate.run.alone_s / attempt.reported_run_s)
+
+
+@jitable
+def risk_of_leaving(question: Question, link: Link, within_s: float, doubt_s: float) -> float:
+    """The chance that the vehicle, holding its course since its report, is out of the link's cell by then.
+
+    It is 0 where the cell or the course is not known.
+    """
+    left_m = distance_left_in_cell_m(link.east_m, link.north_m, question.heading_deg, link.radius_m)
+    driven_m = question.speed_mps * (question.age_s + within_s)
+    if not (question.speed_mps > 0 and left_m >= 0):
+        return 0.0
+    error_m = math.sqrt(_POSITION_ERROR_M**2 + (_COURSE_ERROR * driven_m) ** 2 + (question.speed_mps * doubt_s) ** 2)
+    return normal_cdf((driven_m - left_m) / error_m)
+
+
+@jitable
+def _add(out: Rows[Candidate], count: int, question: int, variant: int, link: int, server: int, action: int) -> int:
+    if len(out):
+        option = out[count].option
+        option.question, option.variant, option.link, option.server = question, variant, link, server
+        option.action = action
+    return count + 1
+
+
+@jitable
+def _refusal(question: Question, link: Link, server: Server, has_link: bool) -> int:
+    if server.action == LOCAL:
+        return ALLOWED
+    if not (has_link and link.rate_mbps > 0):
+        return UNLINKED
+    if risk_of_leaving(question, link, 0.0, 0.0) > _SURELY:
+        return OUT_OF_REACH
+    return ALLOWED if server.ghz > 0 else NO_CAPACITY
+
+
+@jitable
+def _describe(attempt: Attempt, question: Question, link: Link, server: Server, variant: Variant) -> None:
+    attempt.link, attempt.server, attempt.variant, attempt.action = link.name, server.name, variant.name, server.action
+    attempt.kind, attempt.sized, attempt.stated = variant.kind, variant.sized, variant.sized and server.stated
+    attempt.reported_run_s = 0.0 if question.upload_only else variant.gigacycles / max(server.ghz, _LEAST_MBPS)
+    attempt.waited_s = question.waited_s
+    if server.action != LOCAL:
+        attempt.network, attempt.cell, attempt.to_rsu = link.network, link.cell, link.to_rsu
+        attempt.snr_db, attempt.rsrp_dbm, attempt.rated = link.snr_db, link.rsrp_dbm, link.rated
+        attempt.size_mb = variant.size_mb
+        attempt.reported_upload_s = variant.size_mb * 8 / max(link.rate_mbps, _LEAST_MBPS)
+        attempt.in_degrees = question.in_degrees
+        attempt.column, attempt.row = _square(question)
+
+
+@jitable
+def _square(question: Question) -> tuple[int, int]:
+    """Where the vehicle is by now."""
+    if math.isnan(question.x):
+        return NO_SQUARE, NO_SQUARE
+    east_m, north_m = question.x, question.y
+    if question.in_degrees:
+        east_m, north_m = question.x * metres_a_degree_east(question.y), question.y * DEGREE_M
+    driven_m, heading = question.speed_mps * question.age_s, math.radians(question.heading_deg)
+    if math.isfinite(driven_m + heading):
+        east_m, north_m = east_m + driven_m * math.sin(heading), north_m + driven_m * math.cos(heading)
+    return math.floor(east_m / SQUARE_M), math.floor(north_m / SQUARE_M)

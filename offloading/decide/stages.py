@@ -1,0 +1,200 @@
+"""The stages in their order."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from offloading.arrays import Floats, Ints
+from offloading.compiled import Records, Rows, kernel, zeros
+from offloading.decide.batch import Batch, Candidate, Tables
+from offloading.decide.choosing import ANY_ACTION, best_of, drawn, prefer, share_out
+from offloading.decide.estimating import add_load, estimate_options, way_out
+from offloading.decide.hedging import best_backup, give_up_after_s
+from offloading.decide.listing import consult, list_options
+from offloading.experience.fleet import Experience
+from offloading.model.options import ALLOWED, NO_OPTION, NO_SITE, PROBE, Choice, Link, Question, Server, Variant
+from offloading.model.profile import Profiles
+
+_NO_CANDIDATES = zeros(Candidate, 0)
+
+
+class Table(NamedTuple):
+    """A batch's options. Question q has the candidates from offsets[q] to offsets[q + 1], and choices[q]."""
+
+    batch: Batch
+    offsets: Ints
+    candidates: Records
+    choices: Records
+
+    @property
+    def arrays(self) -> tuple[Records, ...]:
+        """The fields of `Tables`, and the choices."""
+        return *self.batch[:5], self.offsets, self.candidates, self.choices
+
+
+class Scores(NamedTuple):
+    scores: Floats
+    """One for each candidate of the table; only those of the questions at hand are read. The highest wins."""
+    guarded: bool
+    """The policy is ours, so it never takes an option that another clearly beats."""
+    explores: bool
+    chances: Floats | None = None
+    """Of each candidate, from a policy that draws its choice."""
+
+
+class Scorer(Protocol):
+    """A policy, as the stages see it."""
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether it may be called several times for one batch, so that it always sees the true load."""
+
+    def __call__(self, table: Table, questions: Ints) -> Scores: ...
+
+
+def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.Generator) -> Table:
+    """Questions are answered in a random order, and each choice adds to the load that the next one sees.
+
+    Where a policy scores questions that share a site in one call, each sees those before it as taking their cheapest
+    options. Options of equal score are told apart by their cost under the true load.
+    """
+    table, count = _listed(batch, experience), len(batch.questions)
+    draws, added = rng.random(2 * count), np.zeros(batch.sites)
+    order = draws[count:].argsort()
+    for questions in _turns(batch, order) if scorer.takes_turns else [order]:
+        _estimate_in_turn(*table.arrays, questions, added.copy())
+        scores, guarded, explores, chances = scorer(table, questions)
+        _choose_in_turn(*table.arrays, questions, added, scores, draws, guarded, explores)
+        if chances is not None:
+            is_drawn = np.isin(
+                table.candidates["option"]["question"], questions[~batch.questions["degraded"][questions]]
+            )
+            table.candidates["probability"][is_drawn] = chances[is_drawn]
+    _conclude(*table.arrays, added)
+    return table
+
+
+def foresee(batch: Batch, experience: Experience) -> Table:
+    """Only the estimates, each question's under the load as it is."""
+    table, added = _listed(batch, experience), np.zeros(batch.sites)
+    table.choices["option"] = NO_OPTION
+    _conclude(*table.arrays, added)
+    return table
+
+
+def _listed(batch: Batch, experience: Experience) -> Table:
+    questions, _, links, servers, variants, memories, _ = batch
+    offsets = np.zeros(len(questions) + 1, dtype=np.int64)
+    list_options(questions, servers, variants, offsets, _NO_CANDIDATES)
+    candidates = zeros(Candidate, offsets[-1])
+    list_options(questions, servers, variants, offsets, candidates)
+    consult(questions, links, servers, variants, candidates, experience.buckets, experience.records, memories)
+    return Table(batch, offsets, candidates, zeros(Choice, len(questions)))
+
+
+def _turns(batch: Batch, order: Ints) -> Iterator[Ints]:
+    """The questions in groups that share no site, each after all earlier ones that it shares a site with."""
+    link_sites, server_sites = batch.links["site"].tolist(), batch.servers["site"].tolist()
+    ranges = batch.questions[["first_link", "end_link", "first_server", "end_server"]].tolist()
+    free_from, turns = [0] * batch.sites, np.zeros(len(order), dtype=np.int64)
+    for place, number in enumerate(order.tolist()):
+        first_link, end_link, first_server, end_server = ranges[number]
+        sites = {*link_sites[first_link:end_link], *server_sites[first_server:end_server]} - {NO_SITE}
+        turns[place] = turn = max((free_from[site] for site in sites), default=0)
+        for site in sites:
+            free_from[site] = turn + 1
+    return (order[turns == turn] for turn in range(turns.max(initial=-1) + 1))
+
+
+@kernel
+def _estimate_in_turn(
+    questions: Rows[Question],
+    profiles: Rows[Profiles],
+    links: Rows[Link],
+    servers: Rows[Server],
+    variants: Rows[Variant],
+    offsets: Rows[int],
+    candidates: Rows[Candidate],
+    choices: Rows[Choice],
+    order: Rows[int],
+    added: Rows[float],
+) -> None:
+    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
+    for place in range(len(order)):
+        number = order[place]
+        estimate_options(tables, number, added)
+        for action in range(3):
+            choices[number].best[action] = best_of(tables, number, action)
+        add_load(tables, best_of(tables, number, ANY_ACTION), added, 1.0)
+
+
+@kernel
+def _choose_in_turn(
+    questions: Rows[Question],
+    profiles: Rows[Profiles],
+    links: Rows[Link],
+    servers: Rows[Server],
+    variants: Rows[Variant],
+    offsets: Rows[int],
+    candidates: Rows[Candidate],
+    choices: Rows[Choice],
+    order: Rows[int],
+    added: Rows[float],
+    scores: Rows[float],
+    draws: Rows[float],
+    guarded: bool,
+    explores: bool,
+) -> None:
+    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
+    for place in range(len(order)):
+        number = order[place]
+        question, choice = questions[number], choices[number]
+        estimate_options(tables, number, added)
+        for index in range(offsets[number], offsets[number + 1]):
+            candidates[index].score = scores[index]
+        best, choice.reason = prefer(tables, number, guarded)
+        choice.option = best
+        if best != NO_OPTION:
+            share_out(tables, number, best, explores and question.reports_outcomes and not question.degraded)
+            choice.option = drawn(tables, number, draws[number])
+            if not candidates[choice.option].is_in_play:
+                choice.reason = PROBE
+            add_load(tables, choice.option, added, 1.0)
+
+
+@kernel
+def _conclude(
+    questions: Rows[Question],
+    profiles: Rows[Profiles],
+    links: Rows[Link],
+    servers: Rows[Server],
+    variants: Rows[Variant],
+    offsets: Rows[int],
+    candidates: Rows[Candidate],
+    choices: Rows[Choice],
+    added: Rows[float],
+) -> None:
+    """Estimate again, now that each question can allow for all the others' choices, and hedge."""
+    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
+    for number in range(len(questions)):
+        choice = choices[number]
+        add_load(tables, choice.option, added, -1.0)
+        estimate_options(tables, number, added)
+        add_load(tables, choice.option, added, 1.0)
+        if choice.option != NO_OPTION:  # The others may have made it cost more energy, but it has been chosen.
+            candidates[choice.option].estimate.ruled_out = ALLOWED
+        in_car = way_out(tables, number)
+        for index in range(offsets[number], offsets[number + 1]):
+            candidates[index].attempt.give_up_after_s = give_up_after_s(tables, candidates[index], in_car)
+        for action in range(3):
+            choice.best[action] = best_of(tables, number, action)
+        choice.backup, choice.give_up_after_s = NO_OPTION, math.inf
+        if choice.option != NO_OPTION:
+            chosen = candidates[choice.option]
+            choice.best[chosen.option.action], choice.give_up_after_s = choice.option, chosen.attempt.give_up_after_s
+            if not questions[number].degraded:
+                choice.backup, choice.backup_after_s = best_backup(tables, chosen, in_car)
+            if choice.reason == PROBE:
+                chosen.attempt.give_up_after_s = math.inf

@@ -1,0 +1,92 @@
+"""What one vehicle has seen for itself. Its twin keeps that, so the fleet's table needs no vehicle ids."""
+
+import math
+from typing import Annotated
+
+from offloading.compiled import Record, Rows, jitable
+from offloading.experience.beliefs import Belief, median
+from offloading.experience.subjects import CLOSE, GUESS, Subject
+from offloading.model.attempts import Single
+
+MEMORIES = 48
+"""Of one vehicle. The one that was used longest ago makes room."""
+FORGET_S = 20.0
+"""The time in which a vehicle's difference from the fleet falls to 1/e."""
+
+_HARDWARE_HEAD_START = 1000
+"""In outcomes. What a vehicle knows of its own processor outlasts the cells that it drives through."""
+
+
+class Memory(Record):
+    """A vehicle's belief about one level. Twins store it, so a change to its layout or meaning needs a migration."""
+
+    key: int
+    time_s: float
+    rank: Annotated[int, "<i4"]
+    """The lowest makes room. 0 if it is not in use."""
+    level: Single
+    variance: Single
+    risk: Single
+    samples: Single
+    fleet_level: Single
+    """With the next, what the fleet believed then."""
+    fleet_risk: Single
+    is_lasting: bool
+
+
+@jitable
+def find_memory(memories: Rows[Memory], first: int, key: int) -> int:
+    """The index of the memory with this key, or else of the one to replace."""
+    oldest = first
+    for index in range(first, first + MEMORIES):
+        if memories[index].key == key or not memories[index].rank:
+            return index
+        if _standing(memories[index]) < _standing(memories[oldest]):
+            oldest = index
+    return oldest
+
+
+@jitable
+def as_seen_by(memory: Memory, key: int, fleet: Belief, subject: Subject, time_s: float) -> Belief:
+    """The fleet's belief, moved by this vehicle's difference from it.
+
+    That difference is an Ornstein-Uhlenbeck process: it fades, but only towards what other vehicles have seen.
+    A vehicle's own processor is like nobody else's, so there the fleet gives only a first guess.
+    """
+    own_variance = GUESS if subject.is_own_hardware else CLOSE
+    if memory.key != key:
+        variance = max(fleet.variance, own_variance)
+        samples = 0.0 if subject.is_own_hardware else fleet.samples
+        return Belief(fleet.level, variance, fleet.spread, fleet.risk, samples, fleet.is_shared)
+    if subject.is_own_hardware or not fleet.is_shared:
+        return Belief(
+            memory.level + 0.0, memory.variance + 0.0, fleet.spread, memory.risk + 0.0, memory.samples + 0.0, False
+        )
+    left = math.exp(-abs(time_s - memory.time_s) / FORGET_S)
+    return Belief(
+        level=fleet.level + left * _difference(memory.level, memory.fleet_level, fleet.level),
+        variance=left**2 * memory.variance + (1 - left**2) * max(fleet.variance, own_variance),
+        spread=fleet.spread,
+        risk=fleet.risk + left * _difference(memory.risk, memory.fleet_risk, fleet.risk),
+        samples=max(fleet.samples, memory.samples),
+        is_shared=True,
+    )
+
+
+@jitable
+def next_rank(memories: Rows[Memory], first: int) -> int:
+    rank = 0
+    for index in range(first, first + MEMORIES):
+        rank = max(rank, memories[index].rank)
+    return rank + 1
+
+
+@jitable
+def _difference(own: float, fleet_then: float, fleet_now: float) -> float:
+    """None is left once the fleet has come round, and none arises when the fleet learns something newer."""
+    return median(0.0, own - fleet_then, own - fleet_now)
+
+
+@jitable
+def _standing(memory: Memory) -> int:
+    return memory.rank + (_HARDWARE_HEAD_START if memory.is_lasting else 0)

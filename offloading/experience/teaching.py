@@ -1,0 +1,180 @@
+"""How a lesson changes the fleet's table.
+
+A level follows the median of the last three vehicles to report on it, one vote each however often they report. So no
+single vehicle can take it outside the range of what the others have seen (Dolev and others, JACM 1986).
+"""
+
+import math
+from typing import Any
+
+from offloading.compiled import Rows, jitable, kernel
+from offloading.experience.beliefs import (
+    VOTERS,
+    Belief,
+    Row,
+    Store,
+    as_held,
+    before_any_outcome,
+    filtered,
+    known_or,
+    median,
+    of_a_new_member,
+)
+from offloading.experience.forecasts import MOST_CROWDING, effect_variance, effects_of, exposure
+from offloading.experience.keyed import Bucket, find_or_add
+from offloading.experience.lessons import Lesson, Vote
+from offloading.experience.subjects import (
+    CROWDING,
+    EFFECT_VARIANCES,
+    GROUP,
+    MEMBER,
+    RUN,
+    SQUARE,
+    TERMS,
+    Label,
+    Subject,
+    applies,
+    key_of,
+    label_of,
+    subject_of,
+)
+from offloading.model.attempts import Attempt
+
+ROWS_A_LESSON = 3 * TERMS
+"""At most."""
+
+_LEAST_GAIN = 0.05
+_RISK_GAIN = 0.5
+_HUBER_SPREADS = 1.35
+_ALONE_SPREADS = 1.75
+"""A level that only one vehicle has seen stays within this many standard deviations of what was believed before."""
+_SLOW_SHARE, _LEAST_SPREAD, _MOST_SPREAD = 0.1, 0.05, 2.0
+_FIRST_SAMPLES, _MOST_SAMPLES = 4, 100
+"""A running mean starts as if from this many, and forgets beyond that many."""
+
+
+@kernel
+def teach(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], lessons: Rows[Lesson], taught: int) -> None:
+    """`taught` is the number of lessons before these."""
+    store = Store(buckets, rows)
+    for number in range(len(lessons)):
+        lesson = lessons[number]
+        for quantity, vote in enumerate((lesson.upload, lesson.stated_upload, lesson.run)):
+            if vote.counts:
+                subject = subject_of(lesson.attempt, quantity)
+                _teach_levels(store, count, lesson.attempt, subject, vote, taught + number + 1)
+                _teach_effects(store, count, lesson.attempt, subject, vote, taught + number + 1)
+
+
+@kernel
+def put(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], given: Rows[Row], replace: bool) -> int:
+    """Take whole rows, and return how many. Those that are there already stay, unless `replace`."""
+    taken = 0
+    for number in range(len(given)):
+        label: Any = given[number].label
+        key = key_of(label)
+        place = find_or_add(buckets, rows, count, key)
+        if replace or not rows[place].samples:
+            rows[place] = given[number]
+            rows[place].key = key
+            taken += 1
+    return taken
+
+
+@jitable
+def _touched(store: Store, count: Rows[int], label: Label, now: int) -> Row:
+    row: Any = store.rows[find_or_add(store.buckets, store.rows, count, key_of(label))]
+    row.label.quantity, row.label.term, row.label.variety, row.label.form = label[:4]
+    row.label.group, row.label.detail, row.label.row = label[4:]
+    row.taught = now
+    return row  # type: ignore[no-any-return]
+
+
+@jitable
+def _teach_levels(store: Store, count: Rows[int], attempt: Attempt, subject: Subject, vote: Vote, now: int) -> None:
+    group = _touched(store, count, label_of(attempt, subject, GROUP), now)
+    member = _touched(store, count, label_of(attempt, subject, MEMBER), now)
+    first, from_group = before_any_outcome(subject), of_a_new_member(group, subject)
+    _count_vote(member, from_group, from_group if from_group.is_shared else first, vote.member_tag, vote.level, vote)
+    # A run of unknown work says nothing of its server's speed, nor one car's of another's.
+    is_speed = subject.quantity != RUN or (attempt.sized and not subject.is_own_hardware)
+    _count_vote(group, first, first, vote.group_tag, vote.level if is_speed else math.nan, vote)
+    if subject.quantity == RUN:
+        _add_amount(member, math.log(subject.base_s))
+
+
+@jitable
+def _count_vote(row: Row, start: Belief, vouched: Belief, tag: int, level: float, vote: Vote) -> None:
+    """`start` is the belief of a row that is new, and `vouched` what would be believed without this vehicle.
+
+    Where there are fewer than three votes, what the row holds stands in for those that are missing.
+    """
+    held, is_its_turn = as_held(row, start), row.voters < 2 or row.tags[0] != tag
+    _seat_first(row, tag, level, vote.risk)
+    row.samples, row.spread = row.samples + 1, held.spread
+    if is_its_turn and not math.isnan(vote.was_slow):  # Robbins and Monro's rule, which settles where a tenth are slow.
+        step = max(1 / math.sqrt(row.samples + 1 / _SLOW_SHARE), _SLOW_SHARE) * (vote.was_slow - _SLOW_SHARE)
+        row.spread = min(max(held.spread * math.exp(step), _LEAST_SPREAD), _MOST_SPREAD)
+    second_risk, third_risk = (
+        row.risks[1] if row.voters > 1 else held.risk,
+        row.risks[2] if row.voters > 2 else held.risk,
+    )
+    row.risk = held.risk + _RISK_GAIN * (median(vote.risk + 0.0, second_risk, third_risk) - held.risk)
+
+    if math.isnan(level):
+        return
+    second, third = row.values[1] if row.voters > 1 else math.nan, row.values[2] if row.voters > 2 else math.nan
+    if math.isnan(second) and math.isnan(third):
+        if abs(level - vouched.level) < _ALONE_SPREADS * math.sqrt(vouched.variance + held.spread**2):
+            value, row.variance = filtered(held, level, _LEAST_GAIN)
+            reach = _ALONE_SPREADS * math.sqrt(vouched.variance)
+            row.value = min(max(value, vouched.level - reach), vouched.level + reach)
+    else:
+        middle = median(level, known_or(second, held.level), known_or(third, held.level))
+        if middle != held.level or middle == level:
+            row.value, row.variance = filtered(held, middle, _LEAST_GAIN)
+
+
+@jitable
+def _seat_first(row: Row, tag: int, level: float, risk: float) -> None:
+    """The vehicle's vote replaces its last one, or else the oldest."""
+    seat = 0
+    while seat < row.voters and row.tags[seat] != tag:
+        seat += 1
+    if seat < row.voters:
+        level = known_or(level, row.values[seat] + 0.0)
+    row.voters = min(max(row.voters + 0, seat + 1), VOTERS)
+    for place in range(min(seat, VOTERS - 1), 0, -1):
+        row.tags[place], row.values[place] = row.tags[place - 1], row.values[place - 1]
+        row.risks[place] = row.risks[place - 1]
+    row.tags[0], row.values[0], row.risks[0] = tag, level, risk
+
+
+@jitable
+def _teach_effects(store: Store, count: Rows[int], attempt: Attempt, subject: Subject, vote: Vote, now: int) -> None:
+    """A Kalman filter that keeps no covariances (Graepel and others, ICML 2010), with Huber's bound on the error."""
+    effects = effects_of(store, attempt, subject)
+    variance = effects.variance + vote.noise
+    error = vote.for_effects - effects.total - effects.crowding * exposure(subject, CROWDING)
+    error = min(max(error, -_HUBER_SPREADS * math.sqrt(variance)), _HUBER_SPREADS * math.sqrt(variance))
+    for term in range(CROWDING, TERMS):
+        if not (applies(attempt, subject, term) and exposure(subject, term)):
+            continue
+        row = _touched(store, count, label_of(attempt, subject, term), now)
+        row.samples += 1
+        if not math.isnan(vote.for_effects):
+            gain = exposure(subject, term) * effect_variance(row, term) / variance
+            left = effect_variance(row, term) * (1 - gain * exposure(subject, term))
+            row.value, row.variance = row.value + gain * error, max(left, EFFECT_VARIANCES[term] / _MOST_SAMPLES)
+        if term == CROWDING:
+            row.value = min(max(row.value, -subject.crowding), MOST_CROWDING - subject.crowding)
+        if term == SQUARE and not math.isnan(vote.lost):
+            row.risk += (vote.lost - row.risk) / min(row.samples + _FIRST_SAMPLES, _MOST_SAMPLES)
+        if term == SQUARE and not math.isnan(vote.log_mbps):
+            _add_amount(row, vote.log_mbps + 0.0)
+
+
+@jitable
+def _add_amount(row: Row, log_amount: float) -> None:
+    row.amounts = min(row.amounts + 1, _MOST_SAMPLES)
+    row.log_amount += (log_amount - row.log_amount) / row.amounts

@@ -1,0 +1,178 @@
+"""What a decision in real time is made from: flat tables, whose rows point to each other by index.
+
+A name is a `code`. A figure that is not known is NaN.
+"""
+
+from typing import Annotated, Final, Literal, get_args
+
+from offloading.arrays import Ints
+from offloading.compiled import Record
+
+MAX_LINKS = 10
+"""Of one vehicle: an RSU, a base station and eight modems."""
+NO_LINK: Final = 0
+"""The index of a row of zeros in the table of links, which options in the car point to."""
+NO_SITE: Final = 0
+"""Of a link or server whose load is not counted."""
+NO_OPTION: Final = -1
+
+Refusal = Literal["no_link", "out_of_reach", "no_capacity", "battery"]
+REFUSALS: tuple[Refusal | None, ...] = (None, *get_args(Refusal))
+ALLOWED, UNLINKED, OUT_OF_REACH, NO_CAPACITY, BATTERY = range(len(REFUSALS))
+
+Reason = Literal["only_option", "lowest_cost", "policy", "best_quality", "policy_overruled", "probe", "degraded"]
+REASONS: tuple[Reason, ...] = get_args(Reason)
+ONLY_OPTION, LOWEST_COST, POLICY, BEST_QUALITY, POLICY_OVERRULED, PROBE, DEGRADED = range(len(REASONS))
+
+
+class Question(Record):
+    """One task of one vehicle. Its links, servers and variants are ranges of those tables."""
+
+    vehicle: int
+    time_s: float
+    """Now, on the vehicle's clock."""
+    age_s: float
+    """Of the last report, which the position and the links' readings are from."""
+    x: float
+    """Metres east, or the longitude."""
+    y: float
+    in_degrees: bool
+    speed_mps: float
+    heading_deg: float
+    battery_j: float
+    deadline_s: float
+    waited_s: float
+    """What the profile counts as delay of the time before the decision."""
+    upload_only: bool
+    degraded: bool
+    """The twin knows too little, so the task stays in the car if it can."""
+    reports_outcomes: bool
+    """The vehicle has reported one, so a probe may teach something."""
+    first_link: int
+    end_link: int
+    first_server: int
+    end_server: int
+    first_variant: int
+    end_variant: int
+    first_memory: int
+    """Of the vehicle's own experience, in the table of memories."""
+
+
+class Link(Record):
+    """One of a vehicle's radio links."""
+
+    name: int
+    cell: int
+    network: int
+    to_rsu: bool
+    to_cloud: bool
+    rate_mbps: float
+    """With no other uploader."""
+    rated: bool
+    """The vehicle stated that rate. Otherwise it is worked out from the signal, or assumed."""
+    snr_db: float
+    rsrp_dbm: float
+    rtt_s: float
+    price_per_mb: float
+    east_m: float
+    """With the next two, the vehicle's place in a round cell."""
+    north_m: float
+    radius_m: float
+    load: float
+    """Uploads under way."""
+    neighbours: float
+    """Other vehicles in its cell."""
+    site: int
+    """Links of one batch that have the same site share its load."""
+
+
+class Server(Record):
+    """Somewhere to run: the car, an edge server or the cloud."""
+
+    name: int
+    action: int
+    ghz: float
+    stated: bool
+    """Otherwise that speed is assumed."""
+    rtt_s: float
+    """NaN for that of the link."""
+    via: Annotated[Ints, ("u1", MAX_LINKS)]
+    """1 for each of the question's links that leads to it."""
+    load: float
+    """Jobs under way, and on their way."""
+    neighbours: float
+    """Other vehicles that can reach it."""
+    site: int
+
+
+class Variant(Record):
+    """One way to do a task. The task as it was given is its first."""
+
+    name: int
+    quality: float
+    size_mb: float
+    result_mb: float
+    gigacycles: float
+    sized: bool
+    """Otherwise the gigacycles are a guess, the same for every task of its kind."""
+    kind: int
+    in_car: bool
+    on_server: bool
+
+
+class Option(Record):
+    question: int
+    variant: int
+    link: int
+    server: int
+    action: int
+
+
+class Estimate(Record):
+    """What an option is expected to take. Times are medians."""
+
+    ruled_out: int
+    """An index of REFUSALS: 0 if the option is allowed. Otherwise the other fields mean nothing."""
+    upload_s: float
+    run_s: float
+    service_s: float
+    """From now to the result: both of those, the round trip and the download."""
+    spread: float
+    """The standard deviation of its logarithm."""
+    latency_s: float
+    """With the time waited, as are the next two."""
+    latency_p90_s: float
+    cost: float
+    """The profile's weighted sum of the latency, the energy and the rent."""
+    energy_j: float
+    rent: float
+    handover_risk: float
+    """Of losing the upload."""
+    failure_risk: float
+    """Of no result: a lost upload, or a failed server."""
+    late_s: float
+    """The expected time past the deadline."""
+    expected_cost: float
+    """What is still at stake: the cost from now on, with the expected penalties and the rerun after a failure."""
+    uploads: float
+    """The others that it shares its link with, and its server with."""
+    jobs: float
+    delay_to_others_s: float
+    """The time that it adds to theirs, in sum."""
+    samples: float
+    """The outcomes that it rests on."""
+
+
+class Choice(Record):
+    """The answer to one question."""
+
+    option: int
+    """NO_OPTION if all are ruled out."""
+    reason: int
+    """An index of REASONS."""
+    best: Annotated[Ints, ("<i8", 3)]
+    """By action: the option that stands for it, or NO_OPTION."""
+    give_up_after_s: float
+    """Infinite if the car is no way out."""
+    backup: int
+    backup_after_s: float
