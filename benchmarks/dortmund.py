@@ -1,4 +1,4 @@
-"""What learning is worth on measured uploads: `python -m benchmarks.dortmund FOLDER [times] [scores]`.
+"""What learning is worth on measured uploads: `python -m benchmarks.dortmund FOLDER [times] [modems] [scores]`.
 
 FOLDER has a folder for each route of github.com/BenSliwa/DDS. Each route's first four drives are learned from, and
 its last three are scored. With `--tuning`, the first three are learned from and only the fourth is scored.
@@ -7,13 +7,16 @@ its last three are scored. With `--tuning`, the first three are learned from and
 import sys
 import tempfile
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from offloading.model.geometry import project_m
+from onboard.vehicle import QUICKEST
 from tests.servers import RedisServer, service_in_thread
-from twin_api import BaseStation, BatchDecide, BatchReport, Location, Outcome, Task, Telemetry, TwinClient
+from twin_api import BaseStation, BatchDecide, BatchReport, Link, Location, Outcome, Task, Telemetry, TwinClient
 from vehicle_sim import Hints, evaluate, load_experiment, paired_difference
 from vehicle_sim.files.drive_log import read_drives
 from vehicle_sim.fleet.earlier import readings
@@ -23,6 +26,7 @@ HINTS = Hints(
     "network=file:2"
 )
 OPERATORS = ("o2", "tmobile", "vodafone")
+NEAR_M = 100
 TUNING = "--tuning" in sys.argv
 EARLIER, LATER = (slice(3), slice(3, 4)) if TUNING else (slice(4), slice(4, None))
 SEEDS = range(1000, 1003) if TUNING else range(1, 11)
@@ -61,7 +65,6 @@ def replay(twins, drives, tell=True):
             # The run is 10 ms, and is taken off the latency's percentile.
             rows.append((upload_s, cloud.upload_s, cloud.latency_p90_s - (cloud.latency_s - cloud.upload_s)))
             outcomes[answer.id] = (Outcome(row, target="cloud", upload_s=upload_s),) * tell
-        twins.experience()  # This has it learn now. A drive leaves seconds for that, and a replay does not.
     for drive in drives:
         twins.delete(drive.name)
     return rows
@@ -94,14 +97,20 @@ def show(name, rows):
     print(f"{name:20} {len(real):8,} {np.median(np.abs(median / real - 1)):12.1%} {np.mean(real <= p90):12.1%}")
 
 
-def times(folder):
-    print("learning from         uploads  median error  within the 90th percentile")
+@contextmanager
+def twin_service(policy):
     with (
         tempfile.TemporaryDirectory() as scratch,
         RedisServer(Path(scratch)) as redis,
-        service_in_thread(redis.url, "greedy", stale_after_s=600) as url,
+        service_in_thread(redis.url, policy, stale_after_s=600) as url,
         TwinClient(url, timeout_s=60) as twins,
     ):
+        yield twins
+
+
+def times(folder):
+    print("learning from         uploads  median error  within the 90th percentile")
+    with twin_service("a3c") as twins:
         later, own = by_drive(folder, LATER), []
         show("nothing", [row for some in later for row in replay(twins, some, tell=False)])
         show("a fixed table", by_a_fixed_table(folder))
@@ -113,6 +122,52 @@ def times(folder):
         for some in by_drive(folder, EARLIER):
             replay(twins, some)
         show("the fleet", [row for some in later for row in replay(twins, some)])
+
+
+def together(folder, drives):
+    """Each drive's three logs, and its moments: a row of the first, and each other's nearest, if that is near."""
+    for paths in zip(*(files(folder, drives, [operator]) for operator in OPERATORS), strict=True):
+        three = [logs([path])[0] for path in paths]
+        here = (three[0].lat[:, None], three[0].lon[:, None])
+        metres = [np.hypot(*project_m(each.lat[None], each.lon[None], *here)) for each in three]
+        rows = np.array([each.argmin(axis=1) for each in metres])
+        has_rate = [each.uplink_mbps[at] > 0 for each, at in zip(three, rows, strict=True)]
+        yield three, rows.T[np.all([*has_rate, *(each.min(axis=1) <= NEAR_M for each in metres)], axis=0)].tolist()
+
+
+def choose_links(twins, three, moments):
+    """Rows of each operator's time for the moment's upload, then the time of the twin's choice and of the best SNR."""
+    modems, name, outcomes, rows = [drive.modem() for drive in three], three[0].name, (), []
+    twins.set_profile(name, QUICKEST)
+    for number, moment in enumerate(moments):
+        links = [
+            Link(
+                operator, cell=f"{drive.network}-{drive.cell_ids[drive.cell[at]]}", **readings(modem, at, drive.network)
+            )
+            for operator, drive, modem, at in zip(OPERATORS, three, modems, moment, strict=True)
+        ]
+        first, at = three[0], moment[0]
+        place, size_mb = Location(lat=float(first.lat[at]), lon=float(first.lon[at])), float(first.upload_mb[at])
+        report = Telemetry(float(first.time_s[at] - first.time_s[0]), place, links=tuple(links), outcomes=outcomes)
+        task = Task(number, size_mb, deadline_s=600, upload_only=True)
+        chosen = OPERATORS.index(twins.decide(name, task, telemetry=report).link)
+        times_s = [size_mb * 8 / float(drive.uplink_mbps[at]) for drive, at in zip(three, moment, strict=True)]
+        rows.append((*times_s, times_s[chosen], times_s[np.argmax([link.snr_db or -99 for link in links])]))
+        outcomes = (Outcome(number, upload_s=times_s[chosen]),)
+    twins.delete(name)
+    return rows
+
+
+def modems(folder):
+    """One vehicle with a modem for each operator. It learns only of the uploads that it makes, probes included."""
+    with twin_service("a3c") as twins:
+        for some in by_drive(folder, EARLIER):
+            replay(twins, some)
+        rows = np.array([row for drive in together(folder, LATER) for row in choose_links(twins, *drive)])
+    print(f"mean seconds of {len(rows):,} uploads")
+    for name, times_s in zip((*OPERATORS, "the twin's choice", "the best SNR"), rows.T, strict=True):
+        print(f"{name:20} {times_s.mean():6.2f}")
+    print(f"{'hindsight':20} {rows[:, :3].min(axis=1).mean():6.2f}")
 
 
 def scores(folder):
@@ -147,6 +202,6 @@ def scores(folder):
 
 
 if __name__ == "__main__":
-    for part in (times, scores):
-        if part.__name__ in sys.argv or not {"times", "scores"} & set(sys.argv):
+    for part in (times, modems, scores):
+        if part.__name__ in sys.argv or not {"times", "modems", "scores"} & set(sys.argv):
             part(Path(sys.argv[1]))

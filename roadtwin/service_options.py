@@ -14,6 +14,7 @@ from twin_api.replica.settings import MIN_SECRET_LENGTH, ServiceSettings
 
 _TYPES: dict[Any, dict[str, Any]] = {
     int: {"type": int},
+    int | None: {"type": int},
     float: {"type": float},
     bool: {"is_flag": True},
     tuple[str, ...]: {"multiple": True},

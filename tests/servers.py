@@ -137,7 +137,11 @@ class Replica(Process):
 def service_in_thread(redis_url, policy="a3c", **settings):
     """A replica on a real socket, quick to start. Yields its URL."""
     policy = load_policy(policy) if isinstance(policy, str) else policy
-    server = Server(Service(ServiceSettings(redis_url=redis_url, **{"redis_timeout_s": 10} | settings), policy))
+    server = Server(
+        Service(
+            ServiceSettings(redis_url=redis_url, **{"redis_timeout_s": 10, "exploration_seed": 1000} | settings), policy
+        )
+    )
     listener = listen("127.0.0.1", 0, may_be_public=False)
     thread = threading.Thread(target=server.run, args=([listener],))
     thread.start()

@@ -4,9 +4,11 @@ from twin_api.answers import Decision
 from twin_api.client import TwinClient, Unreachable
 from twin_api.messages import (
     Activity,
+    Attempt,
     BaseStation,
     BatchDecide,
     BatchReport,
+    Link,
     Location,
     Outcome,
     Queue,
@@ -14,16 +16,19 @@ from twin_api.messages import (
     Server,
     Task,
     Telemetry,
+    Variant,
     WhatIf,
 )
 from twin_api.problems import Problem
 
 __all__ = [
     "Activity",
+    "Attempt",
     "BaseStation",
     "BatchDecide",
     "BatchReport",
     "Decision",
+    "Link",
     "Location",
     "Outcome",
     "Problem",
@@ -34,5 +39,6 @@ __all__ = [
     "Telemetry",
     "TwinClient",
     "Unreachable",
+    "Variant",
     "WhatIf",
 ]

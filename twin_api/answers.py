@@ -5,7 +5,8 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from offloading.model.actions import Target
-from twin_api.messages import Activity, BaseStation, Location, Outcome, Rsu, Server, Task
+from offloading.model.options import Reason, Refusal
+from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Outcome, Rsu, Server, Task
 
 Degraded = Literal["stale_telemetry", "stale_neighbours", "policy_failed"]
 Doing = Literal["idle", "local", "mec", "cloud", "offline"]
@@ -18,6 +19,8 @@ WARNINGS = {
     "clock_mismatch": "`arrived_s` is on another clock than `time_s`, so the task counts as not having waited.",
     "unfamiliar_input": "An input is far outside what the policy was trained on, so a heuristic decided.",
     "short_task": "The task is much shorter than the profile's slot, to which its estimates are rounded up.",
+    "left_cell": "By its last course, the vehicle is out of its RSU's cell by now, so that link is ruled out.",
+    "needs_continuous_time": "The twin has a slot rule, so `links` and `variants` were not among its options.",
 }
 """The codes in a decision's `warnings`. Later releases may add more."""
 
@@ -60,12 +63,40 @@ class Estimate(Answer):
     samples: int = 0
 
 
-class Options(Answer):
-    """Null for an action whose link is absent, or that the battery cannot pay for."""
+class Estimates(Answer):
+    """Of the best option of each target. Null where all of its options are ruled out."""
 
     local: Estimate | None
     mec: Estimate | None
     cloud: Estimate | None
+
+
+class Option(Answer):
+    """One way to do a task. `variant` is null for the task as it was given, and `server` for the car and the cloud.
+
+    One that is `ruled_out` has no estimate. `expected_cost` is the cost from now on, with the expected penalties.
+    """
+
+    target: Target
+    server: str | None
+    link: str | None
+    variant: str | None
+    quality: float
+    chosen: bool
+    probability: float
+    ruled_out: Refusal | None
+    estimate: Estimate | None
+    expected_cost: float | None
+
+
+class Backup(Answer):
+    """An option to race against the chosen one, if that has given no result `start_after_s` after it was sent."""
+
+    target: Target
+    server: str | None
+    link: str | None
+    variant: str | None
+    start_after_s: float
 
 
 class PolicyName(Answer):
@@ -78,14 +109,15 @@ class Decision(Answer):
 
     An offloaded task that has no result `give_up_after_s` after it was sent is better run in the vehicle. A `probe`
     tries a target that looks bad, to find out whether it has recovered: follow it for one task only.
-    `report` is the receipt of the telemetry that came with the request.
+    `report` is the receipt of the telemetry that came with the request. `link` and `variant` are the chosen option's,
+    and `probability` is the chance that it had. `options` are there in a what-if, and with `?explain=true`.
     """
 
     task_id: str
     action: int
     target: Target
     probabilities: list[float]
-    estimates: Options
+    estimates: Estimates
     policy: PolicyName
     revision: int
     degraded: Degraded | None
@@ -94,6 +126,12 @@ class Decision(Answer):
     probe: bool = False
     warnings: list[str] = []
     report: Receipt | None = None
+    reason: Reason | None = None
+    link: str | None = None
+    variant: str | None = None
+    probability: float | None = None
+    backup: Backup | None = None
+    options: list[Option] | None = None
 
 
 class Trial(Answer):
@@ -150,21 +188,31 @@ class Parameters(Answer):
     forecast: dict[str, float] = {}
     extra: dict[str, Any] = {}
     servers: list[Server] = []
+    links: list[Link] = []
+    attempts: list[Attempt] | None = None
 
 
 class FullState(Answer):
-    """A twin's links and tasks with every field that was reported."""
+    """A twin's links and tasks with the fields of the second release."""
 
     rsu: Rsu | None
     base_station: BaseStation | None
     tasks: list[Task]
 
 
+class WholeState(Answer):
+    """A twin's tasks and servers with every field that was reported."""
+
+    tasks: list[Task]
+    servers: list[Server]
+
+
 class TwinState(Answer):
     """The paper's 5-tuple: queue, compute, location, tasks and parameters.
 
-    The first client refuses fields that it does not know in a link, a task or an outcome. So over HTTP those keep
-    their first fields, and `full` has them whole. `TwinClient` puts the whole ones in their place.
+    Earlier clients refuse fields that they do not know in a link, a server, a task or an outcome. So over HTTP those
+    keep their first fields. `full` has them as far as the second release knew them, and `whole` has what is newer.
+    Each is null if it would add nothing. `TwinClient` puts the whole ones in their place.
     """
 
     id: str
@@ -175,6 +223,7 @@ class TwinState(Answer):
     tasks: list[Task]
     parameters: Parameters
     full: FullState | None = None
+    whole: WholeState | None = None
 
 
 class TwinSummary(Answer):
@@ -223,21 +272,24 @@ class SiteLoad(Answer):
 
 
 class Neighbourhood(Answer):
+    """`links` has the cell of each of the vehicle's modems that names one."""
+
     rsu: SiteLoad | None
     base_station: SiteLoad | None
     stale: bool
     servers: list[SiteLoad] = []
+    links: dict[str, SiteLoad] = {}
 
 
 class FullEntry(Answer):
-    """A task and its outcome with every field that was reported."""
+    """A task and its outcome, with more fields than the first client can read."""
 
     task: Task
     outcome: Outcome | None
 
 
 class HistoryEntry(Answer):
-    """`number` counts the twin's decisions from 1. `full` is as in TwinState.
+    """`number` counts the twin's decisions from 1. `full` and `whole` are as in TwinState.
 
     Over HTTP, an outcome that is `failed` or `abandoned` is only in `full`.
     """
@@ -250,6 +302,7 @@ class HistoryEntry(Answer):
     decision: Decision
     outcome: Outcome | None = None
     full: FullEntry | None = None
+    whole: FullEntry | None = None
 
 
 class HistoryPage(Answer):

@@ -21,6 +21,7 @@ from twin_api.streets import Streets
 Answer = TypeVar("Answer")
 
 EVICTED_HEADER = "X-Evicted-Keys"
+_EXPLAINED = {False: "", True: "?explain=true"}
 
 
 class Unreachable(RoadtwinError):
@@ -59,13 +60,24 @@ class TwinClient:
         return self._call(answers.Receipt, "POST", _path(twin_id, "/telemetry"), telemetry)
 
     def decide(
-        self, twin_id: str, task: Task | None = None, *, attempt: int = 0, telemetry: Telemetry | None = None
+        self,
+        twin_id: str,
+        task: Task | None = None,
+        *,
+        attempt: int = 0,
+        telemetry: Telemetry | None = None,
+        explain: bool = False,
     ) -> answers.Decision:
-        """Decide `task`, or else the head of the reported queue."""
-        return self._call(answers.Decision, "POST", _path(twin_id, "/decide"), DecideRequest(task, attempt, telemetry))
+        """Decide `task`, or else the head of the reported queue. With `explain`, the decision lists its options."""
+        path = _path(twin_id, "/decide" + _EXPLAINED[explain])
+        return self._call(answers.Decision, "POST", path, DecideRequest(task, attempt, telemetry))
 
-    def batch(self, reports: Sequence[BatchReport] = (), decisions: Sequence[BatchDecide] = ()) -> answers.BatchResults:
-        return self._call(answers.BatchResults, "POST", "/twins/batch", Batch(list(reports), list(decisions)))
+    def batch(
+        self, reports: Sequence[BatchReport] = (), decisions: Sequence[BatchDecide] = (), *, explain: bool = False
+    ) -> answers.BatchResults:
+        return self._call(
+            answers.BatchResults, "POST", "/twins/batch" + _EXPLAINED[explain], Batch(list(reports), list(decisions))
+        )
 
     def what_if(self, twin_id: str, request: WhatIf) -> answers.Trial:
         return self._call(answers.Trial, "POST", _path(twin_id, "/what-if"), request)
@@ -205,12 +217,14 @@ def _whole_state(state: answers.TwinState) -> answers.TwinState:
     if full := state.full:
         state.parameters.rsu, state.parameters.base_station, state.tasks = full.rsu, full.base_station, full.tasks
         state.full = None
+    if whole := state.whole:
+        state.tasks, state.parameters.servers, state.whole = whole.tasks, whole.servers, None
     return state
 
 
 def _whole_entry(entry: answers.HistoryEntry) -> answers.HistoryEntry:
-    if full := entry.full:
-        entry.task, entry.outcome, entry.full = full.task, full.outcome, None
+    if whole := entry.whole or entry.full:
+        entry.task, entry.outcome, entry.full, entry.whole = whole.task, whole.outcome, None, None
     return entry
 
 

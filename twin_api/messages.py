@@ -13,7 +13,8 @@ MAX_BATCH_ITEMS = 2000
 """Of reports, and again of decisions."""
 MAX_LISTED_TASKS = 16
 MAX_OUTCOMES = 64
-MAX_SERVERS = 8
+MAX_SERVERS = MAX_LINKS = MAX_VARIANTS = 8
+MAX_ATTEMPTS = 16
 MAX_EXTRA_BYTES = 2048
 MAX_EXTRA_DEPTH = 8
 
@@ -63,7 +64,7 @@ class _Radio(Request, kw_only=True):
     network: Name | None = None
 
 
-class Link(_Radio):
+class Uplink(_Radio):
     """Give at most one of uplink_mbps (the rate with no other uploader), snr_db and gain_db.
 
     A null `id` is a cell that the vehicle cannot name, whose load is then unknown.
@@ -81,7 +82,7 @@ class Link(_Radio):
             raise ValueError("Give at most one of uplink_mbps, snr_db and gain_db")
 
 
-class Rsu(Link):
+class Rsu(Uplink):
     """The roadside unit. With its position and radius, the twin can see a handover coming."""
 
     x_m: Metres | None = None
@@ -94,29 +95,61 @@ class Rsu(Link):
 
     def __post_init__(self) -> None:
         if self.snr_db is not None or self.gain_db is not None:
-            Link.__post_init__(self)
+            Uplink.__post_init__(self)
         off_plane, off_globe = self.x_m is None, self.lat is None
         if (self.y_m is None) is not off_plane or (self.lon is None) is not off_globe or not (off_plane or off_globe):
             raise ValueError(_ONE_PLACE)
 
 
-class BaseStation(Link):
+class BaseStation(Uplink):
     """The way to the cloud."""
 
     rtt_s: Seconds = 0.0
 
 
-class Server(Request):
-    """An edge server within reach over one of the report's links. With no `rtt_s`, it has that link's."""
+class Link(BaseStation):
+    """One of the vehicle's modems. `id` is the vehicle's name for it, and `cell` the cell that it is in."""
 
     id: Name
-    via: Literal["rsu", "base_station"]
+    cell: Name | None = None
+    price_per_mb: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
+    cloud: bool = True
+
+    def __post_init__(self) -> None:
+        Uplink.__post_init__(self)
+        if self.id in ("rsu", "base_station"):
+            raise ValueError("Field `id` must not be rsu or base_station, which name the report's other two links")
+
+
+class Server(Request):
+    """An edge server, and the links that lead to it: `rsu`, `base_station` or ids of `links`.
+
+    With no `rtt_s`, it has each link's.
+    """
+
+    id: Name
+    via: Name | Annotated[tuple[Name, ...], Meta(min_length=1, max_length=MAX_LINKS + 2)]
     capacity_ghz: Capacity | None = None
     rtt_s: Seconds | None = None
 
 
+class Variant(Request):
+    """Another way to do a task, which itself has a quality of 1. What it leaves out is as in the task."""
+
+    name: Name
+    quality: Annotated[float, Meta(ge=0, le=1)] = 1.0
+    where: Literal["car", "server"] | None = None
+    size_mb: Size | None = None
+    gigacycles: Size | None = None
+    kind: Name | None = None
+    result_mb: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+
+
 class Task(Request):
-    """Give size_mb, and gigacycles or a kind. A task with no id is given one, and is decided anew each time."""
+    """Give size_mb, and gigacycles or a kind unless it is `upload_only`.
+
+    A task with no id is given one, and is decided anew each time.
+    """
 
     id: Label | None = None
     size_mb: Size = _MISSING
@@ -125,17 +158,21 @@ class Task(Request):
     arrived_s: Clock | None = None
     kind: Name | None = None
     result_mb: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+    variants: Annotated[tuple[Variant, ...], Meta(max_length=MAX_VARIANTS)] = ()
+    upload_only: bool = False
 
     def __post_init__(self) -> None:
+        if self.variants and len({variant.name for variant in self.variants}) < len(self.variants):
+            raise ValueError("Field `variants` names a variant twice")
         if self.size_mb is _MISSING:
             raise ValueError("Object missing required field `size_mb`")
-        if self.gigacycles is None and self.kind is None:
+        if self.gigacycles is None and self.kind is None and not self.upload_only:
             raise ValueError("Object missing required field `gigacycles`, which only a task with a kind may leave out")
 
     @property
     def work(self) -> tuple[object, ...]:
         """What makes it this task and not another. Its deadline and arrival may differ from one request to the next."""
-        return self.size_mb, self.gigacycles, self.kind, self.result_mb
+        return self.size_mb, self.gigacycles, self.kind, self.result_mb, self.variants, self.upload_only
 
 
 class Queue(Request):
@@ -158,12 +195,25 @@ class Activity(Request):
             raise ValueError("An upload needs a target, mec or cloud")
 
 
+class Attempt(Request):
+    """An attempt that is under way. `server` and `link` may be left out where the report has only one that fits."""
+
+    state: Literal["uploading", "computing"]
+    target: Target
+    server: Name | None = None
+    link: Name | None = None
+
+    def __post_init__(self) -> None:
+        if self.state == "uploading" and self.target == "local":
+            raise ValueError("An upload needs a target, mec or cloud")
+
+
 class Outcome(Request):
     """What became of one attempt at a task. It counts once for each trip, task id and attempt.
 
     `handover`: the upload was lost. `failed`: the server refused the task or broke off. `abandoned`: the vehicle
-    stopped waiting after `latency_s`. `target` and `server` are what the vehicle really used; left out, they are
-    the decision's. For a task that the twin never decided, give `target` and the `task` itself.
+    stopped waiting after `latency_s`. `target`, `server`, `link` and `variant` are what the vehicle really used; left
+    out, they are the decision's. For a task that the twin never decided, give `target` and the `task` itself.
     """
 
     task_id: Label
@@ -179,6 +229,8 @@ class Outcome(Request):
     run_s: Amount | None = None
     server: Name | None = None
     task: Task | None = None
+    link: Name | None = None
+    variant: Name | None = None
 
     def __post_init__(self) -> None:
         if self.task and self.target is None:
@@ -189,7 +241,7 @@ class Telemetry(Request):
     """One report. A missing link means no coverage. `arrivals` and `dropped` count since the last report.
 
     With no `servers`, the edge server is the RSU's own. With them, the RSU has one only if it gives `capacity_ghz`.
-    `cloud` is false if the base station leads only to `servers`.
+    `cloud` is false if the base station leads only to `servers`. `attempts` are all that are under way.
     """
 
     time_s: Clock
@@ -206,6 +258,8 @@ class Telemetry(Request):
     extra: dict[str, Any] | None = None
     servers: Annotated[tuple[Server, ...], Meta(max_length=MAX_SERVERS)] = ()
     cloud: bool = True
+    links: Annotated[tuple[Link, ...], Meta(max_length=MAX_LINKS)] = ()
+    attempts: Annotated[tuple[Attempt, ...], Meta(max_length=MAX_ATTEMPTS)] | None = None
 
     def __post_init__(self) -> None:
         rsu, location = self.rsu, self.location
@@ -213,6 +267,8 @@ class Telemetry(Request):
             raise ValueError("Field `rsu` must give its position in the same form as the location")
         if self.servers and len({server.id for server in self.servers}) < len(self.servers):
             raise ValueError("Field `servers` names a server twice")
+        if self.links and len({link.id for link in self.links}) < len(self.links):
+            raise ValueError("Field `links` names a link twice")
         if self.extra and _deeper_than(self.extra, MAX_EXTRA_DEPTH):
             raise ValueError(f"Field `extra` may nest {MAX_EXTRA_DEPTH} levels deep")
         if self.extra and len(msgspec.json.encode(self.extra)) > MAX_EXTRA_BYTES:

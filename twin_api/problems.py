@@ -17,6 +17,7 @@ PROBLEMS: dict[str, tuple[int, str, str]] = {
     "body_timeout": (408, "The body did not arrive", "Send the whole body without pausing."),
     "no_task": (409, "Nothing to decide", "Send a task, or report a queue that lists its first tasks."),
     "battery_empty": (409, "The battery pays for no action", "Keep the task, and ask again once it is charged."),
+    "no_option": (409, "The task has no option", "Keep the task, and ask again once a link leads to the cloud."),
     "no_shadow": (409, "No shadow policy", "Upload one with PUT /policy/shadow."),
     "nothing_to_roll_back": (409, "No promotion to undo", "Restart with --policy to change the first policy."),
     "unreadable_twin": (409, "The stored twin cannot be read", "Use the roadtwin that wrote it, or a later one."),

@@ -1,11 +1,13 @@
 """Tables of records: NumPy structured arrays whose columns are declared by a class."""
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Annotated, Any, Protocol, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from offloading.arrays import Floats
@@ -47,9 +49,18 @@ def zeros(kind: Any, count: int) -> Records:
 
 
 def table(kind: type[Record], rows: Iterable[Record]) -> Records:
-    """Of records that hold no other records."""
-    return np.array(list(map(msgspec.structs.astuple, rows)), dtype_of(kind))
+    """Of records that hold plain values, and bytes for an array."""
+    pack = _packer(kind)
+    return from_bytes(kind, [pack(*astuple(row)) for row in rows])
 
 
 def from_bytes(kind: Any, parts: Iterable[bytes]) -> Records:
     return np.frombuffer(bytearray().join(parts), dtype_of(kind))
+
+
+@cache
+def _packer(kind: type[Record]) -> Callable[..., bytes]:
+    """Several times quicker than NumPy's conversion of tuples."""
+    fields = [dtype_of(kind)[name] for name in kind.__struct_fields__]
+    formats = [f"{each.itemsize}s" if each.shape else "q" if each == np.int64 else each.char for each in fields]
+    return struct.Struct("<" + "".join(formats)).pack

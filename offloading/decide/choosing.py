@@ -1,10 +1,11 @@
 """From a question's scores to the probability of each option."""
 
 import math
+from typing import Any
 
 from offloading.compiled import jitable
 from offloading.decide.batch import Candidate, Tables
-from offloading.decide.estimating import is_cheaper, slack_s, under_load, weighted
+from offloading.decide.estimating import is_cheaper, slack_s, weighted
 from offloading.model.actions import LOCAL
 from offloading.model.options import (
     BEST_QUALITY,
@@ -18,11 +19,11 @@ from offloading.model.options import (
 )
 
 ANY_ACTION = -1
-PROBE_SHARE, GUESS_PROBE_SHARE = 0.05, 0.25
-"""The most decisions that are probes; and while an option's time is a mere guess."""
+PROBE_SHARE, MOST_PROBE_SHARE = 0.05, 0.25
+"""The usual chance of a probe, and the highest."""
 
-_CLEARLY = 0.1
-"""The share by which one figure must be lower than another to be clearly so."""
+_CLEARLY, _CLEARLY_IN_THE_TAIL = 0.05, 0.15
+"""The shares by which two costs or risks, and two 90th percentiles, must differ to differ clearly."""
 _NEAR_TIE = 0.02
 _ON_TIME_RISK = 0.1
 
@@ -49,15 +50,17 @@ def prefer(tables: Tables, number: int, guarded: bool) -> tuple[int, int]:
                 top = max(top, candidates[index].score)
         for index in range(first, end):
             candidates[index].is_in_play = candidates[index].is_in_play and candidates[index].score == top
-        is_for_quality = keep_best_quality(tables, number) or is_for_quality
+        keep_best_quality(tables, number)
         scored = cheapest_in_play(tables, number)
         best = _unbeaten(tables, number, scored) if guarded and scored != NO_OPTION else scored
-        if allowed == 1 or best != scored:
-            reason = ONLY_OPTION if allowed == 1 else POLICY_OVERRULED
+        if allowed == 1:
+            reason = ONLY_OPTION
+        elif best != scored:
+            reason = POLICY_OVERRULED
         elif best == cheapest:
             reason = LOWEST_COST
         else:
-            reason = BEST_QUALITY if is_for_quality and (best == cheapest_of_quality or not guarded) else POLICY
+            reason = BEST_QUALITY if is_for_quality and best == cheapest_of_quality else POLICY
     for index in range(first, end):
         is_tied = candidates[index].is_in_play and _is_near_tie(candidates[index].estimate, candidates[best].estimate)
         candidates[index].is_in_play = index == best or is_tied
@@ -81,8 +84,7 @@ def share_out(tables: Tables, number: int, best: int, explores: bool) -> None:
         candidate = candidates[index]
         candidate.probability = 0.0
         if explores and not candidate.is_in_play and _is_worth_a_try(tables, candidate, candidates[best], quickest_s):
-            is_guess = candidate.run.is_guess or candidate.upload.is_guess
-            candidate.probability = GUESS_PROBE_SHARE if is_guess else PROBE_SHARE
+            candidate.probability = _probe_chance(candidate)
             total, epsilon = total + candidate.probability, max(epsilon, candidate.probability)
     for index in range(first, end):
         if candidates[index].is_in_play:
@@ -101,10 +103,13 @@ def drawn(tables: Tables, number: int, uniform: float) -> int:
 
 
 @jitable
-def best_of(tables: Tables, number: int, action: int) -> int:
-    """The option that stands for an action, or for ANY_ACTION."""
-    put_in_play(tables, number, action)
+def best_of(tables: Tables, number: int, action: int, guarded: bool) -> int:
+    """The option that stands for an action, or for ANY_ACTION. If `guarded`, none does that is of too low a quality."""
+    put_in_play(tables, number, ANY_ACTION if guarded else action)
     keep_best_quality(tables, number)
+    for index in range(tables.offsets[number], tables.offsets[number + 1]):
+        if action not in (ANY_ACTION, tables.candidates[index].option.action):
+            tables.candidates[index].is_in_play = False
     return cheapest_in_play(tables, number)
 
 
@@ -146,13 +151,13 @@ def keep_best_quality(tables: Tables, number: int) -> bool:
 
 
 @jitable
-def clearly_beats(one: Estimate, other: Estimate) -> bool:
-    """Clearly cheaper, and not clearly worse in its tail, its risk or the delay that it causes to others."""
+def clearly_beats(profile: Any, one: Estimate, other: Estimate) -> bool:
+    """Clearly cheaper, even if it pays for any more delay to others, and not clearly worse in its tail or its risk."""
+    toll = weighted(profile, max(one.delay_to_others_s - other.delay_to_others_s, 0.0), 0.0, 0.0, 0.0)
     return (
-        one.expected_cost < (1 - _CLEARLY) * other.expected_cost
-        and one.latency_p90_s < (1 + _CLEARLY) * other.latency_p90_s
-        and one.failure_risk <= other.failure_risk + _NEAR_TIE
-        and one.delay_to_others_s <= other.delay_to_others_s + _CLEARLY * other.service_s
+        one.expected_cost + toll < (1 - _CLEARLY) * other.expected_cost
+        and one.latency_p90_s < (1 + _CLEARLY_IN_THE_TAIL) * other.latency_p90_s
+        and one.failure_risk < other.failure_risk + _CLEARLY
     )
 
 
@@ -165,11 +170,29 @@ def _unbeaten(tables: Tables, number: int, index: int) -> int:
         for rival in range(tables.offsets[number], tables.offsets[number + 1]):
             is_fit = _quality(tables, candidates[rival]) >= _quality(tables, candidates[index])
             is_fit = is_fit and not candidates[rival].estimate.ruled_out and is_cheaper(tables, rival, better)
-            if is_fit and clearly_beats(candidates[rival].estimate, candidates[index].estimate):
+            if is_fit and clearly_beats(
+                tables.profiles[number], candidates[rival].estimate, candidates[index].estimate
+            ):
                 better = rival
         if better == NO_OPTION:
             return index
         index = better
+
+
+@jitable
+def _probe_chance(candidate: Candidate) -> float:
+    """Highest for a mere guess. Otherwise it grows with the vehicle's n outcomes since it last tried the option.
+
+    With a chance of n x pi / 2 x 0.05^2 the wait has Rayleigh's distribution: its mean is 20, and it is seldom over 50.
+    """
+    upload, run = candidate.upload, candidate.run
+    if run.is_guess or upload.is_guess or (run.is_crowding_a_guess and candidate.estimate.jobs > 0):
+        return MOST_PROBE_SHARE
+    if math.isnan(run.unused_for + upload.unused_for):
+        return PROBE_SHARE
+    chance = min((1 + max(run.unused_for, upload.unused_for)) * math.pi / 2 * PROBE_SHARE**2, MOST_PROBE_SHARE)
+    # However often it is used, it may never have been under this load.
+    return max(chance, PROBE_SHARE) if candidate.estimate.jobs + candidate.estimate.uploads >= 1 else chance
 
 
 @jitable
@@ -187,8 +210,8 @@ def _is_worth_a_try(tables: Tables, candidate: Candidate, best: Candidate, quick
     if estimate.ruled_out or _quality(tables, candidate) < _quality(tables, best):
         return False
     run_s = candidate.run.at_best_s if candidate.option.action == LOCAL else min(candidate.run.at_best_s, quickest_s)
-    run_s *= under_load(candidate.run, estimate.jobs)
-    upload_s = candidate.upload.at_best_s * under_load(candidate.upload, estimate.uploads)
+    run_s *= (1 + estimate.jobs) ** candidate.run.least_crowding
+    upload_s = candidate.upload.at_best_s * (1 + estimate.uploads) ** candidate.upload.least_crowding
     service_s, profile = upload_s + run_s + candidate.attempt.trip_s, tables.profiles[number]
     late_s = max(service_s - slack_s(tables, number), 0.0)
     if _quality(tables, candidate) > _quality(tables, best):

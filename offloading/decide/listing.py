@@ -7,7 +7,7 @@ from offloading.decide.batch import Candidate
 from offloading.experience.beliefs import Row, Store
 from offloading.experience.forecasts import Viewer, foresee_run, foresee_upload
 from offloading.experience.keyed import Bucket
-from offloading.experience.memories import Memory
+from offloading.experience.memories import Memory, outcomes_so_far
 from offloading.model.actions import LOCAL
 from offloading.model.attempts import Attempt
 from offloading.model.geometry import (
@@ -69,18 +69,18 @@ def consult(
     memories: Rows[Memory],
 ) -> None:
     """Filter the options, and foresee each one's upload and run with nobody else about."""
-    store, work = Store(buckets, rows), 0.0
+    store, work, outcomes = Store(buckets, rows), 0.0, 0
     for number in range(len(candidates)):
         candidate = candidates[number]
         option, attempt = candidate.option, candidate.attempt
         question, link, server = questions[option.question], links[option.link], servers[option.server]
         if not number or option.variant != candidates[number - 1].option.variant:
-            work = 0.0
+            work, outcomes = 0.0, outcomes_so_far(memories, question.first_memory)
         candidate.estimate.ruled_out = _refusal(question, link, server, option.link != NO_LINK)
         if candidate.estimate.ruled_out:
             continue
         _describe(attempt, question, link, server, variants[option.variant])
-        viewer = Viewer(memories, question.first_memory, question.time_s)
+        viewer = Viewer(memories, question.first_memory, question.time_s, outcomes)
         if attempt.size_mb:
             foresee_upload(store, viewer, attempt, question.age_s, candidate.upload)
         if attempt.reported_run_s:

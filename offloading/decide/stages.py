@@ -29,7 +29,7 @@ class Table(NamedTuple):
     choices: Records
 
     @property
-    def arrays(self) -> tuple[Records, ...]:
+    def arrays(self) -> tuple[Records, Records, Records, Records, Records, Records, Records, Records]:
         """The fields of `Tables`, and the choices."""
         return *self.batch[:5], self.offsets, self.candidates, self.choices
 
@@ -37,9 +37,6 @@ class Table(NamedTuple):
 class Scores(NamedTuple):
     scores: Floats
     """One for each candidate of the table; only those of the questions at hand are read. The highest wins."""
-    guarded: bool
-    """The policy is ours, so it never takes an option that another clearly beats."""
-    explores: bool
     chances: Floats | None = None
     """Of each candidate, from a policy that draws its choice."""
 
@@ -47,9 +44,11 @@ class Scores(NamedTuple):
 class Scorer(Protocol):
     """A policy, as the stages see it."""
 
-    @property
-    def takes_turns(self) -> bool:
-        """Whether it may be called several times for one batch, so that it always sees the true load."""
+    takes_turns: bool
+    """It may be called several times for one batch, so that it always sees the true load."""
+    guarded: bool
+    """It keeps to the best quality that is on time, and to options that no other clearly beats."""
+    explores: bool
 
     def __call__(self, table: Table, questions: Ints) -> Scores: ...
 
@@ -64,9 +63,9 @@ def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.
     draws, added = rng.random(2 * count), np.zeros(batch.sites)
     order = draws[count:].argsort()
     for questions in _turns(batch, order) if scorer.takes_turns else [order]:
-        _estimate_in_turn(*table.arrays, questions, added.copy())
-        scores, guarded, explores, chances = scorer(table, questions)
-        _choose_in_turn(*table.arrays, questions, added, scores, draws, guarded, explores)
+        _estimate_in_turn(*table.arrays, questions, added.copy(), scorer.guarded)
+        scores, chances = scorer(table, questions)
+        _choose_in_turn(*table.arrays, questions, added, scores, draws, scorer.guarded, scorer.explores)
         if chances is not None:
             is_drawn = np.isin(
                 table.candidates["option"]["question"], questions[~batch.questions["degraded"][questions]]
@@ -120,14 +119,15 @@ def _estimate_in_turn(
     choices: Rows[Choice],
     order: Rows[int],
     added: Rows[float],
+    guarded: bool,
 ) -> None:
     tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
     for place in range(len(order)):
         number = order[place]
         estimate_options(tables, number, added)
         for action in range(3):
-            choices[number].best[action] = best_of(tables, number, action)
-        add_load(tables, best_of(tables, number, ANY_ACTION), added, 1.0)
+            choices[number].best[action] = best_of(tables, number, action, guarded)
+        add_load(tables, best_of(tables, number, ANY_ACTION, guarded), added, 1.0)
 
 
 @kernel
@@ -157,7 +157,7 @@ def _choose_in_turn(
         best, choice.reason = prefer(tables, number, guarded)
         choice.option = best
         if best != NO_OPTION:
-            share_out(tables, number, best, explores and question.reports_outcomes and not question.degraded)
+            share_out(tables, number, best, explores and question.may_probe and not question.degraded)
             choice.option = drawn(tables, number, draws[number])
             if not candidates[choice.option].is_in_play:
                 choice.reason = PROBE
@@ -187,13 +187,19 @@ def _conclude(
             candidates[choice.option].estimate.ruled_out = ALLOWED
         in_car = way_out(tables, number)
         for index in range(offsets[number], offsets[number + 1]):
-            candidates[index].attempt.give_up_after_s = give_up_after_s(tables, candidates[index], in_car)
+            candidate = candidates[index]
+            choice.probabilities[candidate.option.action] += candidate.probability
+            if candidate.attempt.size_mb:
+                candidate.attempt.give_up_after_s = give_up_after_s(tables, candidate, in_car)
         for action in range(3):
-            choice.best[action] = best_of(tables, number, action)
+            choice.best[action] = best_of(tables, number, action, False)
         choice.backup, choice.give_up_after_s = NO_OPTION, math.inf
         if choice.option != NO_OPTION:
             chosen = candidates[choice.option]
-            choice.best[chosen.option.action], choice.give_up_after_s = choice.option, chosen.attempt.give_up_after_s
+            choice.best[chosen.option.action], choice.give_up_after_s = (
+                choice.option,
+                give_up_after_s(tables, chosen, in_car),
+            )
             if not questions[number].degraded:
                 choice.backup, choice.backup_after_s = best_backup(tables, chosen, in_car)
             if choice.reason == PROBE:

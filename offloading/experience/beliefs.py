@@ -11,7 +11,7 @@ from offloading.model.attempts import Attempt, Single, Small
 
 VOTERS = 3
 SURPRISE_SPREADS = 3.0
-"""An error of this many standard deviations is as likely a change as noise."""
+"""An error of more standard deviations than this is a change, and not noise."""
 
 
 class Row(Record):
@@ -92,11 +92,11 @@ def of_the_fleet(store: Store, attempt: Attempt, subject: Subject) -> Belief:
 def filtered(belief: Belief, value: float, least_gain: float) -> tuple[float, float]:
     """The level and its variance after one more value.
 
-    gain = P / (P + spread^2), with P = variance + (error / 3)^2. The last term lets the filter follow a jump at once,
-    as in adaptive exponential smoothing (Trigg and Leach, 1967).
+    gain = P / (P + spread^2), with P = variance + max(error^2 - 9 (variance + spread^2), 0). The last term is
+    covariance matching (Mehra, 1972): an error that noise cannot explain is a jump, which the filter follows at once.
     """
     error, noise = value - belief.level, belief.spread**2
-    variance = belief.variance + (error / SURPRISE_SPREADS) ** 2
+    variance = belief.variance + max(error**2 - SURPRISE_SPREADS**2 * (belief.variance + noise), 0.0)
     gain = max(variance / (variance + noise), least_gain)
     return belief.level + gain * error, gain * noise
 

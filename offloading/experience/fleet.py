@@ -7,7 +7,7 @@ from offloading.experience.beliefs import Row
 from offloading.experience.keyed import Keyed
 from offloading.experience.lessons import Lesson, draw_lessons
 from offloading.experience.subjects import MEMBER
-from offloading.experience.teaching import ROWS_A_LESSON, put, teach
+from offloading.experience.teaching import ROWS_A_LESSON, put, set_keys, teach
 
 MAX_ROWS = 65_536
 
@@ -34,12 +34,11 @@ class Experience(Keyed):
         self.taught += len(lessons)
         self._make_room()
 
-    def take(self, rows: Records, replace: bool) -> int:
-        """Whole rows from elsewhere, and how many. Those that are known here stay as they are, unless `replace`."""
+    def take(self, rows: Records, replace: bool) -> None:
+        """Whole rows from elsewhere. Those that are known here stay as they are, unless `replace`."""
         self.reserve(len(rows))
-        taken = put(self.buckets, self.records, self.count, rows, replace)
+        put(self.buckets, self.records, self.count, rows, replace)
         self._make_room()
-        return taken
 
     def _make_room(self) -> None:
         """Segmented LRU (Karedla, Love and Wherry, 1994): a flood of rows that are seen once displaces no proven one.
@@ -55,3 +54,9 @@ class Experience(Keyed):
         room = int(self.max_rows * _KEPT_WHEN_FULL)
         on_trial = on_trial[: max(room - len(proven), int(room * _LEAST_ROOM_ON_TRIAL))]
         self.keep(np.concatenate([proven[: room - len(on_trial)], on_trial]))
+
+
+def with_keys(rows: Records) -> Records:
+    """Rows that were made from their labels alone."""
+    set_keys(rows)
+    return rows

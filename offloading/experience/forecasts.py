@@ -42,7 +42,11 @@ class Forecast(Record):
     risk: float
     samples: float
     at_best_s: float
-    """What `alone_s` may turn out to be, if it is tried."""
+    """With the next, what `alone_s` and `crowding` may turn out to be, if it is tried."""
+    least_crowding: float
+    is_crowding_a_guess: bool
+    unused_for: float
+    """The vehicle's outcomes since it last tried this; NaN if it never has."""
     is_guess: bool
     """Nothing was stated, and nobody has tried."""
 
@@ -53,12 +57,14 @@ class Viewer(NamedTuple):
     memories: Rows[Memory]
     first_memory: int
     time_s: float
+    outcomes: int
 
 
 class Effects(NamedTuple):
     total: float
     """Of all but crowding."""
     crowding: float
+    crowding_variance: float
     variance: float
     """Of all of them together, at the attempt's load."""
 
@@ -93,16 +99,16 @@ def foresee_run(store: Store, viewer: Viewer, attempt: Attempt, work: float, out
 
 @jitable
 def effects_of(store: Store, attempt: Attempt, subject: Subject) -> Effects:
-    total, crowding, variance = 0.0, subject.crowding, 0.0
+    total, crowding, crowding_variance, variance = 0.0, subject.crowding, 0.0, 0.0
     for term in range(CROWDING, TERMS):
         if applies(attempt, subject, term):
             row = row_of(store, attempt, subject, term)
             variance += exposure(subject, term) ** 2 * effect_variance(row, term)
             if term == CROWDING:
-                crowding += row.value
+                crowding, crowding_variance = crowding + row.value, effect_variance(row, term)
             else:
                 total += row.value
-    return Effects(total, crowding, variance)
+    return Effects(total, crowding, crowding_variance, variance)
 
 
 @jitable
@@ -127,8 +133,15 @@ def _foresee(store: Store, viewer: Viewer, attempt: Attempt, quantity: int, hint
     out.crowding, out.risk, out.samples = effects.crowding, belief.risk, belief.samples
     out.spread = math.sqrt(belief.spread**2 + (3 * CLOSE if is_unknown else 0.0))
     out.is_guess = belief.variance >= GUESS and not attempt.stated if quantity == RUN else is_unknown
-    out.at_best_s = out.alone_s
+    out.at_best_s, out.least_crowding = (
+        out.alone_s,
+        max(out.crowding - _OPTIMISM_SPREADS * math.sqrt(effects.crowding_variance), 0.0),
+    )
+    out.is_crowding_a_guess = (
+        quantity == RUN and not attempt.stated and 2 * effects.crowding_variance > EFFECT_VARIANCES[CROWDING] / 4
+    )
     if out.is_guess or not subject.is_own_hardware:
         out.at_best_s *= math.exp(-_OPTIMISM_SPREADS * math.sqrt(belief.variance))
     out.is_guess = out.is_guess and memory.key != key and not fleet.risk
+    out.unused_for = viewer.outcomes - memory.number if memory.key == key else math.nan
     return belief

@@ -7,14 +7,15 @@ from offloading.compiled import Record, Rows, jitable, kernel
 from offloading.experience.beliefs import SURPRISE_SPREADS, Row, Store, filtered, of_the_fleet
 from offloading.experience.forecasts import effects_of, exposure
 from offloading.experience.keyed import Bucket
-from offloading.experience.memories import Memory, as_seen_by, find_memory, next_rank
+from offloading.experience.memories import Memory, as_seen_by, find_memory, outcomes_so_far
 from offloading.experience.phases import Phase, phases_of
 from offloading.experience.subjects import CROWDING, GROUP, GUESS, MEMBER, RUN, key_of, label_of, mixed, subject_of
 from offloading.model.attempts import LOST, Attempt, Outcome, Single
 from offloading.model.spread import P90
 
-_LEAST_GAIN = 0.25
-_LEAST_RISK_GAIN = 0.3
+_LEAST_GAIN = 0.4
+_FIRST_TRIALS, _MOST_TRIALS = 10, 100
+"""A share of failures starts as if from this many successes, and forgets beyond that many trials."""
 _SHORTEST_S, _LONGEST_S = 1e-6, 1e6
 
 
@@ -61,13 +62,30 @@ def draw_lessons(
         attempt, outcome, lesson = attempts[number], outcomes[number], lessons[number]
         lesson.attempt = attempt
         upload, run = phases_of(attempt, outcome)
+        own_number = outcomes_so_far(memories, outcome.first_memory) + 1
         for quantity, vote in enumerate((lesson.upload, lesson.stated_upload, lesson.run)):
-            _vote(Store(buckets, rows), memories, attempt, outcome, quantity, run if quantity == RUN else upload, vote)
+            _vote(
+                Store(buckets, rows),
+                memories,
+                attempt,
+                outcome,
+                quantity,
+                run if quantity == RUN else upload,
+                own_number,
+                vote,
+            )
 
 
 @jitable
 def _vote(
-    store: Store, memories: Rows[Memory], attempt: Attempt, outcome: Outcome, quantity: int, phase: Phase, vote: Vote
+    store: Store,
+    memories: Rows[Memory],
+    attempt: Attempt,
+    outcome: Outcome,
+    quantity: int,
+    phase: Phase,
+    number: int,
+    vote: Vote,
 ) -> None:
     subject = subject_of(attempt, quantity)
     vote.counts = subject.base_s > 0 and not (quantity == RUN and outcome.status == LOST)
@@ -83,30 +101,45 @@ def _vote(
     if not math.isnan(phase.time_s):
         time_s = min(max(phase.time_s, _SHORTEST_S), _LONGEST_S)
         explained = effects.total + effects.crowding * exposure(subject, CROWDING)
-        error = math.log(time_s / subject.base_s) - explained - own.level
+        seen = math.log(time_s / subject.base_s) - explained
         vote.noise = own.spread**2 + own.variance
         limit = SURPRISE_SPREADS * math.sqrt(vote.noise + effects.variance)
         if own.variance < GUESS:
-            vote.was_slow = error > P90 * own.spread
-        if abs(error + own.level - fleet.level) < limit:
-            vote.log_mbps = math.log(attempt.size_mb * 8 / time_s) if quantity != RUN else math.nan
-        if abs(error) < limit:  # The effects take their share of it.
-            vote.for_effects = explained + error
-            error *= vote.noise / (vote.noise + effects.variance)
-        vote.level = own.level + error
-        level, variance = filtered(own, own.level + error, _LEAST_GAIN)
+            vote.was_slow = seen - own.level > P90 * own.spread
+        if quantity != RUN and abs(seen - fleet.level) < limit:
+            vote.log_mbps = math.log(attempt.size_mb * 8 / time_s)
+        news = seen - (memory.level if memory.key == key else own.level)
+        if abs(news) < limit:  # The effects take their share of it.
+            vote.for_effects = explained + news
+            seen -= news * effects.variance / (vote.noise + effects.variance)
+        vote.level = seen
+        level, variance = filtered(own, seen, _LEAST_GAIN)
 
+    if memory.key != key:
+        memory.trials = memory.onsets = 0.0
+        memory.is_down = False
     if not math.isnan(phase.failed):
-        if own.risk < _LEAST_RISK_GAIN or not phase.failed:  # A vehicle that loses all its uploads marks no place.
-            vote.lost = phase.failed
-        # One success ends an outage, as one failure does not prove one.
-        gain = max(_LEAST_RISK_GAIN, 1 / (samples + 1), own.risk - phase.failed)
-        risk += gain * (phase.failed - risk)
+        vote.lost = math.nan if memory.is_down and phase.failed else phase.failed  # An outage marks only one place.
+        risk = _risk_after(memory, risk, phase.failed)
 
     vote.risk = risk
     vote.group_tag = mixed(key_of(label_of(attempt, subject, GROUP)), outcome.vehicle) >> 48
     vote.member_tag = mixed(key, outcome.vehicle) >> 48
-    memory.rank = next_rank(memories, outcome.first_memory)
+    memory.number = number
     memory.key, memory.time_s, memory.samples, memory.is_lasting = key, outcome.time_s, samples, subject.is_own_hardware
     memory.level, memory.variance, memory.risk = level, variance, risk
     memory.fleet_level, memory.fleet_risk = fleet.level, fleet.risk
+
+
+@jitable
+def _risk_after(memory: Memory, risk: float, failed: float) -> float:
+    """Failures come in bursts, so the risk is that of a chain with two states (Gilbert, 1960).
+
+    After a success it is the share of successes that a failure has followed, not counting the first: one outage says
+    little of how often they come. Each failure halves what is left to 1.
+    """
+    if not memory.is_down:
+        memory.onsets += failed - memory.onsets / _MOST_TRIALS
+        memory.trials += 1 - memory.trials / _MOST_TRIALS
+    memory.is_down = failed > 0
+    return risk + failed * (1 - risk) / 2 if failed else max(memory.onsets - 1, 0.0) / (memory.trials + _FIRST_TRIALS)

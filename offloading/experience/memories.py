@@ -1,7 +1,6 @@
 """What one vehicle has seen for itself. Its twin keeps that, so the fleet's table needs no vehicle ids."""
 
 import math
-from typing import Annotated
 
 from offloading.compiled import Record, Rows, jitable
 from offloading.experience.beliefs import Belief, median
@@ -10,7 +9,7 @@ from offloading.model.attempts import Single
 
 MEMORIES = 48
 """Of one vehicle. The one that was used longest ago makes room."""
-FORGET_S = 20.0
+FORGET_S = 30.0
 """The time in which a vehicle's difference from the fleet falls to 1/e."""
 
 _HARDWARE_HEAD_START = 1000
@@ -22,8 +21,8 @@ class Memory(Record):
 
     key: int
     time_s: float
-    rank: Annotated[int, "<i4"]
-    """The lowest makes room. 0 if it is not in use."""
+    number: int
+    """Of its last outcome, among all of the vehicle's. 0 if it is not in use."""
     level: Single
     variance: Single
     risk: Single
@@ -31,6 +30,11 @@ class Memory(Record):
     fleet_level: Single
     """With the next, what the fleet believed then."""
     fleet_risk: Single
+    trials: Single
+    """Outcomes that came after a success, of which `onsets` were failures."""
+    onsets: Single
+    is_down: bool
+    """The last one was a failure."""
     is_lasting: bool
 
 
@@ -39,7 +43,7 @@ def find_memory(memories: Rows[Memory], first: int, key: int) -> int:
     """The index of the memory with this key, or else of the one to replace."""
     oldest = first
     for index in range(first, first + MEMORIES):
-        if memories[index].key == key or not memories[index].rank:
+        if memories[index].key == key or not memories[index].number:
             return index
         if _standing(memories[index]) < _standing(memories[oldest]):
             oldest = index
@@ -74,11 +78,11 @@ def as_seen_by(memory: Memory, key: int, fleet: Belief, subject: Subject, time_s
 
 
 @jitable
-def next_rank(memories: Rows[Memory], first: int) -> int:
-    rank = 0
+def outcomes_so_far(memories: Rows[Memory], first: int) -> int:
+    number = 0
     for index in range(first, first + MEMORIES):
-        rank = max(rank, memories[index].rank)
-    return rank + 1
+        number = max(number, memories[index].number)
+    return number
 
 
 @jitable
@@ -89,4 +93,4 @@ def _difference(own: float, fleet_then: float, fleet_now: float) -> float:
 
 @jitable
 def _standing(memory: Memory) -> int:
-    return memory.rank + (_HARDWARE_HEAD_START if memory.is_lasting else 0)
+    return memory.number + (_HARDWARE_HEAD_START if memory.is_lasting else 0)

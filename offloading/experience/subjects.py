@@ -26,10 +26,10 @@ GROUP, MEMBER, CROWDING, SIZE, SNR, RSRP, DISTRICT, SQUARE = range(TERMS)
 
 CLOSE, GUESS = 0.2**2, 1.5**2
 """Variances of a logarithm: about a figure that was stated or is known from its like, and about a guess."""
-EFFECT_VARIANCES = np.array([0, 0, 0.6, 0.3, 0.15, 0.15, 0.15, 0.15]) ** 2
+EFFECT_VARIANCES = np.array([0, 0, 0.6, 0.7, 0.2, 0.2, 0.15, 0.2]) ** 2
 """By term, before any outcome."""
 
-_FIRST_SPREADS = (0.5, 0.15, 0.2)
+FIRST_SPREADS = (0.4, 0.15, 0.2)
 """By quantity, before any outcome."""
 _SNR_STEP_DB, _RSRP_STEP_DB, _DISTRICT_SQUARES = 3.0, 5.0, 3
 _SHANNON_EXPONENT, _USUAL_BITS_PER_HZ = 0.25, 2.0
@@ -74,7 +74,7 @@ class Label(NamedTuple):
 
 @jitable
 def subject_of(attempt: Attempt, quantity: int) -> Subject:
-    spread, reported_s = _FIRST_SPREADS[quantity], np.float64(attempt.reported_upload_s)
+    spread, reported_s = FIRST_SPREADS[quantity], np.float64(attempt.reported_upload_s)
     if quantity == RUN:
         return Subject(
             quantity=RUN,

@@ -1,7 +1,8 @@
 """How a lesson changes the fleet's table.
 
-A level follows the median of the last three vehicles to report on it, one vote each however often they report. So no
-single vehicle can take it outside the range of what the others have seen (Dolev and others, JACM 1986).
+The last three vehicles to report on a level have one vote each, however often they report. An outcome that is over two
+spreads from the median vote counts as that median. So no single vehicle can take a level far from what the others
+have seen, as in approximate agreement (Dolev and others, JACM 1986).
 """
 
 import math
@@ -43,8 +44,8 @@ from offloading.model.attempts import Attempt
 ROWS_A_LESSON = 3 * TERMS
 """At most."""
 
-_LEAST_GAIN = 0.05
-_RISK_GAIN = 0.5
+_LEAST_GAIN = 0.1
+_AGREEING_SPREADS = 2.0
 _HUBER_SPREADS = 1.35
 _ALONE_SPREADS = 1.75
 """A level that only one vehicle has seen stays within this many standard deviations of what was believed before."""
@@ -67,18 +68,18 @@ def teach(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], lessons: Row
 
 
 @kernel
-def put(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], given: Rows[Row], replace: bool) -> int:
-    """Take whole rows, and return how many. Those that are there already stay, unless `replace`."""
-    taken = 0
+def put(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], given: Rows[Row], replace: bool) -> None:
+    """Take whole rows. Those that are there already stay, unless `replace`."""
     for number in range(len(given)):
-        label: Any = given[number].label
-        key = key_of(label)
-        place = find_or_add(buckets, rows, count, key)
+        place = find_or_add(buckets, rows, count, given[number].key)
         if replace or not rows[place].samples:
             rows[place] = given[number]
-            rows[place].key = key
-            taken += 1
-    return taken
+
+
+@kernel
+def set_keys(rows: Rows[Row]) -> None:
+    for number in range(len(rows)):
+        rows[number].key = key_of(rows[number].label)
 
 
 @jitable
@@ -119,7 +120,7 @@ def _count_vote(row: Row, start: Belief, vouched: Belief, tag: int, level: float
         row.risks[1] if row.voters > 1 else held.risk,
         row.risks[2] if row.voters > 2 else held.risk,
     )
-    row.risk = held.risk + _RISK_GAIN * (median(vote.risk + 0.0, second_risk, third_risk) - held.risk)
+    row.risk = median(vote.risk + 0.0, second_risk, third_risk)
 
     if math.isnan(level):
         return
@@ -131,7 +132,9 @@ def _count_vote(row: Row, start: Belief, vouched: Belief, tag: int, level: float
             row.value = min(max(value, vouched.level - reach), vouched.level + reach)
     else:
         middle = median(level, known_or(second, held.level), known_or(third, held.level))
-        if middle != held.level or middle == level:
+        if abs(level - middle) < _AGREEING_SPREADS * held.spread:
+            row.value, row.variance = filtered(held, level, _LEAST_GAIN)
+        elif middle != held.level:
             row.value, row.variance = filtered(held, middle, _LEAST_GAIN)
 
 

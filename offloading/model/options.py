@@ -5,7 +5,7 @@ A name is a `code`. A figure that is not known is NaN.
 
 from typing import Annotated, Final, Literal, get_args
 
-from offloading.arrays import Ints
+from offloading.arrays import Floats, Ints
 from offloading.compiled import Record
 
 MAX_LINKS = 10
@@ -46,8 +46,8 @@ class Question(Record):
     upload_only: bool
     degraded: bool
     """The twin knows too little, so the task stays in the car if it can."""
-    reports_outcomes: bool
-    """The vehicle has reported one, so a probe may teach something."""
+    may_probe: bool
+    """A probe teaches nothing unless the vehicle reports its outcomes."""
     first_link: int
     end_link: int
     first_server: int
@@ -96,7 +96,7 @@ class Server(Record):
     """Otherwise that speed is assumed."""
     rtt_s: float
     """NaN for that of the link."""
-    via: Annotated[Ints, ("u1", MAX_LINKS)]
+    via: Annotated[bytes, ("u1", MAX_LINKS)]
     """1 for each of the question's links that leads to it."""
     load: float
     """Jobs under way, and on their way."""
@@ -172,6 +172,8 @@ class Choice(Record):
     """An index of REASONS."""
     best: Annotated[Ints, ("<i8", 3)]
     """By action: the option that stands for it, or NO_OPTION."""
+    probabilities: Annotated[Floats, ("<f8", 3)]
+    """By action."""
     give_up_after_s: float
     """Infinite if the car is no way out."""
     backup: int

@@ -14,7 +14,7 @@ from offloading.errors import PolicyError
 
 
 class OptionRule:
-    """Give it `score`, and `reset` or `observe` if it has a memory. In whole slots its options are the three actions."""
+    """Give it `score`, and `reset` or `observe` if it has a memory. In slots its options are the three actions."""
 
     def score(self, options: Options) -> ArrayLike:
         """One number for each option. The highest of each question wins, and among equals the cheapest."""

@@ -132,7 +132,7 @@ class Policy:
         return Advice(actions, probabilities, probe, strange)
 
     def advise_or_fail(self, situation: Situation) -> tuple[Advice, Bools, PolicyError | None]:
-        """With the vehicles that it failed on, who get greedy's advice. One's odd inputs are not its batch's trouble."""
+        """With the vehicles that it failed on, who get greedy's advice. One's odd inputs do not fail its batch."""
         try:
             return self.advise(situation), np.zeros(len(situation), dtype=bool), None
         except PolicyError as error:

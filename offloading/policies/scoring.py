@@ -23,6 +23,8 @@ class Scoring:
         self._policy, self._backgrounds, self._series = policy, backgrounds, series
         self._situation: Situation | None = None
         self.takes_turns = isinstance(policy.rule, OptionRule)
+        is_drawn = policy.rng is not None  # Such a policy explores by itself.
+        self.guarded, self.explores = policy.guarded and not is_drawn, policy.explores and not is_drawn
         self.failed, self.unfamiliar = np.zeros((2, len(series)), dtype=bool)
         self.error: PolicyError | None = None
 
@@ -32,8 +34,8 @@ class Scoring:
         if self.error:
             scores[self.failed[asked_by]] = 0
         if policy.rng is None:
-            return Scores(scores, policy.guarded, policy.explores)
-        return Scores(scores + policy.rng.gumbel(size=len(scores)), False, False, _softmax(scores, asked_by))
+            return Scores(scores)
+        return Scores(scores + policy.rng.gumbel(size=len(scores)), _softmax(scores, asked_by))
 
     def situation(self, table: Table) -> Situation:
         """The batch as a policy of three actions sees it."""

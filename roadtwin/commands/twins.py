@@ -8,7 +8,7 @@ from roadtwin.options import CLIENT_OPTIONS, option, with_options
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _REQUEST_BYTES = 1_000_000
-_EXPERIENCE_LINE = b'{"format":2,"experience":'
+_EXPERIENCE_LINES = (b'{"format":2,"experience":', b'{"format":3,"experience":')
 
 
 @click.group()
@@ -33,7 +33,7 @@ def export_twins(file: Path, url: str, token: str | None) -> None:
         for piece in client.export_twins():
             output.write(piece)
             *lines, rest = (rest + piece).split(b"\n")
-            twins = sum(not line.startswith(_EXPERIENCE_LINE) for line in lines)
+            twins = sum(not line.startswith(_EXPERIENCE_LINES) for line in lines)
             count, has_experience = count + twins, has_experience or twins < len(lines)
     for warning in caught:
         click.echo(f"Warning: {warning.message}", err=True)

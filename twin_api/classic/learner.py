@@ -1,7 +1,6 @@
 """Asks experience about twins' tasks, and teaches it their outcomes once those are stored."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -9,37 +8,31 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from offloading.classic.experience import ABANDONED, FAILED, FINISHED, LOST, MEMO, OWN, Consultation, Results
-from offloading.errors import PolicyError
-from offloading.model.names import code
-from offloading.policies.policy import Feedback, Policy
-from twin_api.classic.replication import SharedExperience
+from offloading.classic.experience import MEMO, OWN, Consultation, Results
+from twin_api.classic.replication import SharedSums
 from twin_api.classic.situations import Question, situation_of
+from twin_api.deciding.lessons import STATUSES
 from twin_api.exchange.neighbours import Exchange
 from twin_api.messages import Outcome
 from twin_api.replica.metrics import Metrics
 from twin_api.store.twin import Twin
 
-_STATUSES = {"finished": FINISHED, "handover": LOST, "failed": FAILED, "abandoned": ABANDONED}
 _SHARE_OF_TIME, _BURST_S = 0.02, 0.1
 """A call to learn costs about the same for one outcome as for a hundred. So once it has used up the burst, outcomes
 wait for company until learning takes only this share of the time."""
 _SOON_S, _LATEST_S = 0.001, 0.25
 """The first lets the answers go out before it."""
 
-log = logging.getLogger("roadtwin")
-
 
 class Lesson(msgspec.Struct, gc=False):
     twin: Twin
     outcome: Outcome
     action: int
-    memo: bytes = b""
-    """Empty if too little is known of the task for experience to learn from it."""
+    memo: bytes
     names: tuple[str | None, ...] = ()
     """Of its kind, server and networks."""
     number: int = 0
-    """Among its vehicle's outcomes that have a memo."""
+    """Among its vehicle's lessons."""
 
 
 class Verdict(NamedTuple):
@@ -51,14 +44,11 @@ class Verdict(NamedTuple):
 
 
 class Learner:
-    def __init__(
-        self, shared: SharedExperience, exchange: Exchange, metrics: Metrics, live: Callable[[], Policy]
-    ) -> None:
-        self._shared, self._exchange, self._metrics, self._live = shared, exchange, metrics, live
+    def __init__(self, shared: SharedSums, exchange: Exchange, metrics: Metrics) -> None:
+        self._shared, self._exchange, self._metrics = shared, exchange, metrics
         self._lessons: list[Lesson] = []
         self._timer: asyncio.TimerHandle | None = None
         self._free_at = 0.0
-        self._last_failure = ""
         self.store_verdicts: Callable[[dict[str, Verdict]], object] = lambda verdicts: None
         """Called with those that must not wait for their twins' next change, by twin."""
 
@@ -83,10 +73,8 @@ class Learner:
         if self._timer:
             self._timer.cancel()
         self._timer, used_s = None, time.thread_time()
-        if lessons and self._live().has_memory:
-            self._tell_policy(lessons)
-        if teaching := [lesson for lesson in lessons if lesson.memo]:
-            self._learn(teaching)
+        if lessons:
+            self._learn(lessons)
         used_s = time.thread_time() - used_s
         self._free_at = max(self._free_at, started - _BURST_S / _SHARE_OF_TIME) + used_s / _SHARE_OF_TIME
         self._free_at = min(self._free_at, started + _LATEST_S)
@@ -98,7 +86,7 @@ class Learner:
         for each in lessons:
             last, judged[each.twin.id] = judged[each.twin.id], max(judged[each.twin.id], each.number)
             unjudged = max(each.number - 1 - last, 0)
-            rows.append((each.action, _STATUSES[each.outcome.status], places[each.twin.id], unjudged))
+            rows.append((each.action, STATUSES[each.outcome.status], places[each.twin.id], unjudged))
         action, status, vehicle, unjudged_before = np.array(rows).T
         times_s = np.array([(e.outcome.latency_s, e.outcome.upload_s, e.outcome.run_s) for e in lessons], dtype=float)
         memos = np.frombuffer(b"".join([lesson.memo for lesson in lessons]), dtype=MEMO)
@@ -117,18 +105,6 @@ class Learner:
                 urgent[twin.id] = verdict
         if urgent:
             self.store_verdicts(urgent)
-
-    def _tell_policy(self, lessons: list[Lesson]) -> None:
-        vehicle, action = np.array([(code(lesson.twin.id), lesson.action) for lesson in lessons]).T
-        outcomes = [lesson.outcome for lesson in lessons]
-        finished = np.array([each.status == "finished" for each in outcomes])
-        figures = np.array([(each.latency_s, each.energy_j, each.rent, each.cost) for each in outcomes], dtype=float)
-        try:
-            self._live().observe(Feedback(np.zeros_like(vehicle), vehicle, action, finished, *figures.T))
-        except PolicyError as error:
-            if str(error) != self._last_failure:
-                log.error("policy failed", extra={"fields": {"cause": str(error)}})
-            self._last_failure = str(error)
 
     def _own(self, twins: Iterable[Twin]) -> bytes:
         generation = self._shared.generation

@@ -16,25 +16,13 @@ from offloading.classic.situation import Task as Tasks
 from offloading.model.geometry import project_m, time_left_in_cell_s
 from offloading.model.names import code
 from offloading.model.profile import Profiles
+from twin_api.deciding.questions import ASSUMED_GHZ, queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
+from twin_api.exchange.ways import has_rsu_server, via_of
 from twin_api.messages import BaseStation, Rsu, Server, Task, Telemetry
-from twin_api.messages import Queue as ReportedQueue
-from twin_api.store.keys import Site
-from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
 
-ASSUMED_GHZ = 30.0
-"""Of an edge server whose capacity nobody reports."""
-ASSUMED_GIGACYCLES = 1.0
-"""Of a task that gives only its kind. Outcomes teach each kind's real times."""
-UNREPORTED = State(Telemetry(0), b"", 0, (), None, bytes(SLOT.size * HISTORY_SLOTS), 1)
-
-_POSITION_ERROR_M = 2.0
-"""A cell is taken to end this much sooner. Whole slots have such a margin in their rounding, and real time has none."""
-_BYTE_MB, _CYCLE_GIGACYCLES = 1e-6, 1e-9
-"""No task is smaller. The estimates divide by a task's figures and take their logarithms, partly in float32."""
-_NO_QUEUE = ReportedQueue()
 _NOBODY = (0, 0, 0, 0)
 _NO_LINK = (0, 0, False, False, nan, nan)
 
@@ -50,6 +38,10 @@ class Question(msgspec.Struct, gc=False):
     waited_s: float
     server: Server | None = None
     """None for the RSU's own."""
+
+    @property
+    def via(self) -> str | None:
+        return _via(self.server, self.state.report) if self.server else "rsu"
 
     @property
     def server_id(self) -> str | None:
@@ -96,22 +88,14 @@ _PARTS = (Tasks, Queue, Load, Timing, _Facts, _Place, _Course, Uplink, Uplink)
 _pack = struct.Struct(f"{sum(len(part._fields) for part in _PARTS)}d").pack
 
 
-def sites_of(report: Telemetry) -> list[Site]:
-    rsu, station = report.rsu, report.base_station
-    sites = [("server", server.id) for server in report.servers] if report.servers else []
-    if rsu and rsu.id:
-        sites.append(("rsu", rsu.id))
-    if station and station.id:
-        sites.append(("base_station", station.id))
-    return sites
-
-
 def edge_servers(report: Telemetry) -> list[Server | None]:
-    """Those that the vehicle has a link to. None stands for the RSU's own."""
-    rsu = report.rsu
-    reached: list[Server | None] = [each for each in report.servers if getattr(report, each.via)]
-    has_own = rsu and (rsu.capacity_ghz is not None or not report.servers)
-    return [None, *reached] if rsu and has_own and all(each.id != rsu.id for each in report.servers) else reached
+    """Those that the vehicle reaches over its RSU or its base station. None stands for the RSU's own."""
+    reached: list[Server | None] = [each for each in report.servers if _via(each, report)]
+    return [None, *reached] if has_rsu_server(report) else reached
+
+
+def _via(server: Server, report: Telemetry) -> str | None:
+    return next((name for name in via_of(server) if name in ("rsu", "base_station") and getattr(report, name)), None)
 
 
 def history_of(states: Sequence[State]) -> History:
@@ -137,8 +121,9 @@ def situation_of(questions: Sequence[Question], exchange: Exchange, own: bytes) 
         history.rsu_mbps[edge_link.base_station] = history.base_station_mbps[edge_link.base_station]
         history.capacity_ghz[listed] = facts.server_ghz[listed, None]
     history.base_station_mbps[facts.has_cloud == 0] = 0
-    radius_m = np.maximum(course.radius_m - _POSITION_ERROR_M * timing.continuous, 0)
-    time_left_s = time_left_in_cell_s(course.east_m, course.north_m, place.speed_mps, course.heading_deg, radius_m)
+    time_left_s = time_left_in_cell_s(
+        course.east_m, course.north_m, place.speed_mps, course.heading_deg, course.radius_m
+    )
     time_left_s[course.radius_m == inf] = inf
     vehicle = Vehicle(facts.battery_j, np.fmax(place.speed_mps, 0), time_left_s, facts.cloud_rtt_s, facts.known_slots)
     names = np.array([facts.vehicle, facts.rsu, facts.server, facts.kind, facts.decisions], dtype=np.int64)
@@ -165,8 +150,8 @@ def _link(columns: Iterator[Floats]) -> Uplink:
 def _row(question: Question, exchange: Exchange) -> bytes:
     twin, state, task, server = question.twin, question.state, question.task, question.server
     report, name = state.report, twin.id
-    size_mb, gigacycles = _work(task)
-    rsu, station, queue = report.rsu, report.base_station, report.queue or _NO_QUEUE
+    size_mb, gigacycles = work_of(task)
+    rsu, station = report.rsu, report.base_station
     at_rsu = exchange.view(("rsu", rsu.id)).others(name) if rsu and rsu.id else _NOBODY
     at_station = exchange.view(("base_station", station.id)).others(name) if station and station.id else _NOBODY
     edge_link = rsu_link = _link_row(rsu, False) if rsu else _NO_LINK
@@ -174,36 +159,27 @@ def _row(question: Question, exchange: Exchange) -> bytes:
     vehicles, waiting, uploads, jobs = at_rsu
     server_code, server_ghz, edge_rtt_s = rsu_link[0], nan, rsu.rtt_s if rsu else 0
     if server:
-        if station and server.via == "base_station":
+        if station and question.via == "base_station":
             (vehicles, waiting, uploads, _), edge_link, edge_rtt_s = at_station, cloud_link, station.rtt_s
         *_, jobs = exchange.view(("server", server.id)).others(name)
         server_code, server_ghz = code(server.id), ASSUMED_GHZ if server.capacity_ghz is None else server.capacity_ghz
         edge_rtt_s = edge_rtt_s if server.rtt_s is None else server.rtt_s
     elif report.servers and None not in edge_servers(report):
         server_ghz = 0
-    next_mb = next_gigacycles = 0.0
-    for place, behind in enumerate(queue.tasks):
-        if str(behind.id) != task.id and (place or behind.id is not None):
-            next_mb, next_gigacycles = _work(behind)
-            break
+    length, queue_mb, next_mb, next_gigacycles = queue_behind(report, task)
     station_vehicles, _, station_uploads, _ = at_station
-    length = max(queue.length, len(queue.tasks), 2 if next_mb else 1)
     # fmt: off
     return _pack(
         size_mb, gigacycles, task.deadline_s, question.waited_s,
-        length, queue.size_mb if queue.size_mb > size_mb else size_mb, next_mb, next_gigacycles,
+        length, queue_mb if queue_mb > size_mb else size_mb, next_mb, next_gigacycles,
         vehicles, waiting, uploads, jobs, station_vehicles, station_uploads,
-        twin.terms.profile.continuous, edge_rtt_s, task.result_mb,
+        False, edge_rtt_s, task.result_mb,
         twin.battery_j, station.rtt_s if station else 0, state.known_slots, report.time_s,
         code(name), rsu_link[0] if rsu else -1, server_code, server_ghz, report.cloud,
         code(task.kind) if task.kind else 0, task.gigacycles is not None, twin.history.decisions,
         *_whereabouts(report.location, rsu), *edge_link, *cloud_link,
     ) + twin.terms.row
     # fmt: on
-
-
-def _work(task: Task) -> tuple[float, float]:
-    return max(task.size_mb, _BYTE_MB), max(task.gigacycles or ASSUMED_GIGACYCLES, _CYCLE_GIGACYCLES)
 
 
 def _link_row(link: Rsu | BaseStation, is_station: bool) -> tuple[Any, ...]:

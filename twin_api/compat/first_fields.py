@@ -9,8 +9,9 @@ from typing import Any
 from msgspec.structs import replace
 
 from offloading.model.radio import ASSUMED_MBPS
-from twin_api.answers import FullEntry, FullState, HistoryEntry, TwinState
-from twin_api.classic.situations import ASSUMED_GIGACYCLES
+from twin_api.answers import FullEntry, FullState, HistoryEntry, TwinState, WholeState
+from twin_api.compat import second_fields
+from twin_api.deciding.questions import ASSUMED_GIGACYCLES
 from twin_api.messages import BaseStation, Outcome, Rsu, Task
 
 Fields = dict[str, Any]
@@ -24,20 +25,29 @@ _OUTCOME = ("task_id", "attempt", "status", "target", "latency_s", "energy_j", "
 
 
 def state(whole: TwinState) -> TwinState:
-    known = whole.parameters
+    known, tasks = whole.parameters, list(map(second_fields.task, whole.tasks))
     rsu, station = known.rsu and link(known.rsu), known.base_station and link(known.base_station)
-    is_whole = all(map(fits, [known.rsu, known.base_station, *whole.tasks]))
+    servers = list(map(second_fields.server, known.servers))
     return replace(
         whole,
         tasks=list(map(task, whole.tasks)),
-        parameters=replace(known, rsu=rsu, base_station=station),
-        full=None if is_whole else FullState(known.rsu, known.base_station, whole.tasks),
+        parameters=replace(known, rsu=rsu, base_station=station, servers=servers),
+        full=None
+        if all(map(fits, [known.rsu, known.base_station, *tasks]))
+        else FullState(known.rsu, known.base_station, tasks),
+        whole=None if (tasks, servers) == (whole.tasks, known.servers) else WholeState(whole.tasks, known.servers),
     )
 
 
 def entry(whole: HistoryEntry) -> HistoryEntry:
-    full = None if fits(whole.task) and fits(whole.outcome) else FullEntry(whole.task, whole.outcome)
-    return replace(whole, task=task(whole.task), outcome=whole.outcome and outcome(whole.outcome), full=full)
+    second = FullEntry(second_fields.task(whole.task), whole.outcome and second_fields.outcome(whole.outcome))
+    return replace(
+        whole,
+        task=task(whole.task),
+        outcome=whole.outcome and outcome(whole.outcome),
+        full=None if fits(second.task) and fits(second.outcome) else second,
+        whole=None if second_fields.hold_entry(whole.task, whole.outcome) else FullEntry(whole.task, whole.outcome),
+    )
 
 
 def fits(whole: Rsu | BaseStation | Task | Outcome | None) -> bool:

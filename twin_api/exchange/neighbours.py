@@ -9,7 +9,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Literal
@@ -17,13 +17,14 @@ from typing import Literal
 import msgspec
 
 from twin_api.exchange.pubsub import Listener, PubSub
-from twin_api.exchange.sites import PRESENT, Presence, SiteView, doings_of, roles_by_site
+from twin_api.exchange.sites import PRESENT, Holds, Presence, SiteView, doings_of, roles_by_site
 from twin_api.replica.metrics import Metrics
 from twin_api.store import keys
 from twin_api.store.keys import Site
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
+from twin_api.store.under_way import UnderWay
 
 _FORMAT = b"\x01"
 _LEAVE_AFTER_S = 30.0
@@ -42,6 +43,7 @@ class Bulletin(msgspec.Struct, array_like=True):
     kind: Literal["news", "greeting", "reply"]
     sent_at: float
     presences: list[Presence]
+    holds: list[Holds] = []
 
 
 class _Told(msgspec.Struct, gc=False):
@@ -64,12 +66,13 @@ _decode = msgspec.msgpack.Decoder(Bulletin).decode
 
 class Exchange:
     def __init__(self, pubsub: PubSub, database_number: int, ttl_s: float, metrics: Metrics) -> None:
-        self._pubsub, self._ttl_s, self._metrics = pubsub, ttl_s, metrics
+        self._pubsub, self.ttl_s, self._metrics = pubsub, ttl_s, metrics
         self._repeat_s = ttl_s / _REPEATS_IN_TTL
         self._channel = partial(keys.site_channel, database_number)
         self._signature = _FORMAT + os.urandom(8)
         self.views: dict[Site, SiteView] = {}
         self._news: dict[Site, dict[str, Presence]] = {}
+        self._new_holds: dict[Site, dict[str, Holds]] = {}
         self._greetings: set[Site] = set()
         self._replies: set[Site] = set()
         self._outbox = asyncio.Event()
@@ -88,7 +91,7 @@ class Exchange:
         state, told = twin.state, twin.shared
         if state is None or told is None or (now := state.received_at) > told.good_until:
             return self._share_anew(twin, before)
-        report, action, told.good_until = state.report, twin.history.last_action, now + self._ttl_s / 2
+        report, action, told.good_until = state.report, twin.history.last_action, now + self.ttl_s / 2
         for presence in told.presences:
             presence.reported_at = now
         # With nothing new but the channel, it is enough to speak up well before the last word expires.
@@ -110,6 +113,25 @@ class Exchange:
                 if view.has_company or now > view.published_at + _RECOUNT_AFTER_S:
                     self._send(site, presence)
         return None
+
+    def hold(self, twin: Twin, attempts: Sequence[UnderWay]) -> None:
+        """These are now the twin's attempts. Tell every site where it has one, or had one."""
+        by_site: dict[Site | None, Holds] = {}
+        for each in (*twin.under_way, *attempts):
+            for site in (each.link_site, each.server_site):
+                if site not in by_site:
+                    by_site[site] = Holds(twin.id, twin.stamp, [], [], is_ours=True)
+        twin.set_under_way(attempts)
+        for each in twin.under_way:
+            by_site[each.link_site].uploads.append(each.upload)
+            by_site[each.server_site].jobs.append(each.job)
+        for site, holds in by_site.items():
+            if site and (view := self.view(site)):
+                view.put_holds(holds)
+                if view.has_company:
+                    self._new_holds.setdefault(site, {})[twin.id] = holds
+                    self._news.setdefault(site, {})
+                    self._outbox.set()
 
     async def settle(self, sites: Iterable[Site]) -> set[Site]:
         """Wait, briefly, for the replicas at any newly joined site to answer. Returns the sites it cannot hear."""
@@ -136,8 +158,8 @@ class Exchange:
         """Forget expired reports, and leave the sites that no twin here has used for a while."""
         now = time.time()
         for site, view in list(self.views.items()):
-            view.expire(now - self._ttl_s)
-            if now - view.used_at > max(_LEAVE_AFTER_S, self._ttl_s):
+            view.expire(now - self.ttl_s)
+            if now - view.used_at > max(_LEAVE_AFTER_S, self.ttl_s):
                 self.views.pop(site).expire(math.inf)
                 self._pubsub.unsubscribe(self._channel(site))
 
@@ -156,7 +178,7 @@ class Exchange:
 
     def _share_anew(self, twin: Twin, before: State | None) -> None:
         state, now, name, stamp, action = twin.state, time.time(), twin.id, twin.stamp, twin.history.last_action
-        is_current = state is not None and now - state.received_at <= self._ttl_s
+        is_current = state is not None and now - state.received_at <= self.ttl_s
         roles = roles_by_site(state.report) if state and is_current else {}
         for site in twin.shared.sites if twin.shared else roles_by_site(before.report) if before else ():
             if site not in roles:
@@ -168,7 +190,7 @@ class Exchange:
                 Presence(name, stamp, role, action, *_readings(site, role, state), heard_at, now)
                 for site, role in roles.items()
             )
-            times = (now + self._repeat_s, heard_at + self._ttl_s / 2)
+            times = (now + self._repeat_s, heard_at + self.ttl_s / 2)
             twin.shared = _Told(
                 doings_of(state.report), action, *times, tuple(roles), tuple(roles.values()), views, presences
             )
@@ -179,11 +201,16 @@ class Exchange:
     async def _publish(self) -> None:
         now = time.time()
         bulletins = [(site, Bulletin("greeting", now, [])) for site in self._greetings if site in self.views]
-        bulletins += [(site, Bulletin("news", now, list(news.values()))) for site, news in self._news.items()]
+        for site, news in self._news.items():
+            bulletins.append(
+                (site, Bulletin("news", now, list(news.values()), [*self._new_holds.get(site, {}).values()]))
+            )
         for site in self._replies & self.views.keys():
             own = [each for each in self.views[site].presences.values() if each.published_at]
-            bulletins.append((site, Bulletin("reply", now, own)))
-        self._news, self._greetings, self._replies = {}, set(), set()
+            bulletins.append(
+                (site, Bulletin("reply", now, own, [each for each in self.views[site].holds.values() if each.is_ours]))
+            )
+        self._news, self._new_holds, self._greetings, self._replies = {}, {}, set(), set()
         messages = [(self._channel(site), self._signature + _encode(bulletin)) for site, bulletin in bulletins]
         # Only where this replica was listening already is a single listener known to be itself.
         listening = {site for site, _ in bulletins if site in self.views and self.views[site].live}
@@ -234,6 +261,11 @@ class Exchange:
             presence.reported_at, presence.published_at = presence.reported_at + lag_s, 0.0
             presence.roles &= 15
             view.put(presence)
+        for holds in bulletin.holds:
+            for some in (holds.uploads, holds.jobs):
+                some[:] = [each._replace(until=each.until + lag_s) for each in some]
+            holds.is_ours = False
+            view.put_holds(holds)
         if bulletin.kind == "greeting":
             view.has_company, view.greeted_at = True, time.time()
             self._urgently(self._replies, site)
@@ -246,6 +278,7 @@ def _readings(site: Site, roles: int, state: State) -> tuple[float | None, float
     """The rate and the capacity that a twin sees at one of its sites."""
     rsu_mbps, station_mbps, _, _ = SLOT.unpack_from(state.series, -SLOT.size)
     if site[0] == "base_station":
-        return station_mbps, None
+        on_modems = [link.uplink_mbps for link in state.report.links if link.cell == site[1]]
+        return on_modems[0] if on_modems else station_mbps, None
     rsu = state.report.rsu
     return (rsu_mbps, rsu.capacity_ghz) if rsu and roles & PRESENT and site[0] == "rsu" else (None, None)

@@ -5,8 +5,10 @@ import time
 
 import msgspec
 
-from twin_api.messages import Activity, Server, Telemetry
+from twin_api.exchange.ways import way_of
+from twin_api.messages import Activity, Attempt, Server, Telemetry
 from twin_api.store.keys import Site
+from twin_api.store.under_way import Hold
 
 PRESENT, WAITING, UPLOADING, COMPUTING = 1, 2, 4, 8
 """A twin's roles at a site. They are all that it adds to the load, so no report can count for more than one."""
@@ -38,11 +40,22 @@ class Presence(msgspec.Struct, array_like=True, gc=False):
     """0 if another replica published it."""
 
 
+class Holds(msgspec.Struct, array_like=True, gc=False):
+    """All of one twin's attempts at a site. Like a Presence, the next one makes up for any that was lost."""
+
+    twin: str
+    stamp: int
+    uploads: list[Hold]
+    jobs: list[Hold]
+    is_ours: bool = False
+
+
 def doings_of(report: Telemetry) -> object:
     """All that `roles_by_site` depends on, for a quick comparison."""
     rsu, station, queue = report.rsu, report.base_station, report.queue
     has_tasks = bool(queue and (queue.length or queue.tasks))
-    return report.activity, has_tasks, rsu and rsu.id, station and station.id, report.servers
+    cells = [link.cell for link in report.links] if report.links else None
+    return report.activity, has_tasks, rsu and rsu.id, station and station.id, report.servers, report.attempts, cells
 
 
 def roles_by_site(report: Telemetry) -> dict[Site, int]:
@@ -60,14 +73,26 @@ def roles_by_site(report: Telemetry) -> dict[Site, int]:
         roles["base_station", station_id] = PRESENT
     for each in report.servers:
         roles["server", each.id] = present
+    for link in report.links:
+        if link.cell:
+            roles["base_station", link.cell] = PRESENT
+    if report.attempts is not None:
+        for attempt in report.attempts:
+            _, link_site, _, server_site = way_of(attempt, report)
+            for site, role in (
+                (link_site, UPLOADING),
+                (server_site, UPLOADING if attempt.state == "uploading" else COMPUTING),
+            ):
+                if site:
+                    roles[site] = roles.get(site, 0) | role
+        return roles
     if activity is None or state == "idle" or target not in ("mec", "cloud"):
         return roles
 
     server = _server_of(activity, report) if report.servers and target == "mec" else None
     if state == "uploading":
-        via_station = target == "cloud" or (server and server.via == "base_station")
-        if link_id := station_id if via_station else rsu_id:
-            roles["base_station" if via_station else "rsu", link_id] |= UPLOADING
+        if link_site := way_of(Attempt(state, target, server.id if server else None), report)[1]:
+            roles[link_site] |= UPLOADING
         if server:
             roles["server", server.id] |= UPLOADING
     elif target == "mec" and (name := server.id if server else activity.site or rsu_id):
@@ -85,6 +110,7 @@ def _server_of(activity: Activity, report: Telemetry) -> Server | None:
 class SiteView:
     def __init__(self) -> None:
         self.presences: dict[str, Presence] = {}
+        self.holds: dict[str, Holds] = {}
         self.used_at = time.time()
         self.live = False
         """The subscription works."""
@@ -109,6 +135,11 @@ class SiteView:
         self.presences[presence.twin] = presence
         self._counts += _COUNTS[presence.roles]
 
+    def put_holds(self, holds: Holds) -> None:
+        """Keep whichever is newer."""
+        if (held := self.holds.get(holds.twin)) is None or held.stamp <= holds.stamp:
+            self.holds[holds.twin] = holds
+
     def change_roles(self, presence: Presence, roles: int) -> bool:
         """False if the presence is no longer here: it has expired, or another replica has told of a newer one."""
         if self.presences.get(presence.twin) is not presence:
@@ -120,6 +151,29 @@ class SiteView:
     def expire(self, before: float) -> None:
         for presence in [each for each in self.presences.values() if each.reported_at < before]:
             self._counts -= _COUNTS[self.presences.pop(presence.twin).roles]
+        for holds in list(self.holds.values()):
+            if all(each.until < before for each in (*holds.uploads, *holds.jobs)):
+                del self.holds[holds.twin]
+
+    def load(self, now: float, ttl_s: float) -> tuple[float, float]:
+        """All twins' uploads and jobs."""
+        uploads = jobs = 0.0
+        busy = {each.twin for each in self.presences.values() if each.roles >= UPLOADING}
+        for twin_id in busy.union(self.holds):
+            its_uploads, its_jobs = self.load_of(twin_id, now, ttl_s)
+            uploads, jobs = uploads + its_uploads, jobs + its_jobs
+        return uploads, jobs
+
+    def load_of(self, twin_id: str, now: float, ttl_s: float) -> tuple[float, float]:
+        """One twin's. What it reported counts for less as it ages, and an upload is also a job on its way."""
+        uploads = jobs = 0.0
+        if (presence := self.presences.get(twin_id)) and presence.roles >= UPLOADING:
+            jobs = Hold(presence.reported_at + ttl_s, ttl_s).weight(now)
+            uploads = jobs if presence.roles & UPLOADING else 0.0
+        if holds := self.holds.get(twin_id):
+            uploads = max(uploads, sum([each.weight(now) for each in holds.uploads]))
+            jobs = max(jobs, sum([each.weight(now) for each in holds.jobs]))
+        return uploads, jobs
 
     def others(self, twin_id: str) -> Counts:
         """The load, leaving out one twin's own part."""

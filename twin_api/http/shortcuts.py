@@ -1,7 +1,7 @@
 """A short way to the routes that vehicles call in every slot.
 
 FastAPI's middleware, routing and dependency solving cost more than a decision does. These routes need none, so the
-same functions are called directly. They stay registered, for the API page and for other methods' 405.
+same functions are called directly. They stay registered, for the API page, for a query and for other methods' 405.
 """
 
 import re
@@ -38,7 +38,7 @@ class Shortcuts:
         self._app, self._guard = app, guard
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        path = scope["path"] if scope.get("method") == "POST" else ""
+        path = scope["path"] if scope.get("method") == "POST" and not scope["query_string"] else ""
         if match := _PER_TWIN.fullmatch(path):
             scope["route"], scope["arguments"] = _ROUTES[match[2]], (match[1],)
         elif path == _BATCH.path:

@@ -32,5 +32,7 @@ class ServiceSettings(Settings):
     """Requests in progress, beyond which new ones are refused with 503. A vehicle, or the viewers, get a quarter."""
     redis_timeout_s: float = Field(1.0, gt=0)
     """How long Redis may stay silent before requests are refused with 503."""
+    exploration_seed: int | None = Field(None, ge=0)
+    """Make the probes and the draws among equal options repeatable."""
     access_log: bool = False
     """Log every request, and not only the failures."""

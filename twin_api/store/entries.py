@@ -9,9 +9,9 @@ import msgspec
 from msgspec.structs import astuple
 
 from offloading.model.actions import TARGETS
-from twin_api.answers import Decision, Estimate, HistoryEntry, Options, PolicyName, Receipt
+from twin_api.answers import Backup, Decision, Estimate, Estimates, HistoryEntry, PolicyName, Receipt
 from twin_api.messages import Outcome, Task
-from twin_api.store.state import task_part
+from twin_api.store.state import task_from, task_part
 
 KEY_BYTES = 8
 PROBABILITY_SCALE = 10**7
@@ -48,6 +48,16 @@ class Entry(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     warnings: list[str] = []
     degraded: Any = None
     probe: bool = False
+    reason: Any = None
+    link: str | None = None
+    probability: int | float | None = None
+    variant: str | None = None
+    backup: Any = None
+
+    @property
+    def decided_s(self) -> float | None:
+        """The time of the twin's last report then."""
+        return _unscaled(self.time_s, _TIME_SCALE)  # type: ignore[no-any-return]
 
     def estimate(self, action: int) -> Estimate | None:
         figures = self._figures(action)
@@ -97,6 +107,11 @@ def encode_entry(
             decision.warnings,
             decision.degraded,
             decision.probe,
+            decision.reason,
+            decision.link,
+            _scaled(decision.probability, PROBABILITY_SCALE),
+            decision.variant,
+            decision.backup and astuple(decision.backup),
         )
     )
 
@@ -109,18 +124,19 @@ def figures_of(decision: Decision) -> Any:
 def encode_outcome(outcome: Outcome) -> bytes:
     """Without the task's id and the attempt, which its entry has."""
     measures, task = list(map(_scaled, _measures(outcome))), outcome.task and task_part(outcome.task)
-    return _encode((outcome.status, outcome.target, outcome.missed_deadline, outcome.server, task, measures))
+    way = (outcome.link, outcome.variant) if outcome.link or outcome.variant else ()
+    return _encode((outcome.status, outcome.target, outcome.missed_deadline, outcome.server, task, measures, *way))
 
 
 def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
     entry, outcome = decode_entry(stored), None
-    task = Task(*entry.task)
+    task = task_from(entry.task)
     decision = Decision(
         task_id=str(task.id),
         action=entry.action,
         target=TARGETS[entry.action],
         probabilities=[_unscaled(each, PROBABILITY_SCALE) for each in entry.probabilities],
-        estimates=Options(*map(entry.estimate, range(len(TARGETS)))),
+        estimates=Estimates(*map(entry.estimate, range(len(TARGETS)))),
         policy=PolicyName(entry.policy_name, entry.policy_version),
         revision=entry.revision,
         degraded=entry.degraded,
@@ -129,16 +145,21 @@ def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
         probe=entry.probe,
         warnings=entry.warnings,
         report=entry.report and Receipt(*entry.report),
+        reason=entry.reason,
+        link=entry.link,
+        variant=entry.variant,
+        probability=_unscaled(entry.probability, PROBABILITY_SCALE),
+        backup=entry.backup and Backup(*entry.backup),
     )
     if stored_outcome:
-        status, target, missed, server, own_task, measures = msgspec.msgpack.decode(stored_outcome)
+        status, target, missed, server, own_task, measures, *way = msgspec.msgpack.decode(stored_outcome)
         measured = dict(zip(_MEASURES, map(_unscaled, measures), strict=True))
         outcome = Outcome(
             decision.task_id, entry.attempt, status, target, missed_deadline=missed, server=server, **measured
         )
-        outcome.task = own_task and Task(*own_task)
-    time_s = _unscaled(entry.time_s, _TIME_SCALE)
-    return HistoryEntry(entry.number, entry.trip, time_s, entry.attempt, task, decision, outcome)
+        outcome.task = own_task and task_from(own_task)
+        outcome.link, outcome.variant = way or (None, None)
+    return HistoryEntry(entry.number, entry.trip, entry.decided_s, entry.attempt, task, decision, outcome)
 
 
 def _scaled(value: float | None, scale: int = _MEASURE_SCALE) -> float | None:

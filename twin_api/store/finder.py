@@ -12,14 +12,14 @@ from zlib import crc32
 
 from offloading.model.geometry import EARTH_RADIUS_M
 from twin_api.answers import State as Doing
-from twin_api.messages import MAX_SERVERS, Telemetry
+from twin_api.messages import MAX_LINKS, MAX_SERVERS, Telemetry
 from twin_api.store.state import State
 
 WRITE = b"@"
 """Among a twin's pending writes, this and a letter stand for one of its scores."""
 LISTED, RECENT, PLACE = b"@l", b"@t", b"@p"
-SITES = tuple(b"@%c" % (ord("A") + number) for number in range(MAX_SERVERS + 3))
-"""For the server of a job that was left behind, the two links, and the servers within reach."""
+SITES = tuple(b"@%c" % (ord("A") + number) for number in range(3 + MAX_SERVERS + MAX_LINKS))
+"""For the server of a job that was left behind, the two links, the servers within reach, and the modems' cells."""
 LEFT_BEHIND = SITES[0]
 NAMES = frozenset((LISTED, RECENT, PLACE, *SITES))
 LETTERS = b"".join(name.removeprefix(WRITE) for name in sorted(NAMES))
@@ -47,7 +47,10 @@ def site_ids(report: Telemetry) -> list[str | None]:
     """In the order of SITES."""
     rsu, station = report.rsu, report.base_station
     links = (rsu.id if rsu else None, station.id if station else None)
-    return [left_behind(report), *links, *[server.id for server in report.servers]]
+    ids = [left_behind(report), *links, *[server.id for server in report.servers]]
+    if report.links:
+        ids += [None] * (MAX_SERVERS - len(report.servers)) + [link.cell for link in report.links]
+    return ids
 
 
 def left_behind(report: Telemetry) -> str | None:

@@ -10,11 +10,15 @@ from collections.abc import Iterable, Mapping
 import msgspec
 
 from offloading.classic.experience import MEMO, MEMO_VERSION
+from offloading.compiled import dtype_of
 from offloading.model.actions import NO_ACTION
+from offloading.model.attempts import Attempt
 from twin_api.store.entries import KEY_BYTES
 from twin_api.store.own import check_layout
 
 REMEMBERED_OUTCOMES = 256
+ATTEMPTS_VERSION = 2
+"""Of a memo in continuous time, which is an Attempt for each of some options. With a slot rule it is MEMO_VERSION."""
 BLOCK = b"B"
 """The first byte of the fields that are not loaded with the twin."""
 DELETED = b""
@@ -43,7 +47,10 @@ class Kept(msgspec.Struct, array_like=True, gc=False):
     """What was stored without one is of the first."""
 
     def checked(self) -> "Kept":
-        if self.memo:
+        if self.memo_version == ATTEMPTS_VERSION:
+            if len(self.memo) % dtype_of(Attempt).itemsize:
+                raise ValueError(f"a memo of {len(self.memo)} bytes is no whole number of attempts")
+        elif self.memo:
             check_layout("a memo", self.memo, self.memo_version, MEMO_VERSION, MEMO.itemsize)
         return self
 

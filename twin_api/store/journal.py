@@ -76,25 +76,28 @@ class Reading(NamedTuple):
 
 
 class Journal:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self.channel = keys.experience_channel(database.number)
+    def __init__(self, database: Database, key: bytes) -> None:
+        self._database, self._key = database, key
+        self.channel = keys.journal_channel(database.number, key)
 
     @property
     def is_reachable(self) -> bool:
-        return self._database.nodes.of(keys.EXPERIENCE).connection is not None
+        return self._database.nodes.of(self._key).connection is not None
 
     async def read(self, known: Position) -> Reading:
-        (reply,) = await self._database.run(_READ, [((keys.EXPERIENCE,), tuple(known))])
+        (reply,) = await self._database.run(_READ, [((self._key,), tuple(known))])
         return Reading(*reply)
 
-    async def add(self, known: Position, change: bytes, snapshot: bytes) -> bool:
-        """Store and publish a change, unless the experience was cleared. A snapshot holds `known` and this change."""
+    async def add(self, known: Position, change: bytes, snapshot: bytes) -> int:
+        """Store and publish a change. Returns its number, or 0 if the experience was cleared.
+
+        A snapshot holds `known` and this change.
+        """
         arguments = (self._outlet(), known.generation, change, known.number, snapshot)
-        return bool(*await self._database.run(_ADD, [((keys.EXPERIENCE,), arguments)]))
+        return int(*await self._database.run(_ADD, [((self._key,), arguments)]))
 
     async def clear(self) -> None:
-        await self._database.run(_CLEAR, [((keys.EXPERIENCE,), (self._outlet(),))])
+        await self._database.run(_CLEAR, [((self._key,), (self._outlet(),))])
 
     def _outlet(self) -> bytes:
         """The channel, after a letter that says whether it is sharded."""

@@ -10,6 +10,8 @@ from zlib import crc32
 BUCKETS = 256
 POLICY = b"roadtwin:policy"
 EXPERIENCE = b"roadtwin:{experience}"
+LESSONS = b"roadtwin:{experience}:lessons"
+"""The journals of the experience of twins with a slot rule, and of twins in continuous time."""
 EVERY_TWIN = b"roadtwin:{*}:twin:*"
 STREETS = b"roadtwin:streets"
 
@@ -75,6 +77,6 @@ def events_channel(database: int) -> bytes:
     return b"roadtwin:%d:events" % database
 
 
-def experience_channel(database: int) -> bytes:
-    """In a cluster it shares EXPERIENCE's slot, so that one script can store a change and publish it."""
-    return b"roadtwin:%d:{experience}" % database
+def journal_channel(database: int, key: bytes) -> bytes:
+    """In a cluster it shares its journal's slot, so that one script can store a change and publish it."""
+    return b"roadtwin:%d:%b" % (database, key.removeprefix(b"roadtwin:"))

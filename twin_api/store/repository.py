@@ -11,7 +11,7 @@ from twin_api.compat import format_1
 from twin_api.problems import Problem, problem
 from twin_api.store import finder, keys, scripts
 from twin_api.store.database import Database
-from twin_api.store.twin import FORMAT, HEAD, SUMMARY_FIELDS, Twin
+from twin_api.store.twin import FORMAT, HEAD, READABLE_FORMATS, SUMMARY_FIELDS, Twin
 
 _DAMAGE = (struct.error, zlib.error, ValueError, TypeError, LookupError)
 
@@ -98,7 +98,7 @@ class Store:
     async def _opened(self, twin_id: str, names: list[bytes], values: list[bytes]) -> Twin | Problem:
         twin, fields = Twin(twin_id), dict(zip(names, values, strict=True))
         try:
-            if (found := _format(twin_id, fields)) == FORMAT:
+            if (found := _format(twin_id, fields)) in READABLE_FORMATS:
                 twin.load(fields)
             elif found == format_1.FORMAT:
                 history = await self._database.call("HGETALL", twin.keys.history)
@@ -126,7 +126,7 @@ def _other_keys(twin: Twin) -> Sequence[bytes]:
 def _summary(twin: Twin, names: Sequence[bytes], values: Sequence[Any]) -> Twin | Problem:
     fields = {name: value for name, value in zip(names, values, strict=True) if value}
     try:
-        if (found := _format(twin.id, fields)) == FORMAT:
+        if (found := _format(twin.id, fields)) in READABLE_FORMATS:
             twin.load_summary(fields)
         elif found == format_1.FORMAT:
             format_1.load_summary(twin, fields)
@@ -141,7 +141,7 @@ def _format(twin_id: str, fields: dict[bytes, bytes]) -> int | None:
     """None for a twin that is not there."""
     if HEAD not in fields:
         return None
-    if fields[HEAD][0] not in (format_1.FORMAT, FORMAT):
+    if fields[HEAD][0] not in (format_1.FORMAT, *READABLE_FORMATS):
         raise problem("unreadable_twin", f"Twin {twin_id} is stored in format {fields[HEAD][0]}, not {FORMAT}")
     return fields[HEAD][0]
 

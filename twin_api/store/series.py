@@ -6,7 +6,7 @@ import struct
 from offloading.classic.situation import HISTORY_SLOTS
 from offloading.model.profile import Profile
 from offloading.model.radio import ASSUMED_MBPS
-from twin_api.messages import Link, Telemetry
+from twin_api.messages import Telemetry, Uplink
 from twin_api.store.state import State
 
 SLOT = struct.Struct("<4f")
@@ -49,7 +49,7 @@ def extended(
     return series, known if known < HISTORY_SLOTS else HISTORY_SLOTS, slots
 
 
-def rate_mbps(link: Link, bandwidth_mhz: float, profile: Profile) -> float:
+def rate_mbps(link: Uplink, bandwidth_mhz: float, profile: Profile) -> float:
     """As in `offloading.model.radio`, for one value: NumPy would take longer than the rest of the report."""
     if link.uplink_mbps is not None:
         return link.uplink_mbps
@@ -57,7 +57,7 @@ def rate_mbps(link: Link, bandwidth_mhz: float, profile: Profile) -> float:
     return ASSUMED_MBPS if ratio_db is None else bandwidth_mhz * math.log2(1 + 10 ** (ratio_db / 10))
 
 
-def snr_db(link: Link, profile: Profile) -> float | None:
+def snr_db(link: Uplink, profile: Profile) -> float | None:
     if link.gain_db is None:
         return link.snr_db
     return link.gain_db + 10 * math.log10(profile.transmit_power_w) + 30 - profile.radio.noise_dbm

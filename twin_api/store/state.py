@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple
 
-from twin_api.messages import Activity, BaseStation, Location, Queue, Rsu, Server, Task, Telemetry
+from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Queue, Rsu, Server, Task, Telemetry
 
 _SIGNAL = ("uplink_mbps", "snr_db", "gain_db", "rsrp_dbm", "rsrq_db")
 _RSU_READINGS, _STATION_READINGS = (*_SIGNAL, "capacity_ghz"), _SIGNAL
@@ -22,6 +22,8 @@ steady_values = attrgetter(
     *(f"base_station.{name}" for name in _STATION_SETUP),
 )
 """Of a report with both links: all that `setup` and `trips` are made from, in one call."""
+
+_decode_modems = msgspec.msgpack.Decoder(tuple[tuple[Link, ...], tuple[Attempt, ...] | None]).decode
 
 Part = tuple[Any, ...]
 """Plain values for MessagePack. They go by position, as field names would be most of a report's bytes."""
@@ -79,13 +81,29 @@ def queue(reported: Queue | None) -> Part | None:
     return (reported.length, reported.size_mb, list(map(task_part, reported.tasks))) if reported else None
 
 
-def task_part(task: Task) -> Part:
+def task_part(task: Task) -> Part | Task:
+    """By position, unless it has fields that came after the second format."""
+    if task.variants or task.upload_only:
+        return task
     if task.kind is None and not task.result_mb:
         return task.id, task.size_mb, task.gigacycles, task.deadline_s, task.arrived_s
-    return astuple(task)
+    return task.id, task.size_mb, task.gigacycles, task.deadline_s, task.arrived_s, task.kind, task.result_mb
 
 
-def report_from(of_readings: Any, of_setup: Any, of_trips: Any, of_work: Any, of_queue: Any) -> Telemetry:
+def task_from(part: Any) -> Task:
+    return msgspec.convert(part, Task) if isinstance(part, dict) else Task(*part)
+
+
+def modems(report: Telemetry) -> bytes:
+    """Its links and attempts, by name, so that they can gain fields. Empty if it has neither."""
+    return (
+        msgspec.msgpack.encode((report.links, report.attempts)) if report.links or report.attempts is not None else b""
+    )
+
+
+def report_from(
+    of_readings: Any, of_setup: Any, of_trips: Any, of_work: Any, of_queue: Any, of_modems: bytes
+) -> Telemetry:
     """The report that these parts were made from."""
     time_s, location, rsu_readings, station_readings, arrivals, dropped = of_readings
     rsu_setup, station_setup, servers, cloud = of_setup
@@ -98,7 +116,7 @@ def report_from(of_readings: Any, of_setup: Any, of_trips: Any, of_work: Any, of
         arrivals=arrivals,
         dropped=dropped,
         activity=activity and Activity(*activity),
-        servers=tuple(Server(*server) for server in servers),
+        servers=tuple(Server(name, via if isinstance(via, str) else tuple(via), *rest) for name, via, *rest in servers),
         cloud=cloud,
     )
     if rsu_setup:
@@ -108,5 +126,7 @@ def report_from(of_readings: Any, of_setup: Any, of_trips: Any, of_work: Any, of
         report.base_station = BaseStation(**dict(values))
     if of_queue:
         length, size_mb, tasks = of_queue
-        report.queue = Queue(length, size_mb, tuple(Task(*task) for task in tasks))
+        report.queue = Queue(length, size_mb, tuple(map(task_from, tasks)))
+    if of_modems:
+        report.links, report.attempts = _decode_modems(of_modems)
     return report

@@ -1,12 +1,13 @@
 """One twin in memory: what it holds, how a report changes it, and what must then be stored.
 
-Stored format 2 is one hash, of which a change writes only the fields that it touches. docs/redis.md lists them.
+Stored format 3 is one hash, of which a change writes only the fields that it touches. docs/redis.md lists them.
+Format 2 is the same, but never has links, memories or attempts.
 """
 
 import struct
 import time
 from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
 from itertools import zip_longest
@@ -20,21 +21,24 @@ from twin_api.messages import Telemetry
 from twin_api.store import finder, keys
 from twin_api.store import state as parts
 from twin_api.store.history import DELETED, History
+from twin_api.store.memories import Memories
 from twin_api.store.own import Own
 from twin_api.store.series import SLOT, extended
 from twin_api.store.state import State
+from twin_api.store.under_way import MOST_UNDER_WAY, UnderWay, decode_under_way
 
-FORMAT = 2
+FORMAT = 3
+READABLE_FORMATS = (2, FORMAT)
 HEAD = b"head"
 VERSION = struct.Struct("<BQ")
 """How a head begins in every format: the format and the twin's stamp."""
 PERSIST = b"!"
 """Not a field, but a note to the script: a replica with other settings may have made this twin expire."""
-SUMMARY_FIELDS = (HEAD, b"s", b"t", b"w", b"q")
+SUMMARY_FIELDS = (HEAD, b"s", b"t", b"w", b"q", b"l")
 """Enough for the last report."""
 
-_, _SETUP, _TRIPS, _WORK, _QUEUE = SUMMARY_FIELDS
-_PROFILE, _EXTRA, _REFUSED = b"profile", b"x", b"r"
+_, _SETUP, _TRIPS, _WORK, _QUEUE, _MODEMS = SUMMARY_FIELDS
+_PROFILE, _EXTRA, _REFUSED, _UNDER_WAY = b"profile", b"x", b"r", b"u"
 _SLOT_FIELDS = [bytes([128 + number]) for number in range(HISTORY_SLOTS)]
 """A ring: a new slot overwrites the oldest."""
 _REMEMBERED_TRIPS = 8
@@ -86,6 +90,7 @@ class Twin:
     __slots__ = (
         *("_newest_slot", "_next_version", "_steady", "erased", "history", "id", "is_rewritten", "keys", "own"),
         *("own_key", "refused", "revision", "shared", "stamp", "state", "terms", "unsure_for", "version", "writes"),
+        *("memories", "under_way"),
     )
 
     def __init__(self, twin_id: str) -> None:
@@ -110,7 +115,8 @@ class Twin:
         self.state: State | None = None
         self.writes: dict[bytes, bytes] = {}
         self.history = History(self.writes)
-        self.own = Own()
+        self.own, self.memories = Own(), Memories(self.writes)
+        self.under_way: tuple[UnderWay, ...] = ()
         self.refused: Refused | None = None
         self.is_rewritten = True
         """`writes` is to be the whole twin, in place of whatever is in Redis."""
@@ -140,6 +146,11 @@ class Twin:
     def set_refused(self, refused: Refused | None) -> None:
         self.refused, self.writes[_REFUSED] = refused, _encode(refused) if refused else DELETED
         self.touch()
+
+    def set_under_way(self, attempts: Sequence[UnderWay]) -> None:
+        """It goes along with the change that it is part of."""
+        self.under_way = tuple(attempts[-MOST_UNDER_WAY:])
+        self.writes[_UNDER_WAY] = _encode(self.under_way) if attempts else DELETED
 
     def erase(self) -> None:
         self.clear()
@@ -179,6 +190,9 @@ class Twin:
         if steady is None or steady != self._steady or moved_slots == HISTORY_SLOTS:
             self._steady = steady
             self._set_surroundings(state, before)
+        if report.links != old.links or report.attempts != old.attempts:
+            writes[_MODEMS] = parts.modems(report)
+            self._set_sites(report, old)
         activity = report.activity
         if activity != old.activity:
             writes[_WORK] = _encode(parts.work(state))
@@ -201,10 +215,12 @@ class Twin:
             writes[_TRIPS] = _encode(parts.trips(state))
         if (setup := parts.setup(state)) != parts.setup(before) or before is _BLANK:
             writes[_SETUP] = _encode(setup)
-            sites, old_sites = finder.site_ids(state.report), finder.site_ids(before.report)
-            for name, site, old in zip_longest(finder.SITES, sites, old_sites):
-                if site != old:
-                    writes[name] = finder.site_score(site)
+            self._set_sites(state.report, before.report)
+
+    def _set_sites(self, report: Telemetry, old: Telemetry) -> None:
+        for name, site, old_site in zip_longest(finder.SITES, finder.site_ids(report), finder.site_ids(old)):
+            if site != old_site:
+                self.writes[name] = finder.site_score(site)
 
     def _set_activity(self, state: State, old: Telemetry) -> None:
         report = state.report
@@ -240,6 +256,8 @@ class Twin:
         self.load_summary(fields)
         self.terms = terms_of(fields[_PROFILE])
         self.own.load(fields)
+        self.memories.load(fields)
+        self.under_way = decode_under_way(fields[_UNDER_WAY]) if _UNDER_WAY in fields else ()
         self.refused = Refused(*_decode(fields[_REFUSED])) if _REFUSED in fields else None
         self.history.load(fields)
         if state := self.state:
@@ -259,6 +277,6 @@ class Twin:
             received, known_slots, self._newest_slot, readings = reported
             setup, trips, work, queue = (_decode(fields[name]) for name in (_SETUP, _TRIPS, _WORK, _QUEUE))
             received_at = self.stamp / 1e6 if isinstance(received, int) else received
-            report = parts.report_from(readings, setup, trips, work, queue)
+            report = parts.report_from(readings, setup, trips, work, queue, fields.get(_MODEMS, b""))
             (_, trip_names), (_, battery_j, _) = trips, work
             self.state = State(report, b"", received_at, tuple(trip_names), battery_j, b"", known_slots)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from offloading.classic.experience import MEMO_VERSION
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
 from twin_api.store.entries import encode_entry, opened
@@ -15,7 +14,7 @@ from twin_api.twins.operations import Decide, Operation, Turn
 async def answer(turn: Turn, decider: Decider, history_size: int) -> None:
     if not (asked := [(twin, operation) for twin, operation in turn.asked if not _repeat(twin, operation)]):
         return
-    answers, _ = await decider.decide([(twin, operation.task) for twin, operation in asked], for_real=True)
+    answers = await decider.decide([(twin, operation.task, operation.explain) for twin, operation in asked])
     keys: set[tuple[Twin, bytes]] = set()
     for (twin, operation), each in zip(asked, answers, strict=True):
         if (twin, operation.key) in keys and _repeat(twin, operation):
@@ -38,7 +37,10 @@ async def answer(turn: Turn, decider: Decider, history_size: int) -> None:
                 history.decisions + 1, operation.trip, time_s, attempt, operation.task, decision, each.figures
             )
             is_news = decision.action != history.last_action
-            history.record(operation.key, decision.action, Kept(entry, each.memo, b"", MEMO_VERSION), history_size)
+            history.record(operation.key, decision.action, Kept(entry, each.memo, b"", each.memo_version), history_size)
+            if each.under_way:
+                each.under_way.key, now = operation.key, turn.now_us / 1e6
+                turn.exchange.hold(twin, [*(old for old in twin.under_way if old.job.until > now), each.under_way])
             if is_news:
                 turn.exchange.share(twin, twin.state)
 

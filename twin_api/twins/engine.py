@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 
-from twin_api.classic.learner import Learner, Lesson, Verdict
+from twin_api.classic.learner import Verdict
 from twin_api.exchange.neighbours import Exchange
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
@@ -21,6 +21,7 @@ from twin_api.store.twin import HEAD, Twin
 from twin_api.twins import answering, outcomes
 from twin_api.twins.decisions import Decider
 from twin_api.twins.feed import Feed
+from twin_api.twins.learning import Learning, Taught
 from twin_api.twins.operations import Decide, Edit, Operation, Turn
 
 _TURN_OPERATIONS = 500
@@ -47,14 +48,14 @@ class Engine:
         store: Store,
         exchange: Exchange,
         decider: Decider,
-        learner: Learner,
+        learning: Learning,
         feed: Feed,
         metrics: Metrics,
         settings: ServiceSettings,
     ) -> None:
-        self._store, self._exchange, self._decider, self._learner = store, exchange, decider, learner
+        self._store, self._exchange, self._decider, self._learning = store, exchange, decider, learning
         self._feed, self._metrics, self._settings = feed, metrics, settings
-        learner.store_verdicts = self._store_verdicts
+        learning.classic.store_verdicts = self._store_verdicts
         self._jobs: deque[tuple[Sequence[Operation], asyncio.Future[None]]] = deque()
         self._waiting = 0
         self._wake = asyncio.Event()
@@ -163,7 +164,7 @@ class Engine:
         unsure = [twin for twin in twins.values() if twin.unsure_for or not twin.version]
         problems = await self._read(unsure, twins) if unsure else {}
         try:
-            lessons = await self._apply(operations, twins, problems)
+            taught = await self._apply(operations, twins, problems)
         except Exception as error:
             raise _Unexpected from error
         if applied:
@@ -183,7 +184,7 @@ class Engine:
             unchanged = [twin for twin in twins.values() if twin.id not in settled]
             problems |= await self._read(unchanged, twins)
             outrun |= {twin.id for twin in unchanged if twins[twin.id] is not twin}
-        return self._conclude(operations, twins, lessons, problems, outrun)
+        return self._conclude(operations, twins, taught, problems, outrun)
 
     async def _read(self, some: list[Twin], twins: dict[str, Twin]) -> dict[str, Problem]:
         problems = {}
@@ -196,9 +197,7 @@ class Engine:
                 twins[old.id], new.unsure_for = new, _UNSURE_FOR if old.version else 0
         return problems
 
-    async def _apply(
-        self, operations: list[Operation], twins: dict[str, Twin], problems: dict[str, Problem]
-    ) -> list[Lesson]:
+    async def _apply(self, operations: list[Operation], twins: dict[str, Twin], problems: dict[str, Problem]) -> Taught:
         turn = Turn(self._exchange, time.time_ns() // 1000, self._settings.stale_after_s)
         for operation in operations:
             if operation.twin_id not in problems:
@@ -209,18 +208,18 @@ class Engine:
         recalled = [(each.twin, each.key) for each in turn.heard] + [(twin, each.key) for twin, each in turn.asked]
         if sealed := [(twin, at) for twin, key in recalled if (at := twin.history.sealed_position(key)) is not None]:
             problems |= await self._store.read_blocks(sealed)
-        lessons = outcomes.settle(turn.heard, self._learner)
+        taught = outcomes.settle(turn, self._learning)
         if turn.asked:
             await answering.answer(turn, self._decider, self._settings.history_size)
         for twin, _ in sealed:
             twin.history.blocks.clear()
-        return lessons
+        return taught
 
     def _conclude(
         self,
         operations: list[Operation],
         twins: dict[str, Twin],
-        lessons: list[Lesson],
+        taught: Taught,
         problems: dict[str, Problem],
         outrun: set[str],
     ) -> list[Operation]:
@@ -230,7 +229,7 @@ class Engine:
                 operation.refusal = problems.get(operation.twin_id, operation.refusal)
             again, undone = [each for each in operations if each.twin_id in outrun], outrun | problems.keys()
             operations = [each for each in operations if each.twin_id not in undone]
-            lessons = [each for each in lessons if each.twin.id not in undone]
+            taught = taught.without(undone)
             for twin_id in undone:
                 twins[twin_id] = Twin(twin_id)
             for twin_id in outrun:
@@ -239,7 +238,7 @@ class Engine:
         self._cache.update({twin_id: twin for twin_id, twin in twins.items() if twin.revision})
         for twin_id in list(islice(self._cache, max(len(self._cache) - _CACHED_TWINS, 0))):
             del self._cache[twin_id]
-        self._learner.teach(lessons)
+        self._learning.teach(taught)
         self._feed.add(operations)
         answering.count(operations, self._metrics)
         return again

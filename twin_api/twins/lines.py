@@ -1,19 +1,16 @@
-"""The lines of an export: one a twin, then some of the fleet's experience."""
+"""The lines of an export: one a twin, then some of the fleet's experience, which `experience_lines` has."""
 
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal
 
 import msgspec
-import numpy as np
 from msgspec import Meta
 
-from offloading.classic.experience import CHANGE, FADING
-from offloading.classic.experience.table import LARGEST_LOG, Sums, mended
 from offloading.classic.situation import HISTORY_SLOTS
-from offloading.compiled import Records
+from offloading.experience.memories import MEMORIES
 from offloading.model.profile import Profile
 from twin_api.answers import Decision, Estimate, HistoryEntry
-from twin_api.compat import first_fields
+from twin_api.compat import first_fields, second_fields
 from twin_api.compat.format_1 import restore_history
 from twin_api.messages import Amount, Name, Request, Telemetry, with_defaults
 from twin_api.problems import Problem, problem
@@ -22,18 +19,19 @@ from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin, terms_of
 from twin_api.twins.decoding import checked_id, decode, decode_profile
+from twin_api.twins.experience_lines import (
+    Counter,
+    ExportedMemory,
+    Rows,
+    SummedRows,
+    exported_memories,
+    memories_table,
+    read_rows,
+)
 
-_ROWS_A_LINE = 2000
-_LARGEST_SUM = 1e12
-_MEAN_FOR_PEOPLE = Sums._fields.index("log_amount")
 _ESTIMATED = frozenset(field.name for field in msgspec.structs.fields(Estimate) if field.type is float)
 
-Counter = Annotated[int, Meta(ge=0, le=2**53)]
 Mark = Annotated[str, Meta(pattern="^[0-9a-f]{8}$", max_length=8)]
-Byte = Annotated[int, Meta(ge=0, le=255)]
-Code = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-Sum = Annotated[float, Meta(ge=-_LARGEST_SUM, le=_LARGEST_SUM)] | None
-"""An earlier release could hold a `log_amount` that was not finite, which JSON has as null."""
 
 
 class ExportedState(Request):
@@ -52,40 +50,23 @@ class ExportedState(Request):
 class ExportedTwin(Request):
     """`heard` marks the outcomes that must not count again."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     id: str
     revision: Counter
     profile: dict[str, Any]
     state: ExportedState | None
     history: Annotated[list[HistoryEntry], Meta(max_length=1000)]
     heard: Annotated[tuple[Mark, ...], Meta(max_length=REMEMBERED_OUTCOMES)] = ()
-
-
-class Rows(Request):
-    """A row is its label (level, flags, name and detail) and its sums. `names` spell out the labels' codes."""
-
-    outcomes: Counter
-    names: list[Name]
-    rows: list[
-        tuple[Byte, Byte, Code, Code, Annotated[list[Sum], Meta(min_length=len(FADING), max_length=len(FADING))]]
-    ]
-
-    def records(self) -> Records:
-        by_label = {tuple(label): (tuple(label), np.inf, np.array(sums, float)) for *label, sums in self.rows}
-        return mended(np.array(list(by_label.values()), dtype=CHANGE))
-
-
-class ExportedExperience(Request):
-    format: Literal[2]
-    experience: Rows
+    memories: Annotated[tuple[ExportedMemory, ...], Meta(max_length=MEMORIES)] = ()
 
 
 class _Kind(msgspec.Struct):
     experience: msgspec.Raw = msgspec.Raw()
+    format: Any = None
 
 
-def twin_line(twin: Twin, history: list[HistoryEntry]) -> bytes:
-    """In format 1 if that holds it all, so that the first release can import it."""
+def twin_line(twin: Twin, history: list[HistoryEntry], generation: int) -> bytes:
+    """In the earliest format that holds it all, so that an earlier release can import it."""
     exported = None
     if state := twin.state:
         report = with_defaults(state.report)
@@ -94,32 +75,27 @@ def twin_line(twin: Twin, history: list[HistoryEntry]) -> bytes:
         exported = ExportedState(report, state.received_at, state.trips, state.battery_j, series, state.known_slots)
     heard = tuple(mark.hex() for mark in twin.history.marks())
     line = ExportedTwin(2, twin.id, twin.revision, twin.terms.profile.model_dump(), exported, history, heard)
+    line.memories = exported_memories(twin.memories.table(generation))
+    if line.memories or not _is_second(line):
+        return msgspec.json.encode(msgspec.structs.replace(line, format=3)) + b"\n"
     return msgspec.json.encode(_in_format_1(line, twin.terms.profile) or line) + b"\n"
 
 
-def experience_lines(rows: Records, names: dict[int, str], outcomes: int) -> Iterator[bytes]:
-    for start in range(0, len(rows), _ROWS_A_LINE):
-        some = rows[start : start + _ROWS_A_LINE]
-        labels = some["label"].tolist()
-        used = sorted({names[code] for *_, name, detail in labels for code in (name, detail) if code in names})
-        listed: list[Any] = [(*label, sums) for label, sums in zip(labels, some["sums"].tolist(), strict=True)]
-        yield msgspec.json.encode(ExportedExperience(2, Rows(outcomes, used, listed))) + b"\n"
-
-
-def read_lines(lines: Iterable[bytes]) -> Iterator[tuple[ExportedTwin, Profile] | Rows]:
+def read_lines(lines: Iterable[bytes]) -> Iterator[tuple[ExportedTwin, Profile] | Rows | SummedRows]:
     """Each line of an export, checked. A problem names the line."""
     for number, line in enumerate(lines, start=1):
         if not line.strip():
             continue
         try:
-            yield _read_rows(line) if decode(line, _Kind).experience else _read_twin(line)
+            kind = decode(line, _Kind)
+            yield read_rows(line, kind.format) if kind.experience else _read_twin(line)
         except Problem as refused:
             raise problem(
                 refused.document.code, f"line {number}: {refused.document.detail}", refused.document.field
             ) from None
 
 
-def restore(twin: Twin, exported: ExportedTwin, profile: Profile) -> None:
+def restore(twin: Twin, exported: ExportedTwin, profile: Profile, generation: int) -> None:
     """Make `twin` what was exported, with all of its history."""
     twin.erase()
     twin.set_terms(terms_of(profile.model_dump_json().encode()))
@@ -132,6 +108,8 @@ def restore(twin: Twin, exported: ExportedTwin, profile: Profile) -> None:
     restore_history(twin, exported.history, len(exported.history))
     for mark in exported.heard:
         twin.history.hear(bytes.fromhex(mark))
+    if exported.memories:
+        twin.memories.keep(memories_table(exported.memories), generation)
     twin.revision = max(exported.revision, 1)
 
 
@@ -168,17 +146,9 @@ def _without_spoiled_estimates(line: bytes) -> bytes:
     return msgspec.json.encode(twin)
 
 
-def _read_rows(line: bytes) -> Rows:
-    rows = decode(line, ExportedExperience).experience
-    if any(None in sums[:_MEAN_FOR_PEOPLE] + sums[_MEAN_FOR_PEOPLE + 1 :] for *_, sums in rows.rows):
-        raise problem("invalid_field", "experience.rows: a sum that estimates rest on is null", "experience.rows")
-    sums = Sums(*rows.records()["sums"].T)
-    counts = np.array([sums.weight, sums.squares, sums.tries, sums.timed, sums.samples])
-    if (counts < 0).any() or (np.abs(sums.log_factor) > LARGEST_LOG * sums.weight + 1e-30).any():
-        raise problem(
-            "invalid_field", "experience.rows: a weight is negative, or a mean is out of range", "experience.rows"
-        )
-    return rows
+def _is_second(line: ExportedTwin) -> bool:
+    is_plain = all(second_fields.hold_entry(each.task, each.outcome) for each in line.history)
+    return is_plain and (line.state is None or second_fields.hold_report(line.state.report))
 
 
 def _in_format_1(line: ExportedTwin, profile: Profile) -> dict[str, Any] | None:
@@ -194,7 +164,7 @@ def _in_format_1(line: ExportedTwin, profile: Profile) -> dict[str, Any] | None:
             return None
         entry.task = with_defaults(whole.task)
         entries.append(plain := msgspec.to_builtins(entry))
-        del plain["full"]
+        del plain["full"], plain["whole"]
         plain["decision"] = _fields_before(plain["decision"], Decision, "server")
         options = plain["decision"]["estimates"]
         options |= {target: each and _fields_before(each, Estimate, "upload_s") for target, each in options.items()}

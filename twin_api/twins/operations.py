@@ -8,14 +8,16 @@ import msgspec
 
 from offloading.model.actions import Target
 from twin_api.answers import Decision, Receipt
-from twin_api.classic.situations import ASSUMED_GHZ
+from twin_api.deciding.questions import ASSUMED_GHZ
 from twin_api.exchange.neighbours import Exchange
+from twin_api.exchange.ways import way_of
 from twin_api.messages import Outcome, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import decision_key
 from twin_api.store.repository import existing
 from twin_api.store.state import State
 from twin_api.store.twin import Refused, Twin
+from twin_api.store.under_way import Hold, UnderWay
 
 _FAR_BEHIND_S = 60.0
 """No network delays a report by this much, so one that is so far behind tells of a clock that has jumped."""
@@ -107,6 +109,8 @@ class Operation(msgspec.Struct, gc=False):
             self._hear(twin, state, report, turn)
         self.news = report
         turn.exchange.share(twin, before)
+        if twin.under_way or report.attempts:
+            _update_under_way(twin, report, last is None, turn)
         return Receipt(True, None, twin.revision)
 
     def _hear(self, twin: Twin, state: State, report: Telemetry, turn: Turn) -> list[Heard]:
@@ -129,6 +133,7 @@ class Decide(Operation):
     `apply` only finds the task: the engine decides all of a turn's tasks together.
     """
 
+    explain: bool = False
     first_answer: Decision | None = None
     receipt: Receipt | None = None
     task: Any = None
@@ -143,7 +148,7 @@ class Decide(Operation):
             if not (latest and latest.queue and latest.queue.tasks):
                 raise problem("no_task", "The request has no task, and the reported queue lists none", "task")
             task = latest.queue.tasks[0]
-        self.task, self.first_answer = named(task), None
+        self.task, self.first_answer = named(checked_for(twin, task)), None
         if report is not None:
             self.receipt = self._report(twin, report, turn)
         # A late repeat from an earlier trip must find that trip's answer.
@@ -162,11 +167,33 @@ class Edit(Operation):
             turn.exchange.share(twin, before)
 
 
+def checked_for(twin: Twin, task: Task) -> Task:
+    if task.upload_only and not twin.terms.profile.continuous:
+        detail = "task.upload_only needs a twin in continuous time, and this one has a slot rule"
+        raise problem("invalid_field", detail, "task.upload_only")
+    return task
+
+
 def named(task: Task) -> Task:
     """The task with an id that is text."""
     if isinstance(task.id, str):
         return task
     return msgspec.structs.replace(task, id=os.urandom(6).hex() if task.id is None else str(task.id))
+
+
+def _update_under_way(twin: Twin, report: Telemetry, is_new_clock: bool, turn: Turn) -> None:
+    """A report that says what the vehicle is doing takes the place of what it was told to do."""
+    now, ttl_s = turn.now_us / 1e6, turn.exchange.ttl_s
+    if report.attempts is None and report.activity is None and not is_new_clock:
+        left = [each for each in twin.under_way if each.ends_s > report.time_s and each.job.until > now]
+        if len(left) < len(twin.under_way):
+            turn.exchange.hold(twin, left)
+        return
+    reported, fading = [], Hold(now + ttl_s, ttl_s)
+    for attempt in report.attempts or ():
+        link, link_site, server, server_site = way_of(attempt, report)
+        reported.append(UnderWay(b"", report.time_s + ttl_s, link, link_site, fading, server, server_site, fading))
+    turn.exchange.hold(twin, reported)
 
 
 def _is_surely_new(heard: Heard) -> bool:

@@ -2,26 +2,24 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from offloading.classic.experience import MEMO
-from offloading.model.actions import LOCAL, MEC, TARGETS
-from twin_api.classic.learner import Learner, Lesson
-from twin_api.classic.situations import Question, edge_servers
-from twin_api.messages import Task
-from twin_api.store.entries import decode_entry, encode_outcome
-from twin_api.twins.operations import Heard, NewOutcome
+from offloading.model.actions import MEC, TARGETS
+from twin_api.classic.outcomes import SlotOutcomes
+from twin_api.deciding.lessons import Ended
+from twin_api.deciding.questions import Asked
+from twin_api.store.entries import Entry, decode_entry, encode_outcome
+from twin_api.store.history import ATTEMPTS_VERSION
+from twin_api.store.state import task_from
+from twin_api.twins.learning import Learning, Taught
+from twin_api.twins.operations import Heard, NewOutcome, Turn
 
 _ACTIONS = {target: action for action, target in enumerate(TARGETS)}
 
-_Unforeseen = tuple[Question, Lesson, NewOutcome]
 
-
-def settle(all_heard: Sequence[Heard], learner: Learner) -> list[Lesson]:
-    """Give each operation its new outcomes. The lessons are to be taught once their twins are stored."""
-    lessons: list[Lesson] = []
-    unforeseen: list[_Unforeseen] = []
-    for heard in all_heard:
+def settle(turn: Turn, learning: Learning) -> Taught:
+    """Give each operation its new outcomes. One is learned by the experience that foresaw it, or else by its twin's."""
+    taught, in_slots = Taught([], [], [], None), SlotOutcomes()
+    news: list[tuple[NewOutcome, Ended]] = []
+    for heard in turn.heard:
         twin, outcome, history = heard.twin, heard.outcome, heard.twin.history
         position = history.position(heard.key)
         kept = None if position is None else history.at(position)
@@ -30,59 +28,57 @@ def settle(all_heard: Sequence[Heard], learner: Learner) -> list[Lesson]:
         if outcome.task or not kept:
             history.hear(heard.key)
         twin.touch()
-        new, task, server, memo, waited_s = NewOutcome(outcome, outcome.target), outcome.task, outcome.server, b"", 0.0
+        entry, memo, is_continuous = None, b"", twin.terms.profile.continuous
         if kept and position is not None:
             entry, memo = decode_entry(kept.entry), kept.memo
+            is_continuous = kept.memo_version == ATTEMPTS_VERSION if memo else is_continuous
             history.settle(position, kept, encode_outcome(outcome))
-            new.advised, decided = TARGETS[entry.action], Task(*entry.task)
-            new.target, task, server = outcome.target or new.advised, task or decided, server or entry.server
-            foreseen = entry.times_s(_ACTIONS[new.target])
-            is_as_decided = (task is decided or task.work == decided.work) and (
-                new.target != "mec" or server == entry.server
-            )
-            if foreseen and is_as_decided:
-                new.latency_s, new.latency_p90_s, new.upload_s = foreseen
-            elif memo:
-                memo, waited_s = b"", float(np.frombuffer(memo, dtype=MEMO)["waited_s"][0])
+        if twin.under_way:
+            turn.exchange.hold(twin, [each for each in twin.under_way if each.key != heard.key])
+        new, ended = _matched(heard, entry, memo)
         heard.operation.outcomes += (new,)
-        if new.target is None:
-            continue
-        rsu, station = heard.state.report.rsu, heard.state.report.base_station
-        names = (
-            task.kind if task else None,
-            server,
-            rsu.network if rsu else None,
-            station.network if station else None,
-        )
-        lessons.append(lesson := Lesson(twin, outcome, _ACTIONS[new.target], memo, names))
-        if task and not memo and (question := _question(heard, task, waited_s, lesson.action, server)):
-            lesson.names += (question.server_id,)
-            unforeseen.append((question, lesson, new))
-    if unforeseen:
-        _foresee(unforeseen, learner)
-    for lesson in lessons:
-        if lesson.memo:
-            lesson.number = lesson.twin.own.hear()
-    return lessons
+        if new.target:
+            taught.outcomes.append((twin.id, _ACTIONS[new.target], outcome))
+        if ended:
+            news.append((new, ended))
+            if is_continuous:
+                taught.ended.append(ended)
+            else:
+                in_slots.add(ended, memo, entry)
+
+    taught.classic.extend(in_slots.lessons(learning.classic))
+    if taught.ended:
+        teaching, lessons = learning.lessons_of(taught.ended, turn.now_us / 1e6)
+        taught = taught._replace(ended=teaching, lessons=lessons)
+    _note_foreseen(news)
+    return taught
 
 
-def _question(heard: Heard, task: Task, waited_s: float, action: int, server_id: str | None) -> Question | None:
-    """The task as if it were decided now. None if the report does not show the way that it took."""
-    twin, state = heard.twin, heard.state
-    questions = [Question(twin, state, task, waited_s, server) for server in edge_servers(state.report)]
-    if action == MEC:
-        possible = [each for each in questions if server_id in (None, each.server_id)]
-        return possible[0] if len(possible) == 1 else None
-    return Question(twin, state, task, waited_s) if action == LOCAL or state.report.base_station else None
+def _matched(heard: Heard, entry: Entry | None, memo: bytes) -> tuple[NewOutcome, Ended | None]:
+    """What an outcome leaves out is as it was decided. With no decision and no task, it can teach nothing."""
+    outcome = heard.outcome
+    new, task = NewOutcome(outcome, outcome.target), outcome.task
+    server, link, variant, waited_s, was_probe = outcome.server, outcome.link, outcome.variant, 0.0, False
+    if entry:
+        new.advised, decided = TARGETS[entry.action], task_from(entry.task)
+        new.target, task, server = outcome.target or new.advised, task or decided, server or entry.server
+        is_same_task, action = task is decided or task.work == decided.work, _ACTIONS[new.target]
+        is_same_server = action != MEC or server == entry.server
+        if action == entry.action and is_same_server:
+            link, variant, was_probe = link or entry.link, variant or entry.variant, entry.probe
+        if is_same_task and is_same_server and (link in (None, entry.link)) and variant in (None, entry.variant):
+            new.latency_s, new.latency_p90_s, new.upload_s = entry.times_s(action) or (None, None, None)
+        if not is_same_task:
+            memo = b""
+        if task.arrived_s is not None and (decided_s := entry.decided_s) is not None:
+            waited_s = min(max(decided_s - task.arrived_s, 0.0), outcome.latency_s or 0.0)
+    if task is None or new.target is None:
+        return new, None
+    asked = Asked(heard.twin, heard.state, task, waited_s)
+    return new, Ended(asked, outcome, _ACTIONS[new.target], server, link, variant, memo, was_probe)
 
 
-def _foresee(unforeseen: list[_Unforeseen], learner: Learner) -> None:
-    consultation = learner.consult([question for question, _, _ in unforeseen])
-    situation, memos = consultation.situation, consultation.memos()
-    estimates, phases = situation.estimates, situation.phases
-    for row, (_, lesson, new) in enumerate(unforeseen):
-        if estimates.allowed[at := (row, lesson.action)]:
-            lesson.memo = memos[row].tobytes()
-            if new.latency_s is None:
-                times_s = (estimates.latency_s, phases.latency_p90_s, phases.upload_s)
-                new.latency_s, new.latency_p90_s, new.upload_s = (float(each[at]) for each in times_s)
+def _note_foreseen(news: Sequence[tuple[NewOutcome, Ended]]) -> None:
+    for new, ended in news:
+        if ended.foreseen_s and new.latency_s is None:
+            new.latency_s, new.latency_p90_s, new.upload_s = ended.foreseen_s

@@ -8,9 +8,10 @@ import msgspec
 from offloading.classic.observation import TWIN
 from offloading.model.profile import Profile
 from twin_api import answers
-from twin_api.classic.situations import UNREPORTED, sites_of
 from twin_api.compat import first_fields
+from twin_api.deciding.questions import UNREPORTED
 from twin_api.exchange.neighbours import Exchange
+from twin_api.exchange.ways import link_site, links_of, sites_of
 from twin_api.messages import MAX_ID_LENGTH, BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
 from twin_api.problems import Problem, problem
 from twin_api.replica.auth import ROLES, Caller
@@ -24,7 +25,7 @@ from twin_api.twins import views
 from twin_api.twins.decisions import Decider
 from twin_api.twins.decoding import Unreadable, checked_id, decode_profile
 from twin_api.twins.engine import Engine
-from twin_api.twins.operations import Decide, Edit, Operation, Report, named
+from twin_api.twins.operations import Decide, Edit, Operation, Report, checked_for, named
 
 _MOST_ROUNDS = 10
 """Of candidates for one page. If they leave it short, it is answered as it is, with a `next`."""
@@ -58,13 +59,17 @@ class Twins:
         receipt: answers.Receipt = await self._one(Report(twin_id, telemetry))
         return receipt
 
-    async def decide(self, twin_id: str, request: DecideRequest) -> answers.Decision:
-        operation = Decide(twin_id, request)
+    async def decide(self, twin_id: str, request: DecideRequest, explain: bool) -> answers.Decision:
+        operation = Decide(twin_id, request, explain=explain)
         decision: answers.Decision = await self._one(operation)
         return operation.first_answer or decision
 
     async def batch(
-        self, caller: Caller, reports: Sequence[BatchReport | Unreadable], decisions: Sequence[BatchDecide | Unreadable]
+        self,
+        caller: Caller,
+        reports: Sequence[BatchReport | Unreadable],
+        decisions: Sequence[BatchDecide | Unreadable],
+        explain: bool,
     ) -> answers.BatchResults:
         caller.require(write=True, twin_id=caller.twin_id)
         items = [*reports, *decisions]
@@ -76,10 +81,10 @@ class Twins:
             and self._rate_limits[caller.role, True].admit_all(ids)
         ):
             operations: list[Operation] = [Report(each.id, each.telemetry) for each in reports]  # type: ignore[arg-type, union-attr]
-            operations += [Decide(each.id or "", each) for each in decisions]
+            operations += [Decide(each.id or "", each, explain=explain) for each in decisions]
             await self._engine.perform(operations)
         else:
-            operations = [self._batched(caller, item) for item in items]
+            operations = [self._batched(caller, item, explain) for item in items]
             await self._engine.perform([each for each in operations if each.refusal is None])
 
         def results(kind: Any, some: list[Any]) -> list[Any]:
@@ -126,11 +131,14 @@ class Twins:
         return views.five_tuple(twin), twin.terms.etag
 
     async def neighbours(self, twin_id: str) -> answers.Neighbourhood:
-        sites = sites_of(((await self._store.get(twin_id)).state or UNREPORTED).report)
-        stale = bool(await self._exchange.settle(sites))
-        loads = [(site[0], views.site_load(site[1], self._exchange.view(site), twin_id)) for site in sites]
-        servers = [load for kind, load in loads if kind == "server"]
-        return answers.Neighbourhood(dict(loads).get("rsu"), dict(loads).get("base_station"), stale, servers)
+        report = ((await self._store.get(twin_id)).state or UNREPORTED).report
+        stale = bool(await self._exchange.settle(sites := sites_of(report)))
+        loads = {site: views.site_load(site[1], self._exchange.view(site), twin_id) for site in sites}
+        by_link = {name: loads[site] for name, link in links_of(report).items() if (site := link_site(link))}
+        servers = [load for (kind, _), load in loads.items() if kind == "server"]
+        return answers.Neighbourhood(
+            by_link.pop("rsu", None), by_link.pop("base_station", None), stale, servers, by_link
+        )
 
     async def history(self, twin_id: str, before: int | None, limit: int) -> answers.HistoryPage:
         twin = await self._store.get(twin_id)
@@ -146,7 +154,7 @@ class Twins:
         values = twin.terms.profile.model_dump()
         values["weights"] |= request.weights
         twin.terms = terms_of(decode_profile(msgspec.json.encode(values)).model_dump_json().encode())
-        (answer,), situation = await self._decider.decide([(twin, named(request.task))], for_real=False)
+        answer, situation = await self._decider.try_out(twin, named(checked_for(twin, request.task)))
         if isinstance(answer, Problem):
             raise answer
         observation = TWIN(situation)[0]
@@ -174,14 +182,16 @@ class Twins:
             raise Problem(operation.refusal.document)
         return operation.result
 
-    def _batched(self, caller: Caller, item: BatchReport | BatchDecide | Unreadable) -> Operation:
+    def _batched(self, caller: Caller, item: BatchReport | BatchDecide | Unreadable, explain: bool) -> Operation:
         try:
             if isinstance(item, Unreadable):
                 raise item.problem
             twin_id = self.permitted(caller, item.id, write=True)
         except Problem as refused:
             return Operation(item.id or "", refusal=refused)
-        return Report(twin_id, item.telemetry) if isinstance(item, BatchReport) else Decide(twin_id, item)
+        return (
+            Report(twin_id, item.telemetry) if isinstance(item, BatchReport) else Decide(twin_id, item, explain=explain)
+        )
 
 
 def _are_plain(items: Sequence[object], ids: Sequence[str]) -> bool:

@@ -6,11 +6,8 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
+from offloading.compiled import compile_all
 from offloading.policies.policy import Policy
-from twin_api.answers import Experience
-from twin_api.classic.learner import Learner
-from twin_api.classic.replication import SharedExperience
-from twin_api.classic.summary import summary
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.pubsub import PubSub
 from twin_api.problems import Problem
@@ -19,12 +16,12 @@ from twin_api.replica.settings import ServiceSettings
 from twin_api.store.database import Database
 from twin_api.store.directory import Directory
 from twin_api.store.health import Health
-from twin_api.store.journal import Journal
 from twin_api.store.repository import Store
 from twin_api.twins.backups import Backups
 from twin_api.twins.decisions import Decider
 from twin_api.twins.engine import Engine
 from twin_api.twins.feed import Feed
+from twin_api.twins.learning import Learning
 from twin_api.twins.requests import Twins
 from twin_api.twins.rollout import Rollout
 
@@ -36,6 +33,7 @@ log = logging.getLogger("roadtwin")
 
 class Service:
     def __init__(self, settings: ServiceSettings, policy: Policy) -> None:
+        compile_all()  # Now, so that no request waits for it.
         self.settings = settings
         self.metrics = metrics = Metrics()
         self.database = database = Database(settings.redis_url, settings.redis_timeout_s)
@@ -45,19 +43,18 @@ class Service:
         store = Store(database, settings.expire_after_s)
         self._directory = Directory(database, store)
         self._exchange = exchange = Exchange(pubsub, database.number, settings.neighbour_ttl_s, metrics)
-        self._shared = shared = SharedExperience(Journal(database), pubsub)
-        self._learner = learner = Learner(shared, exchange, metrics, lambda: rollout.live)
+        self.learning = learning = Learning(database, pubsub, exchange, metrics, lambda: rollout.live)
         self.feed = Feed(pubsub, database.number, rollout, metrics)
-        decider = Decider(exchange, learner, rollout, settings.stale_after_s)
-        self._engine = Engine(store, exchange, decider, learner, self.feed, metrics, settings)
+        decider = Decider(exchange, learning, rollout, settings)
+        self._engine = Engine(store, exchange, decider, learning, self.feed, metrics, settings)
         self.twins = Twins(store, self._directory, self._engine, exchange, decider, settings)
-        self.backups = Backups(store, self._directory, self.health, self._engine, shared, settings.twin)
+        self.backups = Backups(store, self._directory, self.health, self._engine, learning, settings.twin)
         self._ticks = itertools.count()
         policy.reset(0)
         metrics.sites.set_function(lambda: len(exchange.views))
         metrics.redis_up.set_function(lambda: database.trouble is None)
         metrics.redis_evicts.set_function(lambda: self.health.evicts)
-        metrics.experience_rows.set_function(lambda: len(shared.experience.table))
+        metrics.experience_rows.set_function(lambda: learning.rows)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -65,32 +62,20 @@ class Service:
         await self.database.nodes.check()
         await self._follow_policy()
         with suppress(Problem):
-            await self._shared.sync()
-        loops = (self._engine.run, self._pubsub.run, self._exchange.run, self._shared.run)
+            await self.learning.sync()
+        journals = (self.learning.shared.run, self.learning.classic_shared.run)
+        loops = (self._engine.run, self._pubsub.run, self._exchange.run, *journals)
         chores = (self.database.nodes.check, self._follow_policy, self._tell, self._tend)
         tasks = [asyncio.create_task(_repeated(work)) for work in (*loops, *chores)]
         try:
             yield
         finally:
-            self._learner.learn()
             with suppress(Problem):
-                await self._shared.sync()
+                await self.learning.sync()
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=1)
             self.database.nodes.close()
-
-    async def experience(self, limit: int) -> Experience:
-        self._learner.learn()
-        return await summary(self._shared, limit)
-
-    async def clear_experience(self) -> None:
-        self._learner.learn()
-        await self._shared.clear()
-
-    async def export(self) -> tuple[AsyncIterator[bytes], int]:
-        self._learner.learn()
-        return await self.backups.export()
 
     async def _follow_policy(self) -> None:
         with suppress(Problem):
@@ -103,6 +88,8 @@ class Service:
     async def _tend(self) -> None:
         if next(self._ticks) % _TICKS_TO_CHECK_SETTINGS == 0:
             await self.health.memories()
+        with suppress(Problem):
+            await self.learning.migrate()
         with suppress(Problem):
             await self._directory.unlist_gone()
         with suppress(Problem):

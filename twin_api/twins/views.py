@@ -91,6 +91,8 @@ def _parameters(twin: Twin) -> answers.Parameters:
         forecast={name: round(value, 3) for name, value in forecast(history, state.known_slots).items()},
         extra=msgspec.json.decode(state.extra) if state.extra else {},
         servers=list(state.report.servers),
+        links=list(state.report.links),
+        attempts=None if state.report.attempts is None else list(state.report.attempts),
     )
 
 

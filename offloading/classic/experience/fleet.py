@@ -73,7 +73,8 @@ class Experience:
         ended["upload_s"], ended["run_s"], ended["server_fault"] = phases_of(memos, results)
         # Every vehicle's first outcome is one batch, then every second one, and so on.
         by_vehicle = np.argsort(ended["vehicle"], kind="stable")
-        turn = np.arange(len(memos)) - np.searchsorted(*[ended["vehicle"][by_vehicle]] * 2)
+        vehicles = ended["vehicle"][by_vehicle]
+        turn = np.arange(len(memos)) - np.searchsorted(vehicles, vehicles)
         order = by_vehicle[np.argsort(turn, kind="stable")]
         memos, ended, lessons = memos.take(order), ended.take(order), zeros(Lesson, len(memos))
         table.reserve(len(memos) * (uploads.LEVELS + runs.LEVELS))

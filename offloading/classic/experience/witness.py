@@ -46,7 +46,7 @@ _TAG_BITS = 0xFFFF
 @jitable
 def trust(own: Own, decisions: int, more_surprises: int) -> float:
     """1, 0.2, 0.06, 0.03 and so on after each surprise in a row: a sum of less than 1.5."""
-    doubt = own.doubt * _DOUBT_LEFT ** _age(own, decisions) + more_surprises
+    doubt: float = own.doubt * _DOUBT_LEFT ** _age(own, decisions) + more_surprises
     return 1 / (1 + (2 * doubt) ** 2)
 
 

@@ -9,12 +9,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from starlette.types import Receive, Scope, Send
 
-from offloading.classic.experience import MAX_ROWS
+from offloading.experience.fleet import MAX_ROWS
 from twin_api import answers
 from twin_api.client import EVICTED_HEADER
 from twin_api.http.bodies import MAX_BULK_BYTES, Stream, answer, body
 from twin_api.http.openapi import TASK, TELEMETRY, documented
-from twin_api.http.routes import caller, service
+from twin_api.http.routes import Explain, caller, service
 from twin_api.messages import MAX_ID_LENGTH, Batch
 from twin_api.problems import problem
 from twin_api.store.finder import Circle, Filter
@@ -28,10 +28,10 @@ _EXPORTED = '{"format": 1, "id": "demo-3", "revision": 1, "profile": {"cpu_ghz":
 
 
 @router.post("/twins/batch", **documented(answers.BatchResults, Batch, _BATCH))
-async def batch(request: Request) -> Response:
+async def batch(request: Request, explain: Explain = False) -> Response:
     """Many vehicles' reports, then their decisions. Each item succeeds or fails by itself."""
     reports, decisions = decode_batch(await body(request, MAX_BULK_BYTES))
-    return answer(await service(request).twins.batch(caller(request), reports, decisions))
+    return answer(await service(request).twins.batch(caller(request), reports, decisions, explain))
 
 
 @router.get("/twins", **documented(answers.TwinPage))
@@ -57,7 +57,7 @@ async def export_twins(request: Request) -> Response:
     `X-Evicted-Keys` is there if Redis has evicted keys: twins that were among them are lost, and in no export.
     """
     caller(request).require(write=True)
-    lines, evicted = await service(request).export()
+    lines, evicted = await service(request).backups.export()
     return Stream(lines, media_type=_LINES, headers={EVICTED_HEADER: str(evicted)} if evicted else None)
 
 
@@ -77,14 +77,14 @@ async def read_experience(
 ) -> Response:
     """What the fleet's outcomes have taught, the best known first. It holds no vehicle ids."""
     caller(request).require(write=False)
-    return answer(await service(request).experience(limit))
+    return answer(await service(request).learning.summary(limit))
 
 
 @router.delete("/experience", **documented(None))
 async def clear_experience(request: Request) -> Response:
     """Forget it all, on every replica. Twins and their histories stay."""
     caller(request).require(write=True)
-    await service(request).clear_experience()
+    await service(request).learning.clear()
     return Response(status_code=204)
 
 

@@ -8,7 +8,7 @@ from offloading.model.profile import Profile
 from twin_api import answers
 from twin_api.http.bodies import answer, body
 from twin_api.http.openapi import PROFILE, TASK, TELEMETRY, documented
-from twin_api.http.routes import caller, service
+from twin_api.http.routes import Explain, caller, service
 from twin_api.messages import DecideRequest, Telemetry, WhatIf
 from twin_api.twins.decoding import decode, decode_profile
 
@@ -34,10 +34,11 @@ async def report(request: Request, id: Id) -> Response:
 @router.post(
     "/decide", **documented(answers.Decision, DecideRequest, {"task": TASK, "telemetry": TELEMETRY}, optional=True)
 )
-async def decide(request: Request, id: Id) -> Response:
+async def decide(request: Request, id: Id, explain: Explain = False) -> Response:
     """Say where a task should run. Asking again with the same trip, task id and attempt gives the same answer."""
     twin_id = _permitted(request, id, write=True)
-    return answer(await service(request).twins.decide(twin_id, decode(await body(request) or b"{}", DecideRequest)))
+    asked = decode(await body(request) or b"{}", DecideRequest)
+    return answer(await service(request).twins.decide(twin_id, asked, explain))
 
 
 @router.post(

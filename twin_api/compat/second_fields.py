@@ -1,0 +1,35 @@
+"""Tasks, outcomes and servers cut down to what the second client can read, with the whole ones beside them.
+
+That client refuses a field that it does not know in any of these, and a `via` other than its two.
+"""
+
+from msgspec.structs import replace
+
+from twin_api.deciding.questions import ASSUMED_GIGACYCLES
+from twin_api.messages import Outcome, Server, Task, Telemetry
+
+
+def task(whole: Task) -> Task:
+    if not (whole.variants or whole.upload_only):
+        return whole
+    gigacycles = ASSUMED_GIGACYCLES if whole.gigacycles is None and whole.kind is None else whole.gigacycles
+    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False)
+
+
+def outcome(whole: Outcome) -> Outcome:
+    return replace(whole, link=None, variant=None, task=whole.task and task(whole.task))
+
+
+def server(whole: Server) -> Server:
+    return replace(whole, via="rsu" if whole.via in ("rsu", ("rsu",)) else "base_station")
+
+
+def hold_report(report: Telemetry) -> bool:
+    """Whether its second fields say all there is."""
+    tasks = report.queue.tasks if report.queue else ()
+    is_plain = all(task(each) == each for each in tasks) and all(server(each) == each for each in report.servers)
+    return is_plain and not report.links and report.attempts is None
+
+
+def hold_entry(decided: Task, ended: Outcome | None) -> bool:
+    return task(decided) == decided and (ended is None or outcome(ended) == ended)

@@ -1,0 +1,236 @@
+"""From twins and their tasks to the tables that a decision is made from."""
+
+from collections.abc import Sequence
+from math import nan
+from typing import NamedTuple
+
+from offloading.classic.adapter import Background
+from offloading.classic.forecasts import Series
+from offloading.compiled import Records, from_bytes, table
+from offloading.decide import Batch
+from offloading.experience.memories import MEMORIES, Memory
+from offloading.model.actions import CLOUD, LOCAL, MEC
+from offloading.model.geometry import project_m
+from offloading.model.names import code
+from offloading.model.options import MAX_LINKS, NO_SITE, Link, Question, Server, Variant
+from offloading.model.profile import Profiles
+from twin_api import messages
+from twin_api.deciding.questions import ASSUMED_GHZ, ASSUMED_GIGACYCLES, BYTE_MB, CYCLE_GIGACYCLES, Asked, queue_behind
+from twin_api.exchange.neighbours import Exchange
+from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, link_site, links_of, via_of
+from twin_api.store.keys import Site
+from twin_api.store.memories import BLANK
+from twin_api.store.series import SLOT, rate_mbps
+from twin_api.store.state import State
+from twin_api.store.twin import Twin
+
+UNNAMED_RSU = "/"
+"""Stands for the server of an RSU with no id, which its answer does not name."""
+
+_NO_LINK = Link(0, 0, 0, False, False, 0, False, 0, 0, 0, 0, 0, 0, 0, 0, 0, NO_SITE)
+_NO_LOCATION = messages.Location(nan, nan)
+_NOBODY = (0.0, 0.0, 0)
+_VIA_NONE = bytes(MAX_LINKS)
+
+
+class Named(NamedTuple):
+    """What the tables hold only as numbers, for one link or server."""
+
+    name: str | None
+    site: Site | None
+
+
+class _Surroundings(NamedTuple):
+    first_link: int
+    end_link: int
+    first_server: int
+    end_server: int
+
+
+class Batching:
+    """One batch. `links`, `servers` and `variants` name the rows of its tables."""
+
+    def __init__(self, asked: Sequence[Asked], exchange: Exchange, generation: int, now: float) -> None:
+        self._asked, self._exchange, self._generation, self.now = asked, exchange, generation, now
+        self.links, self.servers, self.variants = [Named(None, None)], list[Named](), list[str | None]()
+        self._links, self._servers, self._variants = [_NO_LINK], list[Server](), list[Variant]()
+        self._sites: dict[object, int] = {None: NO_SITE}
+        self._totals: dict[Site, tuple[float, float]] = {}
+        self._memories: dict[Twin, bytes] = {}
+        self._first_memory: dict[Twin, int] = {}
+        self._surroundings: dict[int, _Surroundings] = {}
+        questions = table(Question, list(map(self._question, asked)))
+        self.batch = Batch(
+            questions=questions,
+            profiles=from_bytes(Profiles, [each.twin.terms.row for each in asked]),
+            links=table(Link, self._links),
+            servers=table(Server, self._servers),
+            variants=table(Variant, self._variants),
+            memories=from_bytes(Memory, self._memories.values()),
+            sites=len(self._sites),
+        )
+
+    def backgrounds(self) -> tuple[Records, Records]:
+        """What a policy of three actions needs besides."""
+        backgrounds = []
+        for each in self._asked:
+            report = each.state.report
+            rsu, station = (code(link.id) if link else -1 for link in (report.rsu, report.base_station))
+            queue = queue_behind(report, each.task)
+            backgrounds.append(Background(*queue, each.waited_s, each.state.known_slots, rsu, station))
+        slots = from_bytes(Series, [each.state.series for each in self._asked])
+        by_series = slots.view("<f4").reshape(len(slots), -1, len(Series.__struct_fields__)).transpose(0, 2, 1)
+        return table(Background, backgrounds), from_bytes(Series, [by_series.tobytes()])
+
+    def _question(self, asked: Asked) -> Question:
+        twin, state, task = asked.twin, asked.state, asked.task
+        if twin not in self._memories:
+            self._first_memory[twin] = MEMORIES * len(self._memories)
+            self._memories[twin] = twin.memories.table(self._generation)
+        if state is not twin.state or (around := self._surroundings.get(id(state))) is None:
+            around = self._surroundings[id(state)] = self._add_surroundings(twin, state)
+        where, first_variant = state.report.location or _NO_LOCATION, len(self._variants)
+        self._add_variants(task)
+        in_degrees = where.x_m is None
+        return Question(
+            vehicle=code(twin.id),
+            time_s=state.report.time_s + asked.age_s,
+            age_s=asked.age_s,
+            x=_known(where.lon if in_degrees else where.x_m),
+            y=_known(where.lat if in_degrees else where.y_m),
+            in_degrees=in_degrees,
+            speed_mps=_known(where.speed_mps),
+            heading_deg=_known(where.heading_deg),
+            battery_j=twin.battery_j,
+            deadline_s=task.deadline_s,
+            waited_s=asked.waited_s if twin.terms.profile.waiting_is_delay else 0.0,
+            upload_only=task.upload_only,
+            degraded=asked.degraded is not None,
+            may_probe=self._memories[twin] is not BLANK,
+            first_link=around.first_link,
+            end_link=around.end_link,
+            first_server=around.end_server - 1 if task.upload_only else around.first_server,
+            end_server=around.end_server,
+            first_variant=first_variant,
+            end_variant=len(self._variants),
+            first_memory=self._first_memory[twin],
+        )
+
+    def _add_variants(self, task: messages.Task) -> None:
+        """A variant has what it leaves out from its task, except that a kind of its own has gigacycles of its own."""
+        self._add_variant(None, 1.0, None, task.size_mb, task.result_mb, task.gigacycles, task.kind)
+        for each in task.variants:
+            gigacycles = task.gigacycles if each.gigacycles is None and each.kind is None else each.gigacycles
+            result_mb = task.result_mb if each.result_mb is None else each.result_mb
+            size_mb, kind = each.size_mb or task.size_mb, each.kind or task.kind
+            self._add_variant(each.name, each.quality, each.where, size_mb, result_mb, gigacycles, kind)
+
+    def _add_variant(
+        self,
+        name: str | None,
+        quality: float,
+        where: str | None,
+        size_mb: float,
+        result_mb: float,
+        gigacycles: float | None,
+        kind: str | None,
+    ) -> None:
+        variant = Variant(
+            name=code(name),
+            quality=quality,
+            size_mb=max(size_mb, BYTE_MB),
+            result_mb=result_mb,
+            gigacycles=max(gigacycles or ASSUMED_GIGACYCLES, CYCLE_GIGACYCLES),
+            sized=gigacycles is not None,
+            kind=code(kind),
+            in_car=where != "server",
+            on_server=where != "car",
+        )
+        self.variants.append(name)
+        self._variants.append(variant)
+
+    def _add_surroundings(self, twin: Twin, state: State) -> _Surroundings:
+        """The servers are the car, the edge servers, and last the cloud."""
+        report, profile, links = state.report, twin.terms.profile, links_of(state.report)
+        first_link, first_server = len(self._links), len(self._servers)
+        for name, link in links.items():
+            self._add_link(twin, report, name, link)
+
+        car = Server(round(profile.cpu_ghz * 1000), LOCAL, profile.cpu_ghz, True, 0.0, _VIA_NONE, 0.0, 0, NO_SITE)
+        self._add_server(twin, car, "", None)
+        if report.rsu and has_rsu_server(report):
+            rsu, (_, _, capacity_ghz, _) = report.rsu, SLOT.unpack_from(state.series, -SLOT.size)
+            own = Server(code(rsu.id), MEC, capacity_ghz, rsu.capacity_ghz is not None, nan, b"\1", 0.0, 0, NO_SITE)
+            self._add_server(twin, own, rsu.id or UNNAMED_RSU, link_site(rsu))
+        for each in report.servers:
+            via, is_stated = via_of(each), each.capacity_ghz is not None
+            leads, ghz = bytes([name in via for name in links]), _known(each.capacity_ghz, ASSUMED_GHZ)
+            listed = Server(code(each.id), MEC, ghz, is_stated, _known(each.rtt_s), leads, 0.0, 0, NO_SITE)
+            self._add_server(twin, listed, each.id, ("server", each.id))
+        leads = bytes([link.to_cloud for link in self._links[first_link:]])
+        self.servers.append(Named(None, None))
+        self._servers.append(Server(0, CLOUD, profile.cloud.cpu_ghz, True, nan, leads, 0.0, 0, NO_SITE))
+        return _Surroundings(first_link, len(self._links), first_server, len(self._servers))
+
+    def _add_link(self, twin: Twin, report: messages.Telemetry, name: str, given: AnyLink) -> None:
+        profile, site, where = twin.terms.profile, link_site(given), report.location
+        uploads, _, neighbours = self._others(twin, site)
+        for each in twin.under_way:
+            uploads += each.upload.weight(self.now) if each.link == name else 0.0
+        band_mhz = profile.radio.rsu_bandwidth_mhz if name == "rsu" else profile.radio.base_station_bandwidth_mhz
+        link = Link(
+            name=code(name),
+            cell=code(cell_of(given)),
+            network=code(given.network),
+            to_rsu=name == "rsu",
+            to_cloud=report.cloud and name == "base_station",
+            rate_mbps=rate_mbps(given, band_mhz, profile),
+            rated=given.uplink_mbps is not None or given.gain_db is not None,
+            snr_db=_known(given.snr_db),
+            rsrp_dbm=_known(given.rsrp_dbm),
+            rtt_s=given.rtt_s,
+            price_per_mb=0.0,
+            east_m=nan,
+            north_m=nan,
+            radius_m=nan,
+            load=uploads,
+            neighbours=neighbours,
+            site=self._site(site or (twin, "link", name)),
+        )
+        if type(given) is messages.Link:  # Modems with no network are told apart by their names.
+            link.network, link.to_cloud, link.price_per_mb = link.network or link.name, given.cloud, given.price_per_mb
+        elif type(given) is messages.Rsu and where and given.radius_m:
+            link.east_m, link.north_m, link.radius_m = *_offset_m(where, given), given.radius_m
+        self.links.append(Named(name, site))
+        self._links.append(link)
+
+    def _add_server(self, twin: Twin, server: Server, name: str, site: Site | None) -> None:
+        _, server.load, server.neighbours = self._others(twin, site)
+        for each in twin.under_way:
+            server.load += each.job.weight(self.now) if each.server == name else 0.0
+        server.site = self._site(("jobs", site) if site else (twin, "server", name))
+        self.servers.append(Named(name, site))
+        self._servers.append(server)
+
+    def _others(self, twin: Twin, site: Site | None) -> tuple[float, float, int]:
+        """Other vehicles' uploads and jobs there, and how many are about."""
+        if site is None:
+            return _NOBODY
+        view, ttl_s = self._exchange.view(site), self._exchange.ttl_s
+        if site not in self._totals:
+            self._totals[site] = view.load(self.now, ttl_s)
+        (uploads, jobs), (own_uploads, own_jobs) = self._totals[site], view.load_of(twin.id, self.now, ttl_s)
+        return max(uploads - own_uploads, 0.0), max(jobs - own_jobs, 0.0), view.others(twin.id)[0]
+
+    def _site(self, key: object) -> int:
+        return self._sites.setdefault(key, len(self._sites))
+
+
+def _known(value: float | None, otherwise: float = nan) -> float:
+    return otherwise if value is None else value
+
+
+def _offset_m(where: messages.Location, rsu: messages.Rsu) -> tuple[float, float]:
+    if where.x_m is not None:
+        return where.x_m - _known(rsu.x_m), _known(where.y_m) - _known(rsu.y_m)
+    return project_m(where.lat, where.lon, _known(rsu.lat), _known(rsu.lon))  # type: ignore[arg-type, return-value]

@@ -1,0 +1,1 @@
+"""How replicas share the fleet's experience, and how it is shown."""
