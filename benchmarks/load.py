@@ -18,7 +18,6 @@ import numpy as np
 import uvloop
 
 from offloading import load_policy
-from offloading.model.profile import Profile
 from twin_api import BatchDecide, BatchReport, Outcome, Task
 from twin_api.compat import first_fields
 from twin_api.messages import with_defaults
@@ -117,10 +116,10 @@ def _with_marks(body):
     return re.sub(r'"(car|rsu|bs)-', r'"\1-@D-', body).replace('"t-', '"t-@C-')
 
 
-def fill(url, store, requests):
+def fill(url, store, requests, profile):
     """Twins with full histories: one is driven, and the others start as copies of it."""
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-        client.put("/twin/seed", json=Profile().model_dump()).raise_for_status()
+        client.put("/twin/seed", json=profile.model_dump()).raise_for_status()
         for slot, size_mb in enumerate(np.random.default_rng(1000).uniform(0.1, 2.5, 100).tolist()):
             links = {"rsu": {"id": "r", "uplink_mbps": 99}, "base_station": {"id": "b", "snr_db": 35}}
             report = {"time_s": slot / 5, "location": {"x_m": 0, "y_m": 0}, **links}

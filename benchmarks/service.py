@@ -21,6 +21,7 @@ import redis
 
 from benchmarks import load
 from benchmarks.other_clients import CLIENTS
+from offloading import Profile
 from tests import released
 from tests.servers import RedisServer, Replica, redis_cluster
 
@@ -73,10 +74,10 @@ def open_dashboard(url):
 
 
 class Bench:
-    def __init__(self, service, batches, folder, seconds):
+    def __init__(self, service, batches, folder, seconds, profile=None):
         (self.replica, self.store), self.folder, self.seconds = service, folder, seconds
         self.batches, self.decides = batches, load.decides().of(batches.count * load.BATCH_VEHICLES)
-        load.fill(self.replica.url, self.store, batches)
+        load.fill(self.replica.url, self.store, batches, profile or Profile())
 
     def decisions_per_s(self):
         return self._confirmed(self.decides, CONNECTIONS, "roadtwin_decisions_total", 1)
@@ -182,7 +183,7 @@ def against_other_clients(bench_of, pairs):
 
 
 def main():
-    parts = ("cluster", "fleet", "twins", "dashboard", "designs", "second")
+    parts = ("cluster", "fleet", "twins", "dashboard", "designs")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=6, help="Of one turn. Each begins with a jump of the clock.")
     parser.add_argument("--pairs", type=int, default=7)
@@ -224,10 +225,6 @@ def main():
                 compare("batched reports, with a dashboard open against none", watched, bench.reports_per_s, few_pairs)
             if "designs" in arguments.parts:
                 against_other_designs(bench, few_pairs)
-            if "second" in arguments.parts:
-                with bench_of(1000, **released.unpack(folder / "second", released.SECOND)) as other:
-                    compare("decide, against the second release", bench.decisions_per_s, other.decisions_per_s, pairs)
-                    compare("batched reports, against the same", bench.reports_per_s, other.reports_per_s, pairs)
         if "clients" in arguments.parts:
             against_other_clients(bench_of, pairs)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import load
 from benchmarks.service import open_dashboard, twin_service
+from offloading import Profile
 
 REPORTS_PER_S = 2000
 
@@ -15,7 +16,7 @@ def main():
     parser.add_argument("--minutes", type=int, default=10)
     minutes = parser.parse_args().minutes
     with tempfile.TemporaryDirectory() as folder, twin_service(Path(folder)) as (replica, store):
-        load.fill(replica.url, store, lines := load.batches())
+        load.fill(replica.url, store, lines := load.batches(), Profile())
         with open_dashboard(replica.url):
             for minute in range(1, minutes + 1):
                 load.on_schedule(replica.url, lines, REPORTS_PER_S / load.BATCH_VEHICLES, 60)

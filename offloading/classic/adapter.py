@@ -4,12 +4,13 @@ A policy of three actions chooses among the car, the best edge option and the be
 """
 
 import math
-from typing import Any
+from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 
-from offloading.arrays import Ints
-from offloading.classic.facts import History, Identity, Learned, Load, Queue, Task, Timing, Vehicle
+from offloading.arrays import Floats, Ints
+from offloading.classic.facts import HISTORY_SLOTS, History, Identity, Learned, Load, Queue, Task, Timing, Vehicle
 from offloading.classic.forecasts import Series, read_history
 from offloading.classic.pricing import Case, Prices, phase_slots, price_vehicle
 from offloading.classic.situation import Situation
@@ -28,8 +29,7 @@ RSU, BASE_STATION = code("rsu"), code("base_station")
 
 _AT_REST_MPS = 1e-6
 _LEAST = 1e-30
-_FIELDS = {"task": Task, "queue": Queue, "vehicle": Vehicle, "load": Load, "timing": Timing, "profile": Profiles}
-_WIDTH = dtype_of(Case).itemsize // 8
+_PARTS = {"task": Task, "queue": Queue, "vehicle": Vehicle, "load": Load, "history": History, "profile": Profiles}
 _PHASES = ("upload_s", "run_s", "service_s", "spread", "latency_p90_s", "failure_risk")
 
 
@@ -47,23 +47,49 @@ class Background(Record):
     base_station: int
 
 
-def situation_of(table: Table, backgrounds: Records, series: Records) -> Situation:
+class Slots(Record):
+    """A vehicle's history as a twin keeps it: for each slot, one value of each of the fields of `History`."""
+
+    values: Annotated[Floats, ("<f4", (HISTORY_SLOTS, len(History._fields)))]
+
+
+class _Adapted(Situation):
+    """A situation whose tables come first. Its parts are views of them, made only if a policy asks."""
+
+    allows_for_peers = True
+
+    def __len__(self) -> int:
+        return len(self.tables[0])
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _PARTS:
+            raise AttributeError(name)
+        part = vars(self)[name] = _columns(_PARTS[name], self._series if name == "history" else self.tables[0][name])
+        return part
+
+    @cached_property
+    def timing(self) -> Timing:  # type: ignore[override]
+        return _columns(Timing, self.tables[0]["timing"])  # type: ignore[no-any-return]
+
+    @cached_property
+    def who(self) -> Identity:  # type: ignore[override]
+        questions, sites = self._batch.questions, self._backgrounds
+        episodes = np.zeros(len(self), dtype=np.int64)
+        return Identity(episodes, questions["vehicle"], sites["rsu"], sites["base_station"], questions["time_s"])
+
+    @cached_property
+    def learned(self) -> Learned:  # type: ignore[override]
+        learned = {name: self.tables[0][name] for name in Learned._fields if name not in ("hope", "sized")}
+        sized = self._batch.variants["sized"][self._batch.questions["first_variant"]] * 1.0
+        return Learned(**learned, hope=np.ones((len(self), 3)), sized=sized)
+
+
+def situation_of(table: Table, backgrounds: Records, slots: Records) -> Situation:
     """One vehicle for each question. Its learned factors are set so that its estimates are those of the options."""
-    count, questions, series = len(series), table.batch.questions, series.copy()
-    cases, prices = zeros(Case, count), zeros(Prices, count)
-    _adapt(*table.arrays, backgrounds, series, cases, prices)
-    columns = iter(cases.view(float).reshape(count, _WIDTH).T)
-    parts: dict[str, Any] = {name: kind._make(next(columns) for _ in kind._fields) for name, kind in _FIELDS.items()}  # type: ignore[attr-defined]
-    learned = {name: cases[name] for name in Learned._fields if name not in ("hope", "sized")}
-    sized = table.batch.variants["sized"][questions["first_variant"]] * 1.0
-    who = (questions["vehicle"], backgrounds["rsu"], backgrounds["base_station"], questions["time_s"])
-    situation = Situation(
-        **parts,
-        history=History._make(series[name] for name in History._fields),
-        who=Identity(np.zeros(count, dtype=np.int64), *who),
-        learned=Learned(**learned, hope=np.ones((count, 3)), sized=sized),
-    )
-    vars(situation)["tables"] = cases, prices
+    series, cases, prices = zeros(Series, len(slots)), zeros(Case, len(slots)), zeros(Prices, len(slots))
+    _adapt(*table.arrays, backgrounds, slots, series, cases, prices)
+    situation = object.__new__(_Adapted)
+    vars(situation).update(tables=(cases, prices), _series=series, _batch=table.batch, _backgrounds=backgrounds)
     return situation
 
 
@@ -106,6 +132,10 @@ def options_of(situation: Situation) -> tuple[Options, Ints]:
     return Options(batch, candidates.ravel()[allowed]), allowed
 
 
+def _columns(kind: Any, table: Records) -> Any:
+    return kind._make(table[name] for name in kind._fields)
+
+
 def _fill(table: Records, **columns: object) -> None:
     for name, values in columns.items():
         table[name] = values
@@ -122,6 +152,7 @@ def _adapt(
     candidates: Rows[Candidate],
     choices: Rows[Choice],
     backgrounds: Rows[Background],
+    slots: Rows[Slots],
     series: Rows[Series],
     cases: Rows[Case],
     prices: Rows[Prices],
@@ -131,6 +162,7 @@ def _adapt(
         case: Any = cases[number]
         best = choices[number].best
         _state_vehicle(tables, number, backgrounds[number], case)
+        _by_series(slots[number], series[number])
         _state_sites(tables, best[MEC], best[CLOUD], series[number], case)
         read_history(series[number], case.vehicle.known_slots, case.ahead, case.now)
         for action in range(3):
@@ -154,6 +186,13 @@ def _state_vehicle(tables: Tables, number: int, background: Background, case: An
     vehicle.speed_mps, vehicle.time_left_in_cell_s = question.speed_mps if question.speed_mps > 0 else 0.0, math.inf
     case.profile, case.timing.continuous, case.timing.result_mb = tables.profiles[number], 1, variant.result_mb
     case.work_factor = 1
+
+
+@jitable
+def _by_series(slots: Slots, series: Series) -> None:
+    for slot in range(HISTORY_SLOTS):
+        series.rsu_mbps[slot], series.base_station_mbps[slot] = slots.values[slot, 0], slots.values[slot, 1]
+        series.capacity_ghz[slot], series.arrivals[slot] = slots.values[slot, 2], slots.values[slot, 3]
 
 
 @jitable

@@ -1,6 +1,7 @@
 """Whether a policy file has met inputs like these. A network's answer far from its training is a guess."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,23 @@ def input_ranges(observations: Floats) -> list[list[float]]:
     return ranges
 
 
+class Familiarity:
+    """The ranges that a policy file states, if it does."""
+
+    def __init__(self, metadata: Mapping[str, Any]) -> None:
+        training, self._layout = metadata.get("training"), LAYOUTS.get(metadata.get("observation", ""))
+        self._ranges = None
+        if self._layout and isinstance(training, dict) and "inputs" in training:
+            with suppress(ValueError, TypeError):  # A user's own notes may have the same key.
+                self._ranges = tuple(np.array(training["inputs"], dtype=np.float32).reshape(2, self._layout.size))
+
+    def lacks(self, situation: Situation) -> Bools:
+        """False throughout for a policy that states no ranges."""
+        if self._layout is None or self._ranges is None:
+            return np.zeros(len(situation), dtype=bool)
+        observations, (low, high) = self._layout(situation), self._ranges
+        return np.asarray(((observations < low) | (observations > high)).any(axis=1))
+
+
 def unfamiliar(situation: Situation, metadata: Mapping[str, Any]) -> Bools:
-    """False throughout for a policy that does not state its ranges."""
-    training, layout = metadata.get("training"), LAYOUTS.get(metadata.get("observation", ""))
-    if layout is None or not isinstance(training, dict) or "inputs" not in training:
-        return np.zeros(len(situation), dtype=bool)
-    try:
-        low, high = np.array(training["inputs"], dtype=np.float32).reshape(2, layout.size)
-    except (ValueError, TypeError):  # A user's own notes may have the same key.
-        return np.zeros(len(situation), dtype=bool)
-    observations = layout(situation)
-    return np.asarray(((observations < low) | (observations > high)).any(axis=1))
+    return Familiarity(metadata).lacks(situation)

@@ -1,12 +1,14 @@
 """Greedy's outlook, plus a price on the delay that an action causes to other vehicles: a congestion toll."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from offloading.arrays import Floats
+from offloading.classic.pricing import Case, Prices
 from offloading.classic.situation import Situation
-from offloading.model.actions import CLOUD, MEC
+from offloading.compiled import Rows, kernel
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,32 @@ class Priced:
         return -self.outlook(situation)
 
     def outlook(self, situation: Situation) -> Floats:
-        estimates, load, held_up = situation.estimates, situation.load, np.zeros((len(situation), 3))
-        at_edge = load.rsu_jobs + load.rsu_uploads + load.rsu_waiting + self.rsu_bystanders * load.rsu_vehicles
-        at_station = load.base_station_uploads + self.base_station_bystanders * load.base_station_vehicles
-        held_up[:, MEC], held_up[:, CLOUD] = self.edge_toll * at_edge, self.cloud_toll * at_station
-        return estimates.outlook + held_up * estimates.busy_slots * situation.profile.delay_weight[:, None]
+        outlooks = np.empty(3 * len(situation))
+        tolls = (self.edge_toll, self.cloud_toll, self.rsu_bystanders, self.base_station_bystanders)
+        _add_tolls(*situation.tables, *tolls, outlooks)
+        return outlooks.reshape(-1, 3)
 
 
 def priced_outlook(situation: Situation) -> Floats:
     """[vehicles, 3], with the tuned tolls."""
     return Priced().outlook(situation)
+
+
+@kernel
+def _add_tolls(
+    cases: Rows[Case],
+    priced: Rows[Prices],
+    edge_toll: float,
+    cloud_toll: float,
+    rsu_bystanders: float,
+    base_station_bystanders: float,
+    out: Rows[float],
+) -> None:
+    for number in range(len(cases)):
+        case: Any = cases[number]
+        load, prices = case.load, priced[number]
+        at_edge = load.rsu_jobs + load.rsu_uploads + load.rsu_waiting + rsu_bystanders * load.rsu_vehicles
+        at_station = load.base_station_uploads + base_station_bystanders * load.base_station_vehicles
+        for action, held_up in enumerate((0.0, edge_toll * at_edge, cloud_toll * at_station)):
+            toll = held_up * prices.busy_slots[action] * case.profile.delay_weight
+            out[3 * number + action] = prices.outlook[action] + toll

@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from offloading.arrays import Bools, Floats, Ints
 from offloading.classic.experience import probes
-from offloading.classic.familiarity import unfamiliar
+from offloading.classic.familiarity import Familiarity
 from offloading.classic.observation import UNLEARNED
 from offloading.classic.situation import Situation
 from offloading.decide import Options
@@ -99,6 +100,10 @@ class Policy:
     def explores(self) -> bool:
         return self.probing or (self.learns and "observation" in self.metadata)
 
+    @cached_property
+    def familiarity(self) -> Familiarity:
+        return Familiarity(self.metadata)
+
     @property
     def has_memory(self) -> bool:
         return hasattr(self.rule, "reset") or hasattr(self.rule, "observe")
@@ -120,7 +125,7 @@ class Policy:
         """`decide`, with the reasons."""
         actions, probabilities = self._own_decisions(situation)
         instead = np.full(len(situation), NO_ACTION)
-        if (strange := unfamiliar(situation, self.metadata)).any():
+        if (strange := self.familiarity.lacks(situation)).any():
             instead[strange] = _best(BestResponse()(situation.of(strange)), situation.estimates.allowed[strange])
         probe = np.zeros_like(strange)
         if self.explores:
@@ -153,7 +158,9 @@ class Policy:
         return scores
 
     def _own_decisions(self, situation: Situation) -> Decisions:
-        answer = self._checked_answer(situation)
+        answer = self.ask(situation)
+        if not (answer < np.inf).all():
+            raise self.not_finite(np.asarray(~(answer < np.inf).reshape(len(situation), -1).all(axis=1)))
         if answer.ndim == 1:
             actions = feasible(answer.astype(np.int64), situation)
             return Decisions(actions, _certain(actions))
@@ -168,7 +175,8 @@ class Policy:
             logits = logits + self.rng.gumbel(size=logits.shape)
         return Decisions(_best(logits, wanted), odds / np.maximum(odds.sum(axis=1, keepdims=True), 1))
 
-    def _checked_answer(self, situation: Situation) -> Floats:
+    def ask(self, situation: Situation) -> Floats:
+        """The rule's own answer: actions or logits, of which some may be NaN or infinite."""
         answer: Floats = self._safely(lambda batch: np.asarray(self.rule(batch), dtype=float), situation)
         count = len(situation)
         if answer.shape not in ((count,), (count, len(TARGETS))):
@@ -177,13 +185,17 @@ class Policy:
                 f"expected actions of shape ({count},) or logits of shape ({count}, 3)"
                 + ("" if answer.ndim else f". {_BATCH_ADVICE}")
             )
-        if not (answer < np.inf).all():
-            error = NotFinite(f"policy {self.name} answered with NaN or infinity; only a logit may be -inf")
-            error.vehicles = np.asarray(~(answer < np.inf).reshape(count, -1).all(axis=1))
-            raise error
-        if answer.ndim == 1 and (wrong := answer[(answer != 0) & (answer != 1) & (answer != 2)]).size:
+        if (
+            answer.ndim == 1
+            and (wrong := answer[(answer != 0) & (answer != 1) & (answer != 2) & (answer < np.inf)]).size
+        ):
             raise PolicyError(f"policy {self.name} chose {wrong[0]:g}; actions are 0 (local), 1 (mec), 2 (cloud)")
         return answer
+
+    def not_finite(self, vehicles: Bools) -> NotFinite:
+        error = NotFinite(f"policy {self.name} answered with NaN or infinity; only a logit may be -inf")
+        error.vehicles = vehicles
+        return error
 
     def _safely(self, call: Callable[[Any], Any], argument: object) -> Any:
         try:

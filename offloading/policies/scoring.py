@@ -8,64 +8,64 @@ from offloading.classic.situation import Situation
 from offloading.compiled import Records
 from offloading.decide import Options, Scores, Table
 from offloading.errors import PolicyError
-from offloading.model.options import NO_OPTION
 from offloading.policies.option_rules import OptionRule
 from offloading.policies.policy import Policy
 
 
 class Scoring:
-    """The `Scorer` of one batch. A question that the policy fails on gets its cheapest option, and is marked.
+    """The `Scorer` of one batch.
 
-    `backgrounds` and `series` are what a policy of three actions needs besides the options.
+    A question that the policy fails on, or has met nothing like, gets its cheapest option.
+    `backgrounds` and `slots` are what a policy of three actions needs besides the options.
     """
 
-    def __init__(self, policy: Policy, backgrounds: Records, series: Records) -> None:
-        self._policy, self._backgrounds, self._series = policy, backgrounds, series
+    def __init__(self, policy: Policy, backgrounds: Records, slots: Records) -> None:
+        self._policy, self._backgrounds, self._slots = policy, backgrounds, slots
         self._situation: Situation | None = None
         self.takes_turns = isinstance(policy.rule, OptionRule)
         is_drawn = policy.rng is not None  # Such a policy explores by itself.
         self.guarded, self.explores = policy.guarded and not is_drawn, policy.explores and not is_drawn
-        self.failed, self.unfamiliar = np.zeros((2, len(series)), dtype=bool)
+        self.failed, self.unfamiliar = np.zeros((2, len(slots)), dtype=bool)
         self.error: PolicyError | None = None
 
     def __call__(self, table: Table, questions: Ints) -> Scores:
         policy, asked_by = self._policy, table.candidates["option"]["question"]
-        scores = self._of_options(table, questions) if self.takes_turns else self._of_actions(table)
-        if self.error:
-            scores[self.failed[asked_by]] = 0
+        try:
+            scores = self._of_options(table, questions) if self.takes_turns else self._of_actions(table)
+        except PolicyError as error:
+            self.error, self.failed[questions], scores = error, True, np.zeros(len(asked_by))
+        if not scores.max(initial=0) < np.inf:
+            self.failed[asked_by[~(scores < np.inf)]] = True
+            self.error = policy.not_finite(self.failed)
+        if self.error or self.unfamiliar.any():
+            scores[(self.failed | self.unfamiliar)[asked_by]] = 0
         if policy.rng is None:
             return Scores(scores)
         return Scores(scores + policy.rng.gumbel(size=len(scores)), _softmax(scores, asked_by))
 
     def situation(self, table: Table) -> Situation:
         """The batch as a policy of three actions sees it."""
-        self._situation = self._situation or situation_of(table, self._backgrounds, self._series)
+        if self._situation is None:
+            self._situation = situation_of(table, self._backgrounds, self._slots)
         return self._situation
 
     def _of_options(self, table: Table, questions: Ints) -> Floats:
         candidates, scores = table.candidates, np.full(len(table.candidates), -np.inf)
         is_asked = np.isin(candidates["option"]["question"], questions) & (candidates["estimate"]["ruled_out"] == 0)
-        options = Options(table.batch, candidates[is_asked])
-        try:
-            scores[is_asked] = given = self._policy.score(options)
-        except PolicyError as error:
-            self.error, self.failed[questions] = error, True
-        else:
-            if (unusable := ~(given < np.inf)).any():
-                self.error = PolicyError(f"policy {self._policy.name} scored an option as NaN or infinity")
-                self.failed[options.question[unusable]] = True
+        scores[is_asked] = self._policy.score(Options(table.batch, candidates[is_asked]))
         return scores
 
     def _of_actions(self, table: Table) -> Floats:
-        """Every option of the chosen action wins, so that its load can still tell them apart."""
-        advice, self.failed, self.error = self._policy.advise_or_fail(self.situation(table))
-        self.unfamiliar, option = advice.unfamiliar, table.candidates["option"]
-        if self._policy.rng is None:
-            return np.asarray(option["action"] == advice.actions[option["question"]], dtype=float)
-        scores, best = np.full(len(option), -np.inf), table.choices["best"]
-        possible = (best != NO_OPTION) & (advice.probabilities > 0)
-        scores[best[possible]] = np.log(advice.probabilities[possible])
-        return scores
+        """All options of an action get its score, so that their load can still tell them apart."""
+        policy, situation, option = self._policy, self.situation(table), table.candidates["option"]
+        question, action, answer = option["question"], option["action"], policy.ask(situation)
+        self.unfamiliar = policy.familiarity.lacks(situation)
+        if answer.ndim == 1:
+            return np.where(answer[question] < np.inf, action == answer[question], np.nan)
+        if policy.rng is None:
+            return answer[question, action]
+        is_best = table.choices["best"][question, action] == np.arange(len(option))
+        return np.where(is_best, answer[question, action], -np.inf)  # An action is no likelier for having more options.
 
 
 def _softmax(scores: Floats, question: Ints) -> Floats:

@@ -15,7 +15,6 @@ from twin_api import (
     Attempt,
     BaseStation,
     BatchDecide,
-    BatchReport,
     Link,
     Location,
     Outcome,

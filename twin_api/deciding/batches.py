@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
 
-from offloading.classic.adapter import Background
-from offloading.classic.forecasts import Series
+from offloading.classic.adapter import Background, Slots
 from offloading.compiled import Records, from_bytes, table
 from offloading.decide import Batch
 from offloading.experience.memories import MEMORIES, Memory
@@ -78,9 +77,7 @@ class Batching:
             rsu, station = (code(link.id) if link else -1 for link in (report.rsu, report.base_station))
             queue = queue_behind(report, each.task)
             backgrounds.append(Background(*queue, each.waited_s, each.state.known_slots, rsu, station))
-        slots = from_bytes(Series, [each.state.series for each in self._asked])
-        by_series = slots.view("<f4").reshape(len(slots), -1, len(Series.__struct_fields__)).transpose(0, 2, 1)
-        return table(Background, backgrounds), from_bytes(Series, [by_series.tobytes()])
+        return table(Background, backgrounds), from_bytes(Slots, [each.state.series for each in self._asked])
 
     def _question(self, asked: Asked) -> Question:
         twin, state, task = asked.twin, asked.state, asked.task

@@ -81,6 +81,7 @@ class Observation(Record):
 
 
 WIDTHS = {name: math.prod(dtype_of(Observation)[name].shape) for name in Observation.__struct_fields__}
+_SIZE = sum(WIDTHS.values())
 
 
 def unit_cost(situation: Situation) -> Floats:
@@ -91,19 +92,20 @@ def unit_cost(situation: Situation) -> Floats:
 
 
 def features(situation: Situation) -> Floats:
-    estimates, load, who = situation.estimates, situation.load, situation.who
     seen, outlook = zeros(Observation, len(situation)), priced_outlook(situation)
     _observe(*situation.tables, outlook.ravel(), seen)
 
     def rivalry(action: int, site: Ints, known: Floats) -> Floats:
+        estimates = situation.estimates
         found, busy = rivals(situation, outlook, action, site, known), estimates.busy_slots[:, action]
         counts = (found.asking / 2, found.expected, found.ahead, np.minimum(found.slots / busy, known * 4))
         return np.asarray(np.log1p(np.array(counts).T) * 2 * estimates.allowed[:, action, None])
 
-    if len(situation) > 1:
+    if len(situation) > 1 and not situation.allows_for_peers:
+        load, who = situation.load, situation.who
         seen["rsu_rivals"] = rivalry(MEC, who.rsu, load.rsu_waiting)
         seen["base_station_rivals"] = rivalry(CLOUD, who.base_station, load.base_station_vehicles)[:, 1:]
-    return seen.view(np.float32).reshape(len(situation), sum(WIDTHS.values()))
+    return seen.view(np.float32).reshape(len(situation), _SIZE)
 
 
 @kernel
