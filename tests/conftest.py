@@ -7,7 +7,9 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from offloading.compiled import compile_all
 from roadtwin.cli import main
+from tests.samples import ROOT
 from tests.servers import RedisServer, find_program, service_in_thread
 from twin_api import TwinClient
 
@@ -19,6 +21,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 for variable in [name for name in os.environ if name.startswith("ROADTWIN_")]:
     del os.environ[variable]
+
+# Compiled code checks no bounds unless told to. Every process that the tests start shares one cache of it.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "offloading/__pycache__"))
 
 SLOW = (
     "tests/test_docs.py",
@@ -34,6 +40,12 @@ SLOW = (
     "tests/vehicle_sim/test_world.py::test_memory",
 )
 """Beginnings of tests' ids. Nearly all of these train, simulate at length or start processes."""
+
+
+def pytest_configure(config):
+    """Once, before the workers start, and outside any test's time limit."""
+    if not hasattr(config, "workerinput"):
+        compile_all()
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.

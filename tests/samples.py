@@ -37,9 +37,9 @@ def plain(message):
     return msgspec.json.decode(msgspec.json.encode(message))
 
 
-def linear_model(bias, inputs=observe.size, vehicles="vehicles"):
-    """An unlabelled ONNX model whose outputs are always `bias`."""
-    weights = {"weights": np.zeros((inputs, len(bias))), "bias": np.array(bias)}
+def linear_model(bias, inputs=observe.size, vehicles="vehicles", weights=None):
+    """An unlabelled ONNX model. With no `weights`, its outputs are always `bias`."""
+    weights = {"weights": np.zeros((inputs, len(bias))) if weights is None else weights, "bias": np.array(bias)}
     graph = helper.make_graph(
         [helper.make_node("Gemm", ["observation", "weights", "bias"], ["logits"])],
         "linear",

@@ -267,6 +267,9 @@ class Telemetry(Request):
             raise ValueError("Field `rsu` must give its position in the same form as the location")
         if self.servers and len({server.id for server in self.servers}) < len(self.servers):
             raise ValueError("Field `servers` names a server twice")
+        for place, server in enumerate(() if self.links else self.servers):
+            if server.via not in ("rsu", "base_station") and not {"rsu", "base_station"}.issuperset(server.via):
+                raise ValueError(f"Field `servers[{place}].via` must be rsu or base_station in a report with no links")
         if self.links and len({link.id for link in self.links}) < len(self.links):
             raise ValueError("Field `links` names a link twice")
         if self.extra and _deeper_than(self.extra, MAX_EXTRA_DEPTH):

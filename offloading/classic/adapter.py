@@ -59,7 +59,7 @@ class _Adapted(Situation):
     allows_for_peers = True
 
     def __len__(self) -> int:
-        return len(self.tables[0])
+        return len(self._series) if "_series" in vars(self) else super().__len__()  # A `replace` has all its parts.
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PARTS:

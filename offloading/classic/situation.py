@@ -5,7 +5,7 @@ The simulator and the twin service both fill in a `Situation`, and everything af
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 from offloading.arrays import Bools, Floats, Ints
 from offloading.classic.estimates import Estimates, Phases, estimates_of, phases_of
@@ -31,7 +31,7 @@ __all__ = ["HISTORY_SLOTS", "History", "Identity", "Learned", "Load", "Queue", "
 class Situation(Facts):
     """A batch of vehicles, each with one task to decide."""
 
-    allows_for_peers: ClassVar[bool] = False
+    allows_for_peers = False
     """Its load already counts what the other vehicles of the batch are expected to choose."""
 
     @cached_property

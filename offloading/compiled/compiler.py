@@ -5,6 +5,7 @@ Ours is in a folder that is named by a hash of every source file of this package
 """
 
 import hashlib
+import logging
 import os
 import shutil
 from collections.abc import Callable
@@ -60,6 +61,11 @@ def cache_folder() -> Path | None:
     return None
 
 
+@cache
+def _tell_of_compiling() -> None:
+    logging.getLogger("roadtwin").warning("Compiling, which takes up to a minute. It is kept for the next start.")
+
+
 def _fingerprint() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
@@ -98,6 +104,11 @@ class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            _tell_of_compiling()
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError):  # The folder may be read-only, or the disk full.

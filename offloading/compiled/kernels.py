@@ -37,7 +37,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
 
 def compile_all() -> None:
-    """Have every imported kernel ready, from the cache if it is there."""
+    """Have every kernel ready, from the cache if it is there."""
     for function in list(_kernels):
         _compile(function)
 

@@ -3,10 +3,12 @@
 import math
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from offloading.arrays import Floats, Ints
 from offloading.compiled import Record, Rows, jitable
 from offloading.experience.keyed import Bucket, find
-from offloading.experience.subjects import GROUP, MEMBER, Label, Subject, key_of, label_of
+from offloading.experience.subjects import CROWDING, GROUP, MEMBER, Label, Subject, key_of, label_of
 from offloading.model.attempts import Attempt, Single, Small
 
 VOTERS = 3
@@ -24,6 +26,8 @@ class Row(Record):
     value: Single
     variance: Single
     """Of the value; 0 while no time has been learned."""
+    load: Single
+    """The mean of log(1 + others) that a level's value holds for."""
     spread: Single
     """Of one outcome about its forecast."""
     risk: Single
@@ -46,13 +50,30 @@ class Store(NamedTuple):
 
 
 class Belief(NamedTuple):
+    """About one level, for one attempt.
+
+    A level is kept for the load that it was mostly seen at, so that it stays true there when `crowding` changes.
+    """
+
     level: float
+    """At the attempt's load."""
     variance: float
+    leverage: float
+    """The attempt's load less the one that the level was seen at: what an error says of `crowding`."""
+    crowding: float
     spread: float
     risk: float
     samples: float
     is_shared: bool
     """More than one vehicle stands behind it."""
+
+
+class Filtered(NamedTuple):
+    """A level as it is kept."""
+
+    value: float
+    variance: float
+    load: float
 
 
 @jitable
@@ -61,44 +82,58 @@ def row_of(store: Store, attempt: Attempt, subject: Subject, term: int) -> Row:
 
 
 @jitable
-def before_any_outcome(subject: Subject) -> Belief:
-    return Belief(subject.level, subject.variance, subject.spread, 0.0, 0.0, False)
+def before_any_outcome(store: Store, attempt: Attempt, subject: Subject) -> Belief:
+    crowding = subject.crowding + row_of(store, attempt, subject, CROWDING).value
+    level = subject.level + crowding * subject.load
+    return Belief(level, subject.variance, subject.load, crowding, subject.spread, 0.0, 0.0, False)
 
 
 @jitable
-def as_held(row: Row, otherwise: Belief) -> Belief:
+def as_held(row: Row, otherwise: Belief, subject: Subject) -> Belief:
     if not row.voters:
         return otherwise
-    level, variance = (row.value + 0.0, row.variance + 0.0) if row.variance else (otherwise.level, otherwise.variance)
+    level, variance, leverage = otherwise.level, otherwise.variance, otherwise.leverage
+    if row.variance:
+        leverage = subject.load - row.load
+        level, variance = row.value + otherwise.crowding * leverage, wide(row.variance)
     is_shared = row.voters > 1 and row.variance > 0
-    return Belief(level, variance, row.spread + 0.0, row.risk + 0.0, row.samples + 0.0, is_shared)
+    return Belief(
+        level, variance, leverage, otherwise.crowding, wide(row.spread), wide(row.risk), wide(row.samples), is_shared
+    )
 
 
 @jitable
-def of_a_new_member(group: Row, subject: Subject) -> Belief:
+def of_a_new_member(group: Row, first: Belief, subject: Subject) -> Belief:
     """It starts from its group."""
-    belief = as_held(group, before_any_outcome(subject))
-    variance = belief.variance + subject.member_variance if group.variance else belief.variance
-    return Belief(belief.level, variance, belief.spread, belief.risk, 0.0, belief.is_shared)
+    held = as_held(group, first, subject)
+    variance = held.variance + subject.member_variance if group.variance else held.variance
+    return Belief(held.level, variance, held.leverage, held.crowding, held.spread, held.risk, 0.0, held.is_shared)
 
 
 @jitable
 def of_the_fleet(store: Store, attempt: Attempt, subject: Subject) -> Belief:
     group, member = row_of(store, attempt, subject, GROUP), row_of(store, attempt, subject, MEMBER)
-    return as_held(member, of_a_new_member(group, subject))
+    return as_held(member, of_a_new_member(group, before_any_outcome(store, attempt, subject), subject), subject)
 
 
 @jitable
-def filtered(belief: Belief, value: float, least_gain: float) -> tuple[float, float]:
-    """The level and its variance after one more value.
+def filtered(belief: Belief, subject: Subject, seen: float, least_gain: float) -> Filtered:
+    """The level after one more outcome.
 
     gain = P / (P + spread^2), with P = variance + max(error^2 - 9 (variance + spread^2), 0). The last term is
     covariance matching (Mehra, 1972): an error that noise cannot explain is a jump, which the filter follows at once.
     """
-    error, noise = value - belief.level, belief.spread**2
+    error, noise = seen - belief.level, belief.spread**2
     variance = belief.variance + max(error**2 - SURPRISE_SPREADS**2 * (belief.variance + noise), 0.0)
     gain = max(variance / (variance + noise), least_gain)
-    return belief.level + gain * error, gain * noise
+    leverage = (1 - gain) * belief.leverage
+    return Filtered(belief.level + gain * error - belief.crowding * leverage, gain * noise, subject.load - leverage)
+
+
+@jitable
+def wide(single: float) -> float:
+    """Numba wants each field of a tuple to have one type, wherever it is made."""
+    return np.float64(single)
 
 
 @jitable

@@ -1,4 +1,7 @@
-"""What an attempt's upload and run will take, by the fleet's table and the vehicle's own memories."""
+"""What an attempt's upload and run will take, by the fleet's table and the vehicle's own memories.
+
+The attempt is given with no load. A `Forecast` says what any load does to it.
+"""
 
 import math
 from typing import NamedTuple
@@ -30,6 +33,8 @@ RATE_LASTS_S = 8.0
 MOST_CROWDING = 1.5
 
 _OPTIMISM_SPREADS = 2.0
+_SPREAD_OF_A_GUESS = 0.35
+"""Far less than its doubt, which would make anything untried look too late ever to be tried."""
 
 
 class Forecast(Record):
@@ -62,11 +67,9 @@ class Viewer(NamedTuple):
 
 class Effects(NamedTuple):
     total: float
-    """Of all but crowding."""
-    crowding: float
-    crowding_variance: float
+    """Of all but crowding, which is in the level."""
     variance: float
-    """Of all of them together, at the attempt's load."""
+    """Of all of them together."""
 
 
 @jitable
@@ -98,23 +101,14 @@ def foresee_run(store: Store, viewer: Viewer, attempt: Attempt, work: float, out
 
 
 @jitable
-def effects_of(store: Store, attempt: Attempt, subject: Subject) -> Effects:
-    total, crowding, crowding_variance, variance = 0.0, subject.crowding, 0.0, 0.0
+def effects_of(store: Store, attempt: Attempt, subject: Subject, leverage: float) -> Effects:
+    total = variance = 0.0
     for term in range(CROWDING, TERMS):
         if applies(attempt, subject, term):
             row = row_of(store, attempt, subject, term)
-            variance += exposure(subject, term) ** 2 * effect_variance(row, term)
-            if term == CROWDING:
-                crowding, crowding_variance = crowding + row.value, effect_variance(row, term)
-            else:
-                total += row.value
-    return Effects(total, crowding, crowding_variance, variance)
-
-
-@jitable
-def exposure(subject: Subject, term: int) -> float:
-    """What an effect is multiplied by."""
-    return math.log1p(subject.others) if term == CROWDING else 1.0
+            total += 0.0 if term == CROWDING else row.value
+            variance += (leverage**2 if term == CROWDING else 1.0) * effect_variance(row, term)
+    return Effects(total, variance)
 
 
 @jitable
@@ -127,21 +121,19 @@ def _foresee(store: Store, viewer: Viewer, attempt: Attempt, quantity: int, hint
     subject = subject_of(attempt, quantity)
     key, fleet = key_of(label_of(attempt, subject, MEMBER)), of_the_fleet(store, attempt, subject)
     memory = viewer.memories[find_memory(viewer.memories, viewer.first_memory, key)]
-    belief, effects = as_seen_by(memory, key, fleet, subject, viewer.time_s), effects_of(store, attempt, subject)
+    belief, is_remembered = as_seen_by(memory, key, fleet, subject, viewer.time_s), memory.key == key
     is_unknown = min(fleet.variance, belief.variance) >= GUESS
-    out.alone_s = subject.base_s * math.exp(belief.level + effects.total + (hint if is_unknown else 0.0))
-    out.crowding, out.risk, out.samples = effects.crowding, belief.risk, belief.samples
-    out.spread = math.sqrt(belief.spread**2 + (3 * CLOSE if is_unknown else 0.0))
-    out.is_guess = belief.variance >= GUESS and not attempt.stated if quantity == RUN else is_unknown
-    out.at_best_s, out.least_crowding = (
-        out.alone_s,
-        max(out.crowding - _OPTIMISM_SPREADS * math.sqrt(effects.crowding_variance), 0.0),
-    )
-    out.is_crowding_a_guess = (
-        quantity == RUN and not attempt.stated and 2 * effects.crowding_variance > EFFECT_VARIANCES[CROWDING] / 4
-    )
-    if out.is_guess or not subject.is_own_hardware:
-        out.at_best_s *= math.exp(-_OPTIMISM_SPREADS * math.sqrt(belief.variance))
-    out.is_guess = out.is_guess and memory.key != key and not fleet.risk
-    out.unused_for = viewer.outcomes - memory.number if memory.key == key else math.nan
+    log_factor = belief.level + effects_of(store, attempt, subject, 0.0).total + (hint if is_unknown else 0.0)
+    out.alone_s, out.crowding = subject.base_s * math.exp(log_factor), belief.crowding
+    out.spread = math.hypot(belief.spread, _SPREAD_OF_A_GUESS if is_unknown else 0.0)
+    out.risk, out.samples = belief.risk, belief.samples
+
+    is_guess = belief.variance >= GUESS and not attempt.stated if quantity == RUN else is_unknown
+    doubt = math.sqrt(belief.variance) if is_guess or not subject.is_own_hardware else 0.0
+    out.at_best_s = out.alone_s * math.exp(-_OPTIMISM_SPREADS * doubt)
+    out.is_guess = is_guess and not is_remembered and not fleet.risk
+    out.unused_for = viewer.outcomes - memory.number if is_remembered else math.nan
+    crowding_doubt = math.sqrt(effect_variance(row_of(store, attempt, subject, CROWDING), CROWDING))
+    out.least_crowding = max(belief.crowding - _OPTIMISM_SPREADS * crowding_doubt, 0.0)
+    out.is_crowding_a_guess = quantity == RUN and not attempt.stated and crowding_doubt**2 > CLOSE
     return belief

@@ -4,12 +4,22 @@ import math
 from typing import Annotated
 
 from offloading.compiled import Record, Rows, jitable, kernel
-from offloading.experience.beliefs import SURPRISE_SPREADS, Row, Store, filtered, of_the_fleet
-from offloading.experience.forecasts import effects_of, exposure
+from offloading.experience.beliefs import SURPRISE_SPREADS, Belief, Filtered, Row, Store, filtered, of_the_fleet, wide
+from offloading.experience.forecasts import effects_of
 from offloading.experience.keyed import Bucket
-from offloading.experience.memories import Memory, as_seen_by, find_memory, outcomes_so_far
+from offloading.experience.memories import Memory, as_seen_by, find_memory, outcomes_so_far, remembered
 from offloading.experience.phases import Phase, phases_of
-from offloading.experience.subjects import CROWDING, GROUP, GUESS, MEMBER, RUN, key_of, label_of, mixed, subject_of
+from offloading.experience.subjects import (
+    GROUP,
+    GUESS,
+    MEMBER,
+    RUN,
+    Subject,
+    key_of,
+    label_of,
+    mixed,
+    subject_of,
+)
 from offloading.model.attempts import LOST, Attempt, Outcome, Single
 from offloading.model.spread import P90
 
@@ -32,9 +42,10 @@ class Vote(Record):
     was_slow: Single
     """1 if it took longer than its 90th percentile."""
     for_effects: Single
-    """Its log time less the vehicle's own level, so that a vehicle that is always off teaches them nothing."""
+    """Its log time less the vehicle's own level."""
     noise: Single
     """The variance of that."""
+    leverage: Single
     lost: Single
     log_mbps: Single
 
@@ -93,31 +104,20 @@ def _vote(
         return
     key, fleet = key_of(label_of(attempt, subject, MEMBER)), of_the_fleet(store, attempt, subject)
     memory = memories[find_memory(memories, outcome.first_memory, key)]
-    own, effects = as_seen_by(memory, key, fleet, subject, outcome.time_s), effects_of(store, attempt, subject)
-    samples = memory.samples + 1 if memory.key == key else 1.0
-    level, variance, risk = own.level, own.variance, own.risk
+    own, is_new = as_seen_by(memory, key, fleet, subject, outcome.time_s), memory.key != key
+    kept = Filtered(own.level - own.crowding * own.leverage, own.variance, subject.load - own.leverage)
     vote.level = vote.was_slow = vote.for_effects = vote.lost = vote.log_mbps = math.nan
-
     if not math.isnan(phase.time_s):
-        time_s = min(max(phase.time_s, _SHORTEST_S), _LONGEST_S)
-        explained = effects.total + effects.crowding * exposure(subject, CROWDING)
-        seen = math.log(time_s / subject.base_s) - explained
-        vote.noise = own.spread**2 + own.variance
-        limit = SURPRISE_SPREADS * math.sqrt(vote.noise + effects.variance)
-        if own.variance < GUESS:
-            vote.was_slow = seen - own.level > P90 * own.spread
-        if quantity != RUN and abs(seen - fleet.level) < limit:
-            vote.log_mbps = math.log(attempt.size_mb * 8 / time_s)
-        news = seen - (memory.level if memory.key == key else own.level)
-        if abs(news) < limit:  # The effects take their share of it.
-            vote.for_effects = explained + news
-            seen -= news * effects.variance / (vote.noise + effects.variance)
-        vote.level = seen
-        level, variance = filtered(own, seen, _LEAST_GAIN)
+        last_seen = own.level if is_new else remembered(memory, fleet, subject)
+        _vote_on_time(
+            store, attempt, subject, min(max(phase.time_s, _SHORTEST_S), _LONGEST_S), fleet, own, last_seen, vote
+        )
+        kept = filtered(own, subject, wide(vote.level), _LEAST_GAIN)
 
-    if memory.key != key:
-        memory.trials = memory.onsets = 0.0
+    if is_new:
+        memory.trials = memory.onsets = memory.samples = 0.0
         memory.is_down = False
+    risk = own.risk
     if not math.isnan(phase.failed):
         vote.lost = math.nan if memory.is_down and phase.failed else phase.failed  # An outage marks only one place.
         risk = _risk_after(memory, risk, phase.failed)
@@ -125,10 +125,38 @@ def _vote(
     vote.risk = risk
     vote.group_tag = mixed(key_of(label_of(attempt, subject, GROUP)), outcome.vehicle) >> 48
     vote.member_tag = mixed(key, outcome.vehicle) >> 48
-    memory.number = number
-    memory.key, memory.time_s, memory.samples, memory.is_lasting = key, outcome.time_s, samples, subject.is_own_hardware
-    memory.level, memory.variance, memory.risk = level, variance, risk
-    memory.fleet_level, memory.fleet_risk = fleet.level, fleet.risk
+    memory.key, memory.number, memory.time_s, memory.is_lasting = key, number, outcome.time_s, subject.is_own_hardware
+    memory.level, memory.variance, memory.load = kept
+    memory.risk, memory.samples = risk, memory.samples + 1
+    memory.fleet_level, memory.fleet_risk = fleet.level - fleet.crowding * (subject.load - kept.load), fleet.risk
+
+
+@jitable
+def _vote_on_time(
+    store: Store,
+    attempt: Attempt,
+    subject: Subject,
+    time_s: float,
+    fleet: Belief,
+    own: Belief,
+    last_seen: float,
+    vote: Vote,
+) -> None:
+    """The effects learn only from how an outcome differs from its vehicle's last ones, and only from one that agrees
+    with the fleet. So a vehicle that is always off teaches them nothing.
+    """
+    effects = effects_of(store, attempt, subject, own.leverage)
+    vote.level = seen = math.log(time_s / subject.base_s) - effects.total
+    vote.noise, vote.leverage = own.spread**2 + own.variance, own.leverage
+    limit = SURPRISE_SPREADS * math.sqrt(vote.noise + effects.variance)
+    agrees, news = abs(seen - fleet.level) < limit, seen - last_seen
+    if own.variance < GUESS:
+        vote.was_slow = seen - own.level > P90 * own.spread
+    if agrees and subject.quantity != RUN:
+        vote.log_mbps = math.log(attempt.size_mb * 8 / time_s)
+    if abs(news) < limit and (agrees or subject.is_own_hardware or not fleet.is_shared):
+        vote.for_effects = news + effects.total + own.crowding * own.leverage
+        vote.level = seen - news * effects.variance / (vote.noise + effects.variance)
 
 
 @jitable

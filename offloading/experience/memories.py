@@ -3,7 +3,7 @@
 import math
 
 from offloading.compiled import Record, Rows, jitable
-from offloading.experience.beliefs import Belief, median
+from offloading.experience.beliefs import Belief, median, wide
 from offloading.experience.subjects import CLOSE, GUESS, Subject
 from offloading.model.attempts import Single
 
@@ -25,6 +25,7 @@ class Memory(Record):
     """Of its last outcome, among all of the vehicle's. 0 if it is not in use."""
     level: Single
     variance: Single
+    load: Single
     risk: Single
     samples: Single
     fleet_level: Single
@@ -57,24 +58,26 @@ def as_seen_by(memory: Memory, key: int, fleet: Belief, subject: Subject, time_s
     That difference is an Ornstein-Uhlenbeck process: it fades, but only towards what other vehicles have seen.
     A vehicle's own processor is like nobody else's, so there the fleet gives only a first guess.
     """
-    own_variance = GUESS if subject.is_own_hardware else CLOSE
-    if memory.key != key:
-        variance = max(fleet.variance, own_variance)
-        samples = 0.0 if subject.is_own_hardware else fleet.samples
-        return Belief(fleet.level, variance, fleet.spread, fleet.risk, samples, fleet.is_shared)
-    if subject.is_own_hardware or not fleet.is_shared:
-        return Belief(
-            memory.level + 0.0, memory.variance + 0.0, fleet.spread, memory.risk + 0.0, memory.samples + 0.0, False
-        )
-    left = math.exp(-abs(time_s - memory.time_s) / FORGET_S)
-    return Belief(
-        level=fleet.level + left * _difference(memory.level, memory.fleet_level, fleet.level),
-        variance=left**2 * memory.variance + (1 - left**2) * max(fleet.variance, own_variance),
-        spread=fleet.spread,
-        risk=fleet.risk + left * _difference(memory.risk, memory.fleet_risk, fleet.risk),
-        samples=max(fleet.samples, memory.samples),
-        is_shared=True,
-    )
+    is_hardware = subject.is_own_hardware
+    level, variance = fleet.level, max(fleet.variance, GUESS if is_hardware else CLOSE)
+    leverage, risk, samples = fleet.leverage, fleet.risk, 0.0 if is_hardware else fleet.samples
+    if memory.key == key:
+        leverage, samples = subject.load - memory.load, max(samples, wide(memory.samples))
+        own = remembered(memory, fleet, subject)
+        if is_hardware or not fleet.is_shared:
+            level, variance, risk = own, wide(memory.variance), wide(memory.risk)
+        else:
+            left = math.exp(-abs(time_s - memory.time_s) / FORGET_S)
+            level += left * _difference(memory.level - memory.fleet_level, own - fleet.level)
+            risk += left * _difference(memory.risk - memory.fleet_risk, memory.risk - fleet.risk)
+            variance += left**2 * (memory.variance - variance)
+    return Belief(level, variance, leverage, fleet.crowding, fleet.spread, risk, samples, fleet.is_shared)
+
+
+@jitable
+def remembered(memory: Memory, fleet: Belief, subject: Subject) -> float:
+    """The level as the vehicle last saw it, at the attempt's load."""
+    return memory.level + fleet.crowding * (subject.load - memory.load)
 
 
 @jitable
@@ -86,9 +89,9 @@ def outcomes_so_far(memories: Rows[Memory], first: int) -> int:
 
 
 @jitable
-def _difference(own: float, fleet_then: float, fleet_now: float) -> float:
+def _difference(from_fleet_then: float, from_fleet_now: float) -> float:
     """None is left once the fleet has come round, and none arises when the fleet learns something newer."""
-    return median(0.0, own - fleet_then, own - fleet_now)
+    return median(0.0, wide(from_fleet_then), wide(from_fleet_now))
 
 
 @jitable

@@ -47,7 +47,8 @@ class Subject(NamedTuple):
     member: int
     base_s: float
     """0 if the attempt has no such quantity."""
-    others: float
+    load: float
+    """log(1 + others)."""
     level: float
     """With the next three, what is believed before any outcome."""
     variance: float
@@ -82,7 +83,7 @@ def subject_of(attempt: Attempt, quantity: int) -> Subject:
             group=attempt.server,
             member=attempt.kind,
             base_s=np.float64(attempt.reported_run_s),
-            others=np.float64(attempt.jobs),
+            load=math.log1p(np.float64(attempt.jobs)),
             level=0.0,
             variance=CLOSE if attempt.stated else GUESS,
             spread=spread,
@@ -97,7 +98,7 @@ def subject_of(attempt: Attempt, quantity: int) -> Subject:
         group=attempt.network,
         member=attempt.cell,
         base_s=base_s,
-        others=np.float64(attempt.uploads),
+        load=math.log1p(np.float64(attempt.uploads)),
         level=math.log(reported_s / base_s) if base_s > 0 else 0.0,
         variance=GUESS if quantity == UPLOAD else CLOSE,
         spread=spread,

@@ -20,8 +20,9 @@ from offloading.experience.beliefs import (
     known_or,
     median,
     of_a_new_member,
+    wide,
 )
-from offloading.experience.forecasts import MOST_CROWDING, effect_variance, effects_of, exposure
+from offloading.experience.forecasts import MOST_CROWDING, effect_variance, effects_of
 from offloading.experience.keyed import Bucket, find_or_add
 from offloading.experience.lessons import Lesson, Vote
 from offloading.experience.subjects import (
@@ -95,47 +96,48 @@ def _touched(store: Store, count: Rows[int], label: Label, now: int) -> Row:
 def _teach_levels(store: Store, count: Rows[int], attempt: Attempt, subject: Subject, vote: Vote, now: int) -> None:
     group = _touched(store, count, label_of(attempt, subject, GROUP), now)
     member = _touched(store, count, label_of(attempt, subject, MEMBER), now)
-    first, from_group = before_any_outcome(subject), of_a_new_member(group, subject)
-    _count_vote(member, from_group, from_group if from_group.is_shared else first, vote.member_tag, vote.level, vote)
+    first = before_any_outcome(store, attempt, subject)
+    from_group, level = of_a_new_member(group, first, subject), wide(vote.level)
+    _count_vote(
+        member, subject, from_group, from_group if from_group.is_shared else first, vote.member_tag, level, vote
+    )
     # A run of unknown work says nothing of its server's speed, nor one car's of another's.
     is_speed = subject.quantity != RUN or (attempt.sized and not subject.is_own_hardware)
-    _count_vote(group, first, first, vote.group_tag, vote.level if is_speed else math.nan, vote)
+    _count_vote(group, subject, first, first, vote.group_tag, level if is_speed else math.nan, vote)
     if subject.quantity == RUN:
         _add_amount(member, math.log(subject.base_s))
 
 
 @jitable
-def _count_vote(row: Row, start: Belief, vouched: Belief, tag: int, level: float, vote: Vote) -> None:
+def _count_vote(row: Row, subject: Subject, start: Belief, vouched: Belief, tag: int, level: float, vote: Vote) -> None:
     """`start` is the belief of a row that is new, and `vouched` what would be believed without this vehicle.
 
     Where there are fewer than three votes, what the row holds stands in for those that are missing.
     """
-    held, is_its_turn = as_held(row, start), row.voters < 2 or row.tags[0] != tag
-    _seat_first(row, tag, level, vote.risk)
+    held, is_its_turn = as_held(row, start, subject), row.voters < 2 or row.tags[0] != tag
+    by_load = held.crowding * subject.load
+    _seat_first(row, tag, level - by_load, vote.risk)
     row.samples, row.spread = row.samples + 1, held.spread
     if is_its_turn and not math.isnan(vote.was_slow):  # Robbins and Monro's rule, which settles where a tenth are slow.
         step = max(1 / math.sqrt(row.samples + 1 / _SLOW_SHARE), _SLOW_SHARE) * (vote.was_slow - _SLOW_SHARE)
         row.spread = min(max(held.spread * math.exp(step), _LEAST_SPREAD), _MOST_SPREAD)
-    second_risk, third_risk = (
-        row.risks[1] if row.voters > 1 else held.risk,
-        row.risks[2] if row.voters > 2 else held.risk,
-    )
-    row.risk = median(vote.risk + 0.0, second_risk, third_risk)
+    second_risk = row.risks[1] if row.voters > 1 else held.risk
+    row.risk = median(wide(vote.risk), second_risk, row.risks[2] if row.voters > 2 else held.risk)
 
     if math.isnan(level):
         return
-    second, third = row.values[1] if row.voters > 1 else math.nan, row.values[2] if row.voters > 2 else math.nan
+    second = row.values[1] + by_load if row.voters > 1 else math.nan
+    third = row.values[2] + by_load if row.voters > 2 else math.nan
     if math.isnan(second) and math.isnan(third):
+        reach = _ALONE_SPREADS * math.sqrt(vouched.variance)
         if abs(level - vouched.level) < _ALONE_SPREADS * math.sqrt(vouched.variance + held.spread**2):
-            value, row.variance = filtered(held, level, _LEAST_GAIN)
-            reach = _ALONE_SPREADS * math.sqrt(vouched.variance)
-            row.value = min(max(value, vouched.level - reach), vouched.level + reach)
+            bounded = min(max(level, vouched.level - reach), vouched.level + reach)
+            row.value, row.variance, row.load = filtered(held, subject, bounded, _LEAST_GAIN)
     else:
         middle = median(level, known_or(second, held.level), known_or(third, held.level))
-        if abs(level - middle) < _AGREEING_SPREADS * held.spread:
-            row.value, row.variance = filtered(held, level, _LEAST_GAIN)
-        elif middle != held.level:
-            row.value, row.variance = filtered(held, middle, _LEAST_GAIN)
+        agrees = abs(level - middle) < _AGREEING_SPREADS * held.spread
+        if agrees or middle != held.level:
+            row.value, row.variance, row.load = filtered(held, subject, level if agrees else middle, _LEAST_GAIN)
 
 
 @jitable
@@ -145,7 +147,7 @@ def _seat_first(row: Row, tag: int, level: float, risk: float) -> None:
     while seat < row.voters and row.tags[seat] != tag:
         seat += 1
     if seat < row.voters:
-        level = known_or(level, row.values[seat] + 0.0)
+        level = known_or(level, wide(row.values[seat]))
     row.voters = min(max(row.voters + 0, seat + 1), VOTERS)
     for place in range(min(seat, VOTERS - 1), 0, -1):
         row.tags[place], row.values[place] = row.tags[place - 1], row.values[place - 1]
@@ -156,25 +158,26 @@ def _seat_first(row: Row, tag: int, level: float, risk: float) -> None:
 @jitable
 def _teach_effects(store: Store, count: Rows[int], attempt: Attempt, subject: Subject, vote: Vote, now: int) -> None:
     """A Kalman filter that keeps no covariances (Graepel and others, ICML 2010), with Huber's bound on the error."""
-    effects = effects_of(store, attempt, subject)
-    variance = effects.variance + vote.noise
-    error = vote.for_effects - effects.total - effects.crowding * exposure(subject, CROWDING)
+    effects = effects_of(store, attempt, subject, wide(vote.leverage))
+    variance, crowding = effects.variance + vote.noise, before_any_outcome(store, attempt, subject).crowding
+    error = vote.for_effects - effects.total - crowding * vote.leverage
     error = min(max(error, -_HUBER_SPREADS * math.sqrt(variance)), _HUBER_SPREADS * math.sqrt(variance))
     for term in range(CROWDING, TERMS):
-        if not (applies(attempt, subject, term) and exposure(subject, term)):
+        factor = wide(vote.leverage) if term == CROWDING else 1.0
+        if not (applies(attempt, subject, term) and factor):
             continue
         row = _touched(store, count, label_of(attempt, subject, term), now)
         row.samples += 1
         if not math.isnan(vote.for_effects):
-            gain = exposure(subject, term) * effect_variance(row, term) / variance
-            left = effect_variance(row, term) * (1 - gain * exposure(subject, term))
+            gain = factor * effect_variance(row, term) / variance
+            left = effect_variance(row, term) * (1 - gain * factor)
             row.value, row.variance = row.value + gain * error, max(left, EFFECT_VARIANCES[term] / _MOST_SAMPLES)
         if term == CROWDING:
             row.value = min(max(row.value, -subject.crowding), MOST_CROWDING - subject.crowding)
         if term == SQUARE and not math.isnan(vote.lost):
             row.risk += (vote.lost - row.risk) / min(row.samples + _FIRST_SAMPLES, _MOST_SAMPLES)
         if term == SQUARE and not math.isnan(vote.log_mbps):
-            _add_amount(row, vote.log_mbps + 0.0)
+            _add_amount(row, wide(vote.log_mbps))
 
 
 @jitable

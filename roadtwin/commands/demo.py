@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from offloading.compiled import compile_all
 from roadtwin.options import option
 from roadtwin.service_options import check_secret
 
@@ -67,6 +68,7 @@ def command(
         if twins and edge and cloud:
             urls, edge_worker = Urls(twins, edge, cloud), None
         else:
+            compile_all()  # Here, so that its service starts at once.
             urls, edge_worker = stack.enter_context(own_servers(port, secret))
         fleet = Fleet(urls, secret, slowdown)
         click.echo(

@@ -14,6 +14,7 @@ import click
 
 from offloading import RoadtwinError, load_policy
 from offloading.arrays import Floats
+from offloading.compiled import compile_all
 from roadtwin.options import option
 from roadtwin.service_options import serve_until_stopped, service_options, service_settings
 from roadtwin.world_options import WITH_WORLD, WorldChoice, world_options
@@ -53,6 +54,7 @@ def command(
     settings, loaded = service_settings(values), load_policy(policy)
     experiment = None if no_fleet else world.load()
     streets = experiment.streets if experiment else world.streets()
+    compile_all()  # Before it listens, so that no request waits for this.
     listener = listen(host, port, allow_open or settings.secret is not None)
     url = url_of(listener)
     # The fleet is on this machine, whichever of its addresses the service has, so it must not go by way of a proxy.

@@ -2,9 +2,12 @@
 # That is CUDA 13, which needs a Turing or newer card, and NVIDIA's driver 580 or later on the host.
 ARG PYTHON_IMAGE=python:3.12.12-slim-bookworm
 FROM ${PYTHON_IMAGE}
+# The compiled code is to run on any processor of this architecture, and not only on the one that builds the image.
+ENV NUMBA_CPU_NAME=generic
 RUN --mount=type=bind,target=/source \
     PIP_CONSTRAINT=/source/services/constraints.txt PIP_BUILD_CONSTRAINT=/source/services/constraints.txt \
     pip install --no-cache-dir "/source[train]" \
+    && roadtwin compile \
     && useradd --uid 10001 --create-home roadtwin && install -d -o roadtwin /data
 USER 10001
 WORKDIR /data

@@ -1,6 +1,7 @@
 """Record what a release stores and decides: `python -m tests.compatibility.record COMMIT` fills tests/stored/COMMIT/.
 
-Only that commit's code runs, in processes of its own.
+Only that commit's code runs, in processes of its own. This reaches into that code, so it is for the next release:
+an earlier one was recorded by the recorder of its time.
 """
 
 import gzip
@@ -34,9 +35,11 @@ SEEDS = [1, 2, 3]
 TRAINING = ["--tune", "hidden_units=8", "--decisions", "3000", "--workers", "1", "--no-score"]
 
 _WITH_EARLY_SNAPSHOTS = """
-import twin_api.learning.replication as replication
 from roadtwin.cli import main
-replication._MOST_CHANGES, replication._EVERY_S = 5, 0.02
+from twin_api.learning import following
+from twin_api.twins.learning import SharedExperience, replication
+SharedExperience.most_changes = replication.SharedSums.most_changes = 5
+following._EVERY_S = 0.02
 main()
 """
 _SCORES = """
@@ -51,7 +54,7 @@ for scenario, changes, slots, policies in runs:
 """
 _LAYOUTS = """
 import json
-from offloading.experience import MEMO, OWN
+from offloading.classic.experience import MEMO, OWN
 print(json.dumps({"MEMO": MEMO.descr, "OWN": OWN.descr}))
 """
 

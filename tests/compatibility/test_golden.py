@@ -11,11 +11,28 @@ from vehicle_sim import evaluate, load_experiment
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("twins_in", ["slots", "continuous"])
-def test_the_recorded_requests_get_the_recorded_answers(serve, twins_in):
-    recorded = lines(f"decisions-{twins_in}.jsonl.gz")
+def test_twins_with_a_slot_rule_give_the_recorded_answers(serve):
+    recorded = lines("decisions-slots.jsonl.gz")
     with httpx.Client(base_url=serve(**traffic.STEADY).url, trust_env=False, timeout=30) as http:
         assert_holds(traffic.send(http, [each["request"] for each in recorded]), recorded)
+
+
+def test_twins_in_continuous_time_answer_the_recorded_requests_with_every_field_that_they_did(serve):
+    """Their figures are those of options now. What a task takes in the car, before any outcome, is as it was."""
+    recorded = lines("decisions-continuous.jsonl.gz")
+    with httpx.Client(base_url=serve(**traffic.STEADY).url, trust_env=False, timeout=30) as http:
+        exchanges = traffic.send(http, [each["request"] for each in recorded])
+    now, then = (
+        [decision for each in some for decision in decisions_in(each["answer"])] for some in (exchanges, recorded)
+    )
+    assert [new.keys() >= old.keys() for new, old in zip(now, then, strict=True)] == [True] * 6 * 14
+    assert [each["estimates"]["local"]["cost"] for each in now[:6]] == pytest.approx(
+        [each["estimates"]["local"]["cost"] for each in then[:6]], rel=1e-4
+    )
+
+
+def decisions_in(answer):
+    return [each["result"] for each in answer.get("decisions", ())] or [answer] * ("action" in answer)
 
 
 @pytest.mark.parametrize("run", lines("scores.jsonl"), ids=lambda run: f"{run['scenario']}-{run['policy']}")

@@ -8,21 +8,22 @@ import msgspec
 import numpy as np
 import pytest
 
-from offloading import load_policy
+from offloading import Profile, load_policy
 from offloading.classic.experience import MEMO, MEMO_VERSION, OWN, OWN_VERSION
 from offloading.classic.sample import sample_situation
 from tests.compatibility import traffic
 from tests.compatibility.record import TRAINING
 from tests.compatibility.samples import RECORDED, assert_holds, content, lines
 from tests.samples import refusal, report, task
-from twin_api import Outcome, WhatIf
+from twin_api import BaseStation, Location, Outcome, Rsu, Task, Telemetry, WhatIf
 from twin_api.store import keys
+from twin_api.store.history import ATTEMPTS_VERSION
 from vehicle_sim import load_experiment
 
 
 def in_order(export):
     """Twins, and rows of experience by their labels."""
-    *twins, last = export
+    twins, last = [line for line in export if "id" in line], export[-1]
     return twins, sorted(last["experience"]["rows"]), last["experience"]["names"]
 
 
@@ -30,10 +31,10 @@ def exported(twins):
     return in_order([json.loads(line) for line in b"".join(twins.export_twins()).splitlines()])
 
 
-def opened(serve, valkey, through, prefix=""):
+def opened(serve, valkey, through, prefix="", **settings):
     if through == "redis":
         valkey.restore(lines(f"{prefix}redis.jsonl.gz"))
-    twins = serve(**traffic.STEADY)
+    twins = serve(**traffic.STEADY | settings)
     if through == "import":
         twins.import_twins(content(f"{prefix}export.jsonl.gz"))
     return twins
@@ -44,6 +45,30 @@ def test_twins_and_experience_open_whole(serve, valkey, through):
     twins = opened(serve, valkey, through)
     assert_holds(list(exported(twins)), list(in_order(lines("export.jsonl.gz"))))
     assert [each.id for each in twins.twins(site="edge", near=(51.5, 7.4, 100))] == ["everything, ünïcode & all"]
+
+
+@pytest.mark.parametrize("through", ["redis", "import"])
+def test_twins_in_continuous_time_know_what_that_release_had_learned(serve, valkey, through):
+    """A newcomer in slots is told by the stored rows themselves, and one in continuous time by their migration."""
+    twins = opened(serve, valkey, through, neighbour_ttl_s=1)
+    links = {
+        "location": Location(60, 0),
+        "rsu": Rsu("continuous-rsu-1", 100, capacity_ghz=30),
+        "base_station": BaseStation("continuous-station", snr_db=20, network="continuous"),
+    }
+
+    def times_s(name, profile, what):
+        twins.set_profile(name, profile)
+        twins.report(name, Telemetry(1, **links))
+        estimates = twins.what_if(name, WhatIf(what)).decision.estimates
+        return [time_s for each in (estimates.mec, estimates.cloud) for time_s in (each.upload_s, each.latency_s)]
+
+    for what, tried in ((Task(size_mb=1.2, kind="detect"), slice(3)), (task(), slice(4))):
+        migrated = times_s("continuous", Profile(continuous=True), what)
+        assert migrated[tried] == pytest.approx(times_s("fine-slots", Profile(step_s=0.001), what)[tried], rel=0.15)
+    twins.clear_experience()
+    assert times_s("continuous", Profile(continuous=True), what)[-1] < 0.5 * migrated[-1]
+    assert serve().experience().rows == 0
 
 
 def test_policies_streets_memos_and_what_each_vehicle_has_seen_take_effect_as_they_did(serve, valkey):
@@ -74,7 +99,7 @@ def test_a_twin_whose_memo_or_own_record_cannot_be_read_is_refused_and_left_alon
     last, own = valkey.client.hmget(key, "dd", "e")
     entry, memo, outcome = msgspec.msgpack.decode(last[8:])
     changes = {
-        "a later memo": ("dd", last[:8] + msgspec.msgpack.encode((entry, memo, outcome, MEMO_VERSION + 1))),
+        "a later memo": ("dd", last[:8] + msgspec.msgpack.encode((entry, memo, outcome, ATTEMPTS_VERSION + 1))),
         "a short memo": ("dd", last[:8] + msgspec.msgpack.encode((entry, memo[1:], outcome))),
         "a later record": ("j", msgspec.msgpack.encode((OWN_VERSION + 1, 0, 0))),
         "a short record": ("e", own[:-1]),
@@ -95,6 +120,7 @@ def test_what_a_tiny_task_spoiled_opens_with_all_that_was_sound(serve, valkey, t
         assert_holds(row[:4] + row[4][:3] + row[4][4:], then[:4] + then[4][:3] + then[4][4:])
     estimates = odd["history"][0]["decision"]["estimates"]
     assert (estimates["local"]["latency_s"], estimates["mec"], next(twins.history("odd")).number) == (0.5, None, 1)
+    twins.report("a", report(2, site="r"))
     assert twins.what_if("a", WhatIf(task())).decision.estimates.mec.samples == 4
 
     twins.report("odd", report(2, outcomes=(Outcome("t", target="mec", upload_s=0.1, run_s=0.5),)))

@@ -15,7 +15,7 @@ from tests.compatibility.record import routes_of
 from tests.compatibility.samples import lines
 from tests.onboard.rig import Listening, worker_in_thread
 from tests.released import RELEASES, SECOND
-from tests.samples import ROOT, SECRET, always, report, task
+from tests.samples import ROOT, SECRET, always, refusal, report, task
 from tests.servers import ROADTWIN, Replica, eventually, free_port
 from twin_api import Outcome, messages
 from twin_api.replica.auth import authenticate
@@ -73,17 +73,21 @@ def test_a_released_fleet_scores_against_todays_service_what_the_simulator_does(
     assert "continuous" not in twins.twin("car-0").parameters.profile
 
 
-def test_a_released_replica_and_todays_take_turns_on_one_twin(twins, valkey, release, tmp_path):
+def test_todays_replica_takes_over_from_a_released_one_which_then_leaves_the_twin_alone(
+    twins, valkey, release, tmp_path
+):
     with Replica(tmp_path, "--redis-url", valkey.url, "--redis-timeout-s", 10, **release(SECOND)) as old:
-        replicas, decisions = (twins, old.client), []
-        for number in range(12):  # Each outcome comes to the replica that did not decide, and a block is sealed.
-            outcomes = (Outcome(number - 1, latency_s=0.3),) * (number > 0)
-            decisions.append(
-                replicas[number % 2].decide("car", task(number), telemetry=report(number, outcomes=outcomes))
+        decisions = []
+        for number in range(12):  # A block is sealed, and one outcome comes to the replica that did not decide.
+            outcomes, replica = (
+                (Outcome(number - 1, latency_s=0.3),) * (number > 0),
+                old.client if number < 6 else twins,
             )
-        for each in replicas:
-            assert [entry.decision for entry in each.history("car")] == decisions[::-1]
-        eventually(lambda: [each.experience().outcomes for each in replicas] == [11, 11])
+            decisions.append(replica.decide("car", task(number), telemetry=report(number, outcomes=outcomes)))
+        assert [entry.decision for entry in twins.history("car")] == decisions[::-1]
+        eventually(lambda: (twins.experience().outcomes, old.client.experience().outcomes) == (11, 6))
+        assert refusal(old.client.report, "car", report(99)) == "unreadable_twin"
+        assert twins.twin("car").parameters.time_s == 11
 
 
 @pytest.mark.parametrize("commit", RELEASES)

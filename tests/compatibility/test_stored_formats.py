@@ -88,7 +88,7 @@ def test_a_twin_of_format_1_opens_whole(twins, valkey, through):
 
 def test_a_twin_of_a_later_format_is_refused_and_left_alone(twins, valkey):
     key = keys.of_twin("car")[0]
-    valkey.client.hset(key, "head", b"\x03 later")
+    valkey.client.hset(key, "head", b"\x04 later")
     with pytest.raises(Problem, match="unreadable_twin"):
         twins.report("car", report())
-    assert valkey.client.hgetall(key) == {b"head": b"\x03 later"}
+    assert valkey.client.hgetall(key) == {b"head": b"\x04 later"}

@@ -1,4 +1,4 @@
-"""Requests as plain JSON, which the service of any release can be sent: a method, a path and a body."""
+"""Requests as plain JSON, with the fields of the latest release: a method, a path and a body."""
 
 from urllib.parse import quote
 
@@ -25,6 +25,12 @@ PROFILE = {
 _MODEM = {"rsrp_dbm": -95.0, "rsrq_db": -11.0, "network": "net"}
 _TASK = {"id": "t", "size_mb": 1.2, "gigacycles": 5.0}
 _FULL_TASK = {"id": 7, "size_mb": 0.2, "gigacycles": 2, "deadline_s": 1, "arrived_s": 0.5, "kind": "k", "result_mb": 1}
+_VARIED_TASK = _TASK | {
+    "variants": [
+        {"name": "jpeg", "quality": 0.9, "where": "server", "size_mb": 0.1, "result_mb": 0.01},
+        {"name": "small", "quality": 0.6, "where": "car", "gigacycles": 1, "kind": "small"},
+    ]
+}
 _SPELLED_OUT_TASK = _TASK | {"deadline_s": 4.0, "arrived_s": None, "kind": None, "result_mb": 0.0}
 _MEASURED = {"latency_s": 0.4, "energy_j": 0.1, "rent": 0.2, "cost": 1.5, "missed_deadline": True}
 
@@ -60,6 +66,16 @@ REPORTS = {
         ],
         "cloud": False,
     },
+    "options": {
+        "links": [
+            {"id": "lte", "cell": "b", "snr_db": 20, "rtt_s": 0.03, "price_per_mb": 0.01} | _MODEM,
+            {"id": "wifi", "uplink_mbps": 90, "cloud": False},
+            {"id": "spare", "gain_db": -110},
+        ],
+        "servers": [{"id": "depot", "via": ["lte", "wifi"]}, {"id": "kerb", "via": "wifi"}],
+        "attempts": [{"state": "uploading", "target": "mec", "server": "depot", "link": "wifi"}],
+        "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True}]},
+    },
     "unnamed-cells": {"rsu": {"id": None}, "base_station": {"id": None}, "queue": {"tasks": [_FULL_TASK]}},
 }
 
@@ -79,6 +95,8 @@ def every_field():
             {"status": "abandoned", "latency_s": 2, "upload_s": 0.3},
             {"target": "mec", "upload_s": 0.1, "run_s": 0.2, "task": _FULL_TASK},
         ]
+        if "links" in report:
+            endings[-1] |= {"server": "depot", "link": "wifi", "variant": "jpeg", "task": _VARIED_TASK}
         outcomes = [{"task_id": task["id"], "attempt": attempt} | each for attempt, each in enumerate(endings)]
         yield "POST", f"{path}/telemetry", report | {"time_s": 2, "outcomes": outcomes}
 

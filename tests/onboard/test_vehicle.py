@@ -187,6 +187,7 @@ def test_importing_it_loads_no_server_simulator_or_plotting():
         "matplotlib",
         "onnxruntime",
         "torch",
+        "numba",
     }
     assert heavy.intersection(loaded) == set()
 

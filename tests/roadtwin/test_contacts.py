@@ -37,6 +37,7 @@ def test_a_session_contacts_only_its_own_service_and_leaves_no_device_id(program
     home.mkdir()
     # Without this process's variables, which may hold a proxy or have switched the telemetry off already.
     environment = {"PATH": os.environ["PATH"], "HOME": str(home), "PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
+    environment |= {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
     watched = [program("strace"), "-f", "--seccomp-bpf", "-o", calls, "-e", "trace=connect,sendto,sendmsg,sendmmsg"]
     done = subprocess.run(
         [*closed, *watched, "bash", "-ec", SESSION], cwd=tmp_path, env=environment, capture_output=True, text=True

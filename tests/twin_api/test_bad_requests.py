@@ -96,7 +96,7 @@ WORDINGS = {
     ("POST /twin/car/telemetry", '{"time_s": 1, "sped": 3}'): "sped is not a known field",
     ("POST /twin/car/telemetry", changed(rsu={"id": ""})): "rsu.id must be text of 1 to 128 characters",
     ("POST /twin/car/telemetry", changed(servers=[{"id": "a", "via": "wifi"}])): (
-        "servers[0].via must be one of 'base_station', 'rsu'"
+        "servers[0].via must be rsu or base_station in a report with no links"
     ),
     ("POST /twin/car/what-if", '{"task": {"size_mb": 1e9}}'): (
         "task.size_mb must be a number, above 0 and at most 1000000"

@@ -4,10 +4,10 @@ import pytest
 from playwright.sync_api import expect
 
 from offloading import Profile
-from tests.samples import report
+from tests.samples import report, task
 from tests.servers import eventually
 from tests.twin_api.pages import opened, pixels
-from twin_api import BaseStation, BatchReport, Location, Rsu, Server, Telemetry
+from twin_api import BaseStation, BatchReport, Link, Location, Rsu, Server, Telemetry, Variant
 
 pytestmark = pytest.mark.slow
 
@@ -62,6 +62,24 @@ def test_small_figures_keep_their_digits_and_what_was_not_reported_is_not_zero(b
             text = page.inner_text("#twin")
             assert [phrase for phrase in phrases if phrase not in text] == []
             assert ("out of coverage" in text) == (name == "tunnel")
+
+
+def test_a_decision_shows_its_reason_and_a_what_if_every_option(browser, serve):
+    twins = serve(stale_after_s=600)
+    links = (Link("<i>lte</i>", 40, cell="north"), Link("wifi", snr_db=5, cloud=False))
+    servers = (Server("depot", ("<i>lte</i>", "wifi"), 60), Server("kerb", "v2x"))
+    frame = task(deadline_s=0.2, variants=(Variant("jpeg", 0.9, "server", size_mb=0.1),))
+    twins.decide("van", frame, telemetry=Telemetry(1, links=links, servers=servers))
+    with opened(browser, f"{twins.url}/#twin=van") as page:
+        expect(page.locator("#decisions")).to_contain_text("depot over <i>lte</i> as jpeg: the lowest expected cost")
+        assert ("wifi at 5 dB" in page.inner_text("#channel"), "north" in page.inner_text("#neighbours")) == (
+            True,
+            True,
+        )
+        page.click("#what-if button")
+        expect(page.locator("#trial tr")).to_have_count(1 + 5)
+        expect(page.locator("#trial .chosen")).to_contain_text("depot over <i>lte</i>")
+        expect(page.locator("#trial tr").last).to_contain_text("no link leads there")
 
 
 def test_enter_opens_the_whole_id_before_any_longer_one(browser, twins):

@@ -42,7 +42,10 @@ def test_the_figures_count_an_outcome_once_and_where_it_really_ran(twins):
         lines = digests(stream)
         while not next(lines)["vehicles"]:
             twins.report("car", report(next(seconds)))
-        advice = {each.task_id: twins.decide("car", task(each.task_id)) for each in outcomes}
+        advice = {
+            each.task_id: twins.decide("car", task(each.task_id), telemetry=report(next(seconds), attempts=()))
+            for each in outcomes
+        }
         for _ in range(3):
             twins.report("car", report(next(seconds), location=None, outcomes=outcomes))
         twins.report("last", report())

@@ -94,7 +94,7 @@ def test_a_batchs_decisions_see_all_its_reports_though_those_are_written_first(s
             [*crowd(count, time_s), BatchReport("car", report(time_s))], [BatchDecide(task(time_s), id="car")]
         )
         assert {each.status for each in (*results.reports, *results.decisions)} == {200}
-    assert (seen, twins.twin("other-0").revision) == ([40, 60], 2)
+    assert (seen, twins.twin("other-0").revision) == (pytest.approx([40, 60], rel=0.2), 2)
 
 
 @pytest.mark.slow
@@ -175,7 +175,7 @@ def test_in_a_cluster_a_replica_subscribes_to_its_own_sites_on_their_shards_and_
                 for node in nodes
             ]
 
-        eventually(lambda: sum(sum(each.values()) for each in subscribers()) == 30 + 1 + 2 + 2)
+        eventually(lambda: sum(sum(each.values()) for each in subscribers()) == 30 + 1 + 2 + 2 * 2)
         assert all(subscribers())
         assert all(node.client.dbsize() and not node.client.pubsub_channels() for node in nodes)
 

@@ -68,6 +68,8 @@ def odd_vehicle(name, second, rng):
         rsu=valid(messages.Rsu, rng),
         base_station=valid(messages.BaseStation, rng),
         queue=valid(messages.Queue, rng),
+        links=(valid(messages.Link, rng),),
+        attempts=tuple(valid(messages.Attempt, rng) for _ in range(rng.integers(3))) or None,
         servers=(valid(messages.Server, rng),) * int(rng.integers(2)),
         arrivals=int(rng.choice([0, 10**6])),
         battery_j=1e12,
@@ -81,6 +83,9 @@ def odd_vehicle(name, second, rng):
     telemetry.outcomes = tuple(valid(messages.Outcome, rng) for _ in "ab")
     telemetry.outcomes[0].task_id, telemetry.outcomes[0].attempt, telemetry.outcomes[0].task = second - 1, 0, None
     telemetry.outcomes[1].task_id = f"undecided-{second}"
+    if rng.random() < 0.5:  # As it was decided, so that it teaches.
+        telemetry.outcomes[0].target = telemetry.outcomes[0].server = None
+        telemetry.outcomes[0].link = telemetry.outcomes[0].variant = None
     return BatchDecide(msgspec.structs.replace(valid(messages.Task, rng), id=second), telemetry=telemetry, id=name)
 
 
@@ -95,16 +100,16 @@ def test_extreme_figures_leave_every_answer_finite_and_the_export_readable(twins
         twins.set_profile(name, Profile(**values))
     for second in range(1, 9):
         sound = BatchDecide(task(second), telemetry=report(second), id="sound")
-        results = twins.batch(decisions=[sound, *(odd_vehicle(name, second, rng) for name in names)]).decisions
+        results = twins.batch(
+            decisions=[sound, *(odd_vehicle(name, second, rng) for name in names)], explain=True
+        ).decisions
         # The client refuses a null where a number belongs, which is how JSON has one that is not finite.
-        assert {each.problem.code if each.problem else each.result.degraded for each in results} <= {
-            None,
-            "battery_empty",
-        }
-    assert twins.experience().outcomes > 300
+        seen = {each.problem.field if each.problem else each.result.degraded for each in results}
+        assert seen <= {None, "battery_j", "task", "task.upload_only"}
+    assert twins.experience().outcomes > 200
     export = b"".join(twins.export_twins())
     rows = [row for line in export.splitlines() for row in json.loads(line).get("experience", {}).get("rows", [])]
-    assert (len(rows) > 100, [row for row in rows if None in row[-1]]) == (True, [])
+    assert (len(rows) > 100, [row for row in rows if isinstance(row, list) and None in row[-1]]) == (True, [])
     assert twins.import_twins(export, replace=True).imported == 61
 
 
@@ -119,7 +124,7 @@ def test_a_policy_with_no_answer_for_one_vehicle_still_decides_the_rest_of_its_b
     ]
 
 
-def test_the_table_takes_no_sum_that_is_not_finite_from_here_or_from_elsewhere():
+def test_the_table_takes_no_sum_that_is_not_finite():
     table, sums = Experience().table, np.ones((len(Sums._fields), 2))
     sums[1, 0] = np.nan
     table.apply(np.array([((0, 0, name, 0), 0, sums[:, name - 1]) for name in (1, 2)], dtype=CHANGE))

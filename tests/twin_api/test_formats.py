@@ -1,4 +1,4 @@
-"""Format 2 as it was first written, and a twin read back as it was in memory."""
+"""Formats 2 and 3 as they were first written, and a twin read back as it was in memory."""
 
 import json
 
@@ -7,8 +7,24 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from tests.samples import STORED, report, task
-from twin_api import Activity, BaseStation, Location, Outcome, Queue, Rsu, Server, Task, Telemetry, WhatIf
+from offloading import Profile
+from tests.compatibility.samples import assert_holds
+from tests.samples import STORED, plain, report, task
+from twin_api import (
+    Activity,
+    Attempt,
+    BaseStation,
+    Link,
+    Location,
+    Outcome,
+    Queue,
+    Rsu,
+    Server,
+    Task,
+    Telemetry,
+    Variant,
+    WhatIf,
+)
 from twin_api.store import finder, keys
 
 
@@ -28,8 +44,8 @@ def test_twins_and_experience_of_format_2_open_whole(serve, valkey, through):
     twins = serve(stale_after_s=1e9)
     if through == "import":
         twins.import_twins(sample)
-    (twin, experience), (expected_twin, expected) = lines_of(exported(twins)), lines_of(sample)
-    assert twin == expected_twin
+    (twin, _, experience), (expected_twin, expected) = lines_of(exported(twins)), lines_of(sample)
+    assert_holds(twin, expected_twin, rel=0)
     rows, expected_rows = (sorted(each["experience"].pop("rows")) for each in (experience, expected))
     assert (experience, [row[:-1] for row in rows]) == (expected, [row[:-1] for row in expected_rows])
     assert [row[-1] for row in rows] == [pytest.approx(row[-1], rel=1e-4, abs=1e-6) for row in expected_rows]
@@ -44,7 +60,7 @@ def test_twins_and_experience_of_format_2_open_whole(serve, valkey, through):
 
 
 @pytest.mark.parametrize("history", ["kept", "evicted"])
-def test_a_twin_of_format_1_is_found_and_goes_on_in_format_2(twins, valkey, history):
+def test_a_twin_of_format_1_is_found_and_goes_on_in_todays(twins, valkey, history):
     valkey.restore(json.loads((STORED / "redis-1.json").read_text()))
     own = keys.of_twin("car")
     if history == "evicted":
@@ -53,7 +69,7 @@ def test_a_twin_of_format_1_is_found_and_goes_on_in_format_2(twins, valkey, hist
     assert ([each.id for each in twins.twins(site="rsu-2")], valkey.client.hget(own.twin, "head")[0]) == (["car"], 1)
     decision = twins.decide("car", task("t-1" if history == "evicted" else "t-2"), telemetry=report(1.6))
     assert (decision.revision, decision.estimates.mec.latency_s) == (6, 0.4)
-    assert (valkey.client.hget(own.twin, "head")[0], valkey.client.exists(own.history)) == (2, 0)
+    assert (valkey.client.hget(own.twin, "head")[0], valkey.client.exists(own.history)) == (3, 0)
     newest, *older = twins.history("car")
     assert (newest.number, older, len(twins.twin("car").parameters.history["arrivals"])) == (2, before, 4)
 
@@ -65,12 +81,18 @@ STEPS = st.fixed_dictionaries(
         "rsu": st.sampled_from([None, Rsu("a", 10), Rsu("a", 20, rtt_s=0.1), Rsu("b", snr_db=3, capacity_ghz=9)]),
         "base_station": st.sampled_from([None, BaseStation("s", 5), BaseStation(None, rsrp_dbm=-90, network="n")]),
         "battery_j": st.sampled_from([None, 900.0, 800.0]),
-        "queue": st.sampled_from([None, Queue(), Queue(2, 3, (task(), Task(None, 1, kind="k")))]),
+        "queue": st.sampled_from(
+            [None, Queue(), Queue(2, 3, (task(), Task(None, 1, kind="k", variants=(Variant("v", 0.5),))))]
+        ),
         "arrivals": st.integers(0, 2),
         "activity": st.sampled_from([None, Activity("computing", "mec", "a"), Activity("computing", "mec", "b")]),
         "extra": st.sampled_from([None, {"a": 1}]),
-        "servers": st.sampled_from([(), (Server("e", "rsu"),), (Server("f", "base_station", 5), Server("e", "rsu"))]),
+        "servers": st.sampled_from(
+            [(), (Server("e", "rsu"),), (Server("f", "base_station", 5), Server("e", ("rsu", "base_station")))]
+        ),
         "cloud": st.booleans(),
+        "links": st.sampled_from([(), (Link("lte", 5, cell="c"),), (Link("wifi"), Link("lte", cell="s", cloud=False))]),
+        "attempts": st.sampled_from([None, (), (Attempt("uploading", "cloud", link="lte"),)]),
     }
 )
 
@@ -97,12 +119,14 @@ def test_whatever_was_left_unwritten_another_replica_reads_the_last_report(serve
         known = twin.parameters
         assert (twin.location, known.rsu, known.base_station) == (last.location, last.rsu, last.base_station)
         assert (known.activity, tuple(known.servers), known.extra) == (last.activity, last.servers, last.extra or {})
+        assert plain((known.links, known.attempts)) == plain((last.links, last.attempts))
         assert tuple(twin.tasks) == (last.queue or Queue()).tasks
         assert [entry.decision for entry in reader.history("car")] == decisions[:-6:-1]
-        for site in ("a", "b", "s", "e", "f"):
+        for site in ("a", "b", "c", "s", "e", "f"):
             members = valkey.client.zrangebyscore(keys.of_twin("car").finder, *[finder.site_score(site)] * 2)
             assert bool(members) == (site in finder.site_ids(last))
-        # The writer decides from its memory, and the reader from Redis.
+        # The writer decides from its memory, and the reader from Redis. In slots, that does not depend on the moment.
+        writer.set_profile("car", Profile())
         theirs = reader.what_if("car", WhatIf(task())).decision.estimates
         assert writer.decide("car", task("last")).estimates == theirs
         assert reader.report("car", replace(last, outcomes=())).reason == "repeated"

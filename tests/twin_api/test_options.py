@@ -291,7 +291,7 @@ def share(targets, target="mec"):
 @pytest.mark.slow
 def test_the_nearer_of_two_equal_servers_gets_the_tasks_before_an_outage_and_again_after_it(serve):
     twins, shares = serve(rate_limit=10**6), []
-    for seed in range(1000, 1020):
+    for seed in range(1, 21):
         fleet = EdgeAndCloud(twins, seed, vehicles=(1, 2, 4, 8)[seed % 4])
         before, during, after = (
             fleet.drive(60)[-30 * len(fleet.pending) :],
@@ -299,7 +299,6 @@ def test_the_nearer_of_two_equal_servers_gets_the_tasks_before_an_outage_and_aga
             fleet.drive(90),
         )
         shares.append((share(before), share(during[len(during) // 4 :]), share(after[-30 * len(fleet.pending) :])))
-    print(np.round(shares, 2).T)
     before, during, after = np.transpose(shares)
     assert (before.min() >= 0.85, during.max() <= 0.25, after.min() >= 0.85) == (True,) * 3, shares
 

@@ -4,6 +4,7 @@ It kept no votes, so each of its levels counts as agreed by three vehicles. Its 
 """
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from offloading.experience import subjects
 from offloading.experience.beliefs import VOTERS, Row
 from offloading.experience.fleet import with_keys
 from offloading.experience.subjects import GROUP, MEMBER, RUN, STATED_UPLOAD, UPLOAD, Label
+from offloading.model.actions import CLOUD
 from offloading.model.profile import Radio
 
 _EFFECTS = {
@@ -36,20 +38,37 @@ def migrated(changes: Records) -> Records:
     """From `Table.rows`."""
     old: _Rows = dict(zip(changes["label"].tolist(), map(Sums._make, changes["sums"].tolist()), strict=True))
     by_snr = {(flags, name) for level, flags, name, _ in old if level == uploads.SNR}
+    in_cells = _usual_in_cells(old)
     rows, count = zeros(Row, len(old)), 0
     for (level, flags, name, detail), sums in old.items():
         if level < runs.FIRST_LEVEL:
-            found = _of_upload(old, level, flags, name, detail, by_snr)
+            found = _of_upload(old, level, flags, name, detail, by_snr, in_cells)
         else:
-            found = _of_run(level - runs.FIRST_LEVEL, flags, name, detail, sums)
+            found = _of_run(old, level - runs.FIRST_LEVEL, flags, name, detail, sums)
         if found and sums.samples > 0:
             _fill(rows[count], *found, sums)
             count += 1
     return with_keys(rows[:count])
 
 
+def _usual_in_cells(old: _Rows) -> dict[tuple[int, int], float]:
+    """Where a rate was stated, a cell had its own offsets by size and by place. This is their sum on average."""
+    usual: dict[tuple[int, int], float] = defaultdict(float)
+    for (level, flags, name, _), sums in old.items():
+        cell = (flags & ~uploads.IN_DEGREES, name)
+        if level < uploads.CELL and flags & uploads.RATED and (root := old.get((uploads.ROOT, *cell, 0))):
+            usual[cell] += mean(sums, uploads.PRIOR_SAMPLES[level]) * sums.timed / max(root.timed, sums.timed, 1e-9)
+    return usual
+
+
 def _of_upload(
-    old: _Rows, level: int, flags: int, name: int, detail: int, by_snr: set[tuple[int, int]]
+    old: _Rows,
+    level: int,
+    flags: int,
+    name: int,
+    detail: int,
+    by_snr: set[tuple[int, int]],
+    in_cells: dict[tuple[int, int], float],
 ) -> tuple[Label, float] | None:
     def offset(label: tuple[int, int, int, int]) -> float:
         return mean(old[label], uploads.PRIOR_SAMPLES[label[0]]) if label in old else 0.0
@@ -59,7 +78,7 @@ def _of_upload(
     own, to_rsu = offset((level, flags, name, detail)), int(not flags & uploads.BASE_STATION)
     if flags & uploads.RATED:  # All of its rows were within one cell.
         label = Label(STATED_UPLOAD, MEMBER, to_rsu, 0, detail, name, 0)
-        return (label, own + offset((uploads.ROOT, flags, name, 0))) if level == uploads.CELL else None
+        return (label, own + in_cells.get((flags, name), 0.0)) if level == uploads.CELL else None
     if level in _EFFECTS:
         is_place = level in (uploads.DISTRICT, uploads.SQUARE)
         column, row = map(int, uploads.square_of(np.array(detail))) if is_place else (detail, 0)
@@ -71,11 +90,20 @@ def _of_upload(
     return Label(UPLOAD, GROUP, to_rsu, 0, network, 0, 0), usual
 
 
-def _of_run(level: int, flags: int, name: int, detail: int, sums: Sums) -> tuple[Label, float] | None:
-    if level not in (runs.SERVER, runs.PAIR) or flags % runs.SIZED > 2:
+def _of_run(old: _Rows, level: int, flags: int, name: int, detail: int, sums: Sums) -> tuple[Label, float] | None:
+    """A kind on a target leaned on the kind's work and on the server, as far as it rested on little."""
+    action, is_sized, value = flags % runs.SIZED, flags // runs.SIZED, mean(sums, _RUN_PRIOR_SAMPLES)
+    if level not in (runs.SERVER, runs.PAIR) or action > CLOUD or is_sized > 1:
         return None
-    term = GROUP if level == runs.SERVER else MEMBER
-    return Label(RUN, term, flags % runs.SIZED, flags // runs.SIZED, name, detail, 0), mean(sums, _RUN_PRIOR_SAMPLES)
+    if level == runs.SERVER:
+        return Label(RUN, GROUP, action, 0, name, 0, 0), value
+    work, server = (
+        (runs.FIRST_LEVEL + runs.WORK, flags - action, 0, detail),
+        (runs.FIRST_LEVEL + runs.SERVER, action, name, 0),
+    )
+    general = sum(mean(old[label], _RUN_PRIOR_SAMPLES) for label in (work, server) if label in old)
+    value += general * _RUN_PRIOR_SAMPLES / (sums.timed + _RUN_PRIOR_SAMPLES)
+    return Label(RUN, MEMBER, action, is_sized, name, detail, 0), value
 
 
 def _fill(row: Records, label: Label, value: float, sums: Sums) -> None:

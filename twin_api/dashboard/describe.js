@@ -1,9 +1,9 @@
 // A twin's state and decisions in words and table cells. What the vehicle has not reported is called that.
 
 import { element, small, TARGETS } from "./dom.js";
-import { duration, joules, megabytes, number, percent } from "./format.js";
+import { duration, joules, megabytes, number } from "./format.js";
+import { describeBackup, describeReason, describeWay, riskNotes } from "./options.js";
 
-const NOTABLE_RISK = 0.1;
 const UNREPORTED = "not reported";
 
 export const LINKS = { rsu: "RSU", base_station: "base station" };
@@ -11,11 +11,11 @@ export const LINKS = { rsu: "RSU", base_station: "base station" };
 /** As it was reported. Outside `full`, a link is given a name and a rate even if it has none. */
 export const linkOf = (twin, kind) => (twin.full ?? twin.parameters)[kind];
 
-export function describeTask({ size_mb: size, gigacycles, kind }) {
-  return `${megabytes(size)}, ${kind?.slice(0, 24) ?? `${number(gigacycles)} Gc`}`;
+export function describeTask({ size_mb: size, gigacycles, kind, upload_only: isUpload }) {
+  return `${megabytes(size)}, ${kind?.slice(0, 24) ?? (isUpload ? "an upload" : `${number(gigacycles)} Gc`)}`;
 }
 
-export function fiveTuple({ queue, compute, location, tasks, parameters, full }) {
+export function fiveTuple({ queue, compute, location, tasks, parameters, full, whole }) {
   const { activity, battery_j: battery, extra, profile } = parameters;
   const doing = activity ? `; ${activity.state}${activity.target ? ` (${TARGETS[activity.target]})` : ""}` : "";
   const charge = `battery ${joules(battery)}${battery === profile.battery_j ? ", as in its profile" : ""}`;
@@ -23,7 +23,7 @@ export function fiveTuple({ queue, compute, location, tasks, parameters, full })
     Queue: describeQueue(queue),
     Compute: `${number(compute.cpu_ghz)} GHz at ${number(compute.power_w)} W${doing}`,
     Location: location ? describeLocation(location) : UNREPORTED,
-    Tasks: (full?.tasks ?? tasks).slice(0, 2).map(describeTask).join("; then ") || "none listed",
+    Tasks: ((whole ?? full)?.tasks ?? tasks).slice(0, 2).map(describeTask).join("; then ") || "none listed",
     Parameters: `weights ${Object.values(profile.weights).map(number).join(" / ")}, ${charge}`,
     ...(Object.keys(extra).length ? { Extra: JSON.stringify(extra) } : {}),
   };
@@ -49,6 +49,12 @@ export function describeLink(twin, kind) {
   return isAssumed ? `${name} ${number(rate)}, assumed` : `${name} ${number(rate)} → ${number(next)}`;
 }
 
+export function describeModems({ parameters: { links = [] } }) {
+  return links.map(({ id, uplink_mbps: rate, snr_db: snr }) =>
+    rate != null ? `${id} ${number(rate)}` : snr != null ? `${id} at ${number(snr)} dB` : `${id} of unknown rate`,
+  );
+}
+
 /** The speed of each edge server. With any listed, the RSU has one of its own only if it gives a capacity. */
 export function describeServers(twin) {
   const [rsu, { servers = [], forecast }] = [linkOf(twin, "rsu"), twin.parameters];
@@ -64,27 +70,27 @@ export function optionCells({ estimates, target }) {
   return Object.keys(TARGETS).map((option) => {
     const estimate = estimates[option];
     if (!estimate) return element("td", "quiet", "n/a");
-    const lost = Math.max(estimate.handover_risk, estimate.failure_risk ?? 0);
-    const risk = lost >= NOTABLE_RISK ? [element("small", "alarm", `${percent(lost)} risk`)] : [];
     return element(
       "td",
       option === target ? "chosen" : "",
       number(estimate.cost),
       option === target ? " ✓" : "",
       small(duration(estimate.latency_s)),
-      ...risk,
+      ...riskNotes(estimate),
     );
   });
 }
 
+/** Which option it was, why, and what else the decision says. */
+export function explanation(decision) {
+  const warnings = (decision.warnings ?? []).map((code) => code.replaceAll("_", " "));
+  const why = [describeWay(decision), describeReason(decision)].filter(Boolean).join(": ");
+  return [why, describeBackup(decision), ...warnings].filter(Boolean).join("; ");
+}
+
 export function outcomeCell(decision, outcome) {
-  const notes = [
-    decision.degraded?.replace("_", " "),
-    decision.probe && "a probe",
-    ...(decision.warnings ?? []).map((code) => code.replaceAll("_", " ")),
-    outcome?.target && outcome.target !== decision.target && `ran on ${TARGETS[outcome.target]}`,
-  ];
-  const remarks = notes.filter(Boolean).map(small);
+  const isElsewhere = outcome?.target && outcome.target !== decision.target;
+  const remarks = isElsewhere ? [small(`ran on ${TARGETS[outcome.target]}`)] : [];
   if (!outcome) return element("td", "quiet", "pending", ...remarks);
   if ((outcome.status ?? "finished") !== "finished") return element("td", "alarm", outcome.status, ...remarks);
   const time = small(`${duration(outcome.latency_s)}${outcome.missed_deadline ? ", late" : ""}`);

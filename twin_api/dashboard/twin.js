@@ -4,8 +4,10 @@ import { ask, signedOut } from "./api.js";
 import { drawChart } from "./chart.js";
 import {
   describeLink,
+  describeModems,
   describeServers,
   describeTask,
+  explanation,
   fiveTuple,
   linkOf,
   LINKS,
@@ -13,7 +15,8 @@ import {
   outcomeCell,
 } from "./describe.js";
 import { byId, element, mark, small, table, targetHeadings, TARGETS } from "./dom.js";
-import { duration, number, percent } from "./format.js";
+import { duration, number } from "./format.js";
+import { optionsTable } from "./options.js";
 import { explain } from "./request.js";
 
 const HISTORY_SLOTS = 50;
@@ -94,9 +97,11 @@ export class TwinPanel {
     // Replacing a button that has the focus would throw a keyboard user out.
     if (!byId("neighbours").querySelector(":focus-visible"))
       byId("neighbours").replaceChildren(...this.#neighbours(twin, neighbourhood));
-    const rows = history.decisions.map(({ decision, full, ...entry }) => {
-      const { task, outcome } = full ?? entry;
-      return [[task.id, small(describeTask(task))], ...optionCells(decision), outcomeCell(decision, outcome)];
+    const rows = history.decisions.flatMap(({ decision, full, whole, ...entry }) => {
+      const { task, outcome } = whole ?? full ?? entry;
+      const why = element("td", "why", small(explanation(decision)));
+      why.colSpan = 5;
+      return [[[task.id, small(describeTask(task))], ...optionCells(decision), outcomeCell(decision, outcome)], [why]];
     });
     byId("decisions").replaceChildren(
       rows.length ? table(["task", ...targetHeadings(), "outcome"], rows) : element("p", "quiet", "None yet."),
@@ -118,18 +123,19 @@ export class TwinPanel {
     drawChart(this.#chart, lines, HISTORY_SLOTS);
     this.#chartLegend.replaceChildren(
       ...Object.entries(TINTS).map(([kind, tint]) => element("span", "", mark(tint), describeLink(twin, kind))),
-      ...describeServers(twin).map((text) => element("span", "", text)),
+      ...[...describeModems(twin), ...describeServers(twin)].map((text) => element("span", "", text)),
     );
   }
 
-  #neighbours(twin, { servers = [], stale, ...cells }) {
+  #neighbours(twin, { servers = [], links: modems = {}, stale, ...cells }) {
     const links = Object.keys(LINKS).filter((kind) => linkOf(twin, kind));
-    if (!links.length) return [element("p", "quiet", "It is out of coverage.")];
-    const rows = [...links.map((kind) => cells[kind]).filter(Boolean), ...servers].map((site) => [
+    if (!links.length && !twin.parameters.links?.length) return [element("p", "quiet", "It is out of coverage.")];
+    const stations = [cells.base_station, ...Object.values(modems)];
+    const rows = [cells.rsu, ...stations, ...servers].filter(Boolean).map((site) => [
       site.id,
       number(site.vehicles),
       number(site.uploads),
-      ...(site === cells.base_station ? ["", ""] : [number(site.jobs), number(site.waiting)]),
+      ...(stations.includes(site) ? ["", ""] : [number(site.jobs), number(site.waiting)]),
     ]);
     const unnamed = links.filter((kind) => linkOf(twin, kind).id === null);
     const busy = (cells.rsu?.neighbours ?? []).slice(0, 4).map((other) => {
@@ -167,11 +173,6 @@ export class TwinPanel {
 }
 
 function trialTable({ decision }) {
-  const notes = [decision.target === "mec" && decision.server, decision.degraded?.replace("_", " ")];
-  const verdict = [element("b", "", `Run on ${TARGETS[decision.target]}`), ...notes.filter(Boolean).map(small)];
-  const rows = [
-    [verdict, ...optionCells(decision)],
-    ["probability", ...decision.probabilities.map((each) => percent(each))],
-  ];
-  return table(["", ...targetHeadings()], rows);
+  const verdict = element("p", "", element("b", "", `Run on ${TARGETS[decision.target]}`), small(explanation(decision)));
+  return element("div", "", verdict, optionsTable(decision));
 }

@@ -108,6 +108,7 @@ def report_from(
     time_s, location, rsu_readings, station_readings, arrivals, dropped = of_readings
     rsu_setup, station_setup, servers, cloud = of_setup
     activity, battery_j, is_battery_reported = of_work
+    links, attempts = _decode_modems(of_modems) if of_modems else ((), None)
     report = Telemetry(
         time_s=time_s,
         location=location and Location(*location),
@@ -118,6 +119,8 @@ def report_from(
         activity=activity and Activity(*activity),
         servers=tuple(Server(name, via if isinstance(via, str) else tuple(via), *rest) for name, via, *rest in servers),
         cloud=cloud,
+        links=links,
+        attempts=attempts,
     )
     if rsu_setup:
         report.rsu = Rsu(**dict(zip(_RSU_READINGS + _RSU_SETUP, rsu_readings + rsu_setup, strict=True)))
@@ -127,6 +130,4 @@ def report_from(
     if of_queue:
         length, size_mb, tasks = of_queue
         report.queue = Queue(length, size_mb, tuple(map(task_from, tasks)))
-    if of_modems:
-        report.links, report.attempts = _decode_modems(of_modems)
     return report

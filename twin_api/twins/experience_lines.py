@@ -66,6 +66,7 @@ class ExportedRow(Request):
     taught: Counter
     value: Log
     variance: Variance
+    load: Variance
     spread: Annotated[float, Meta(ge=0, le=10)]
     risk: Risk
     samples: Samples
@@ -102,6 +103,7 @@ class ExportedMemory(Request):
     number: Annotated[int, Meta(ge=1, le=2**53)]
     level: Log
     variance: Variance
+    load: Variance
     risk: Risk
     samples: Samples
     fleet_level: Log

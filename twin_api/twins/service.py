@@ -33,7 +33,7 @@ log = logging.getLogger("roadtwin")
 
 class Service:
     def __init__(self, settings: ServiceSettings, policy: Policy) -> None:
-        compile_all()  # Now, so that no request waits for it.
+        compile_all()
         self.settings = settings
         self.metrics = metrics = Metrics()
         self.database = database = Database(settings.redis_url, settings.redis_timeout_s)
