@@ -53,9 +53,8 @@ def test_the_readmes_first_screen_leads_to_a_decision(clone, program):
         program("curl")
         decision = json.loads(run("bash", "-ec", curl.replace(":8000", f":{port}"), folder=clone))
         assert (decision["target"], decision["degraded"]) == ("mec", None)
-        assert (
-            run(sys.executable, "examples/vehicle.py", f"http://127.0.0.1:{port}", folder=clone).split()[-1] == "local"
-        )
+        lines = run(sys.executable, "examples/vehicle.py", f"http://127.0.0.1:{port}", folder=clone).splitlines()
+        assert [line.split()[-1] for line in lines] == ["mec", "mec", "mec", "cloud"]
         os.killpg(up.process.pid, signal.SIGINT)
         up.process.wait(30)
 

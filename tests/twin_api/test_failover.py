@@ -52,11 +52,11 @@ def test_after_a_clusters_failovers_subscriptions_are_on_the_new_primaries(tmp_p
     monkeypatch.setattr("twin_api.exchange.pubsub._RETRY_S", 0.02)
     with redis_cluster(tmp_path, standbys=True) as nodes, watched_replicas(nodes[0].url) as newcomers_are_heard:
         old, new = nodes[:3], nodes[3:]
-        eventually(lambda: subscriptions(old) == 3 + 2 * 2 + 1)  # Experience, two sites, and the dashboard's events.
+        eventually(lambda: subscriptions(old) == 3 * 2 + 2 * 2 + 1)  # Two journals, two sites, and the events.
         for primary, standby in zip(old, new, strict=True):
             standby.client.execute_command("CLUSTER FAILOVER")
             eventually(lambda: primary.client.role()[0] == b"slave")  # noqa: B023
-        eventually(lambda: (subscriptions(old), subscriptions(new)) == (0, 8))
+        eventually(lambda: (subscriptions(old), subscriptions(new)) == (0, 11))
         newcomers_are_heard("after")
 
 

@@ -81,12 +81,10 @@ def test_a_twin_that_cannot_be_read_fails_alone_breaks_an_export_and_can_be_dele
 
 
 def test_a_fault_of_the_services_own_fails_only_the_twin_that_meets_it(twins, monkeypatch):
-    from twin_api.classic import situations
+    from twin_api.deciding.batches import Batching
 
-    row = situations._row
-    monkeypatch.setattr(
-        situations, "_row", lambda question, exchange: row(question, exchange) * (1 // (question.twin.id != "car-1"))
-    )
+    question = Batching._question
+    monkeypatch.setattr(Batching, "_question", lambda self, asked: [question(self, asked)][asked.twin.id == "car-1"])
     assert failing(twins, 1, NAMES[:3]) == {"car-1": "internal_error"}
     assert [(each.id, each.revision) for each in twins.twins()] == [("car-0", 2), ("car-2", 2)]
 
