@@ -12,6 +12,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import load
 from benchmarks.service import Bench, compare, twin_service
 from offloading import Profile
@@ -37,14 +39,18 @@ def cpu_s(process):
 
 
 def lone_decisions_per_cpu_s(replica, numbers, seconds, with_outcomes):
-    """One vehicle asks alone, with its report. All that the replica does meanwhile counts."""
-    before, started, count = cpu_s(replica.process), time.monotonic(), seconds * LONE_A_SECOND
-    for turn, number in zip(range(count), numbers, strict=False):
-        outcomes = (Outcome(number - 1, latency_s=0.3),) if with_outcomes else ()
-        decision = replica.client.decide("car", task(number), telemetry=report(number, outcomes=outcomes))
-        assert (decision.degraded, decision.warnings) == (None, [])
+    """One vehicle asks alone about tasks of the paper's sizes, with its report. All that the replica does counts."""
+    work = np.random.default_rng(1000).uniform((0.1, 1), (2.5, 10), (seconds * LONE_A_SECOND, 2)).tolist()
+    before, started, latency_s = cpu_s(replica.process), time.monotonic(), None
+    for turn, (size_mb, gigacycles) in enumerate(work):
+        number = next(numbers)
+        outcomes = (Outcome(number - 1, latency_s=latency_s),) if with_outcomes else ()
+        asked = task(number, size_mb=size_mb, gigacycles=gigacycles)
+        decision = replica.client.decide("car", asked, telemetry=report(number, outcomes=outcomes))
+        assert decision.degraded is None
+        latency_s = getattr(decision.estimates, decision.target).latency_s
         time.sleep(max(started + (turn + 1) / LONE_A_SECOND - time.monotonic(), 0))
-    return count / (cpu_s(replica.process) - before)
+    return len(work) / (cpu_s(replica.process) - before)
 
 
 def lone(start, second, arguments):

@@ -45,7 +45,9 @@ def dtype_of(kind: Any) -> np.dtype[Any]:
 
 
 def zeros(kind: Any, count: int) -> Records:
-    return np.zeros(count, dtype_of(kind))
+    """`numpy.zeros` visits every field, which takes longer than most kernels do."""
+    dtype = dtype_of(kind)
+    return np.frombuffer(bytearray(count * dtype.itemsize), dtype)
 
 
 def table(kind: type[Record], rows: Iterable[Record]) -> Records:

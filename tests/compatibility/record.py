@@ -39,7 +39,7 @@ from roadtwin.cli import main
 from twin_api.learning import following
 from twin_api.twins.learning import SharedExperience, replication
 SharedExperience.most_changes = replication.SharedSums.most_changes = 5
-following._EVERY_S = 0.02
+following.until_tick_s = lambda: 0.02
 main()
 """
 _SCORES = """

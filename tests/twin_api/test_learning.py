@@ -254,7 +254,7 @@ def test_experience_goes_into_an_export_and_is_checked_on_the_way_back(twins, ro
 def test_replicas_agree_across_snapshots_and_with_no_pub_sub(serve, valkey, monkeypatch, profile):
     monkeypatch.setattr("twin_api.classic.replication.SharedSums.most_changes", 2)
     monkeypatch.setattr("twin_api.learning.replication.SharedExperience.most_changes", 2)
-    monkeypatch.setattr("twin_api.learning.following._EVERY_S", 0.02)
+    monkeypatch.setattr("twin_api.learning.following.until_tick_s", lambda: 0.02)
     one, other = serve(), serve()
     introduce(one, profile, *(f"car-{number}" for number in range(30)))
     valkey.client.execute_command("ACL SETUSER default -publish")

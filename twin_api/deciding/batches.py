@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from math import nan
-from typing import NamedTuple
+
+import msgspec
 
 from offloading.classic.adapter import Background, Slots
 from offloading.compiled import Records, from_bytes, table
@@ -32,14 +33,14 @@ _NOBODY = (0.0, 0.0, 0)
 _VIA_NONE = bytes(MAX_LINKS)
 
 
-class Named(NamedTuple):
+class Named(msgspec.Struct, gc=False):
     """What the tables hold only as numbers, for one link or server."""
 
     name: str | None
     site: Site | None
 
 
-class _Surroundings(NamedTuple):
+class _Surroundings(msgspec.Struct, gc=False):
     first_link: int
     end_link: int
     first_server: int

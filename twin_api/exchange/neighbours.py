@@ -24,7 +24,7 @@ from twin_api.store.keys import Site
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
-from twin_api.store.under_way import UnderWay
+from twin_api.store.under_way import Hold, UnderWay
 
 _FORMAT = b"\x01"
 _LEAVE_AFTER_S = 30.0
@@ -116,22 +116,23 @@ class Exchange:
 
     def hold(self, twin: Twin, attempts: Sequence[UnderWay]) -> None:
         """These are now the twin's attempts. Tell every site where it has one, or had one."""
-        by_site: dict[Site | None, Holds] = {}
+        by_site: dict[Site, Holds] = {}
         for each in (*twin.under_way, *attempts):
             for site in (each.link_site, each.server_site):
-                if site not in by_site:
+                if site and site not in by_site:
                     by_site[site] = Holds(twin.id, twin.stamp, [], [], is_ours=True)
         twin.set_under_way(attempts)
         for each in twin.under_way:
-            by_site[each.link_site].uploads.append(each.upload)
-            by_site[each.server_site].jobs.append(each.job)
+            if each.link_site:
+                by_site[each.link_site].uploads.append(each.upload)
+            if each.server_site:
+                by_site[each.server_site].jobs.append(each.job)
         for site, holds in by_site.items():
-            if site and (view := self.view(site)):
-                view.put_holds(holds)
-                if view.has_company:
-                    self._new_holds.setdefault(site, {})[twin.id] = holds
-                    self._news.setdefault(site, {})
-                    self._outbox.set()
+            (view := self.view(site)).put_holds(holds)
+            if view.has_company:
+                self._new_holds.setdefault(site, {})[twin.id] = holds
+                self._news.setdefault(site, {})
+                self._outbox.set()
 
     async def settle(self, sites: Iterable[Site]) -> set[Site]:
         """Wait, briefly, for the replicas at any newly joined site to answer. Returns the sites it cannot hear."""
@@ -263,7 +264,7 @@ class Exchange:
             view.put(presence)
         for holds in bulletin.holds:
             for some in (holds.uploads, holds.jobs):
-                some[:] = [each._replace(until=each.until + lag_s) for each in some]
+                some[:] = [Hold(each.until + lag_s, each.fade_s) for each in some]
             holds.is_ours = False
             view.put_holds(holds)
         if bulletin.kind == "greeting":

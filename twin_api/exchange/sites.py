@@ -159,7 +159,7 @@ class SiteView:
         """All twins' uploads and jobs."""
         uploads = jobs = 0.0
         busy = {each.twin for each in self.presences.values() if each.roles >= UPLOADING}
-        for twin_id in busy.union(self.holds):
+        for twin_id in busy.union([each.twin for each in self.holds.values() if each.uploads or each.jobs]):
             its_uploads, its_jobs = self.load_of(twin_id, now, ttl_s)
             uploads, jobs = uploads + its_uploads, jobs + its_jobs
         return uploads, jobs
@@ -170,7 +170,7 @@ class SiteView:
         if (presence := self.presences.get(twin_id)) and presence.roles >= UPLOADING:
             jobs = Hold(presence.reported_at + ttl_s, ttl_s).weight(now)
             uploads = jobs if presence.roles & UPLOADING else 0.0
-        if holds := self.holds.get(twin_id):
+        if (holds := self.holds.get(twin_id)) and (holds.uploads or holds.jobs):
             uploads = max(uploads, sum([each.weight(now) for each in holds.uploads]))
             jobs = max(jobs, sum([each.weight(now) for each in holds.jobs]))
         return uploads, jobs

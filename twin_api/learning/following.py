@@ -14,9 +14,9 @@ from offloading.compiled import Records
 from offloading.model.names import code
 from twin_api.exchange.pubsub import Listener, PubSub
 from twin_api.problems import Problem
+from twin_api.replica.ticks import until_tick_s
 from twin_api.store.journal import Journal, Position, Reading
 
-_EVERY_S = 0.5
 _PUBLISHED = struct.Struct("<II")
 """A published change begins with its Position."""
 _LEAST_CHANGES_BYTES = 256_000
@@ -54,7 +54,7 @@ class Follower(ABC):
     async def run(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_EVERY_S):
+                async with asyncio.timeout(until_tick_s()):
                     await self._behind.wait()
             self._behind.clear()
             with suppress(Problem):

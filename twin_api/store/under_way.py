@@ -1,7 +1,5 @@
 """A vehicle's attempts that have not ended: those that it has reported, and those that it was told to make since."""
 
-from typing import NamedTuple
-
 import msgspec
 
 from twin_api.store.keys import Site
@@ -9,7 +7,7 @@ from twin_api.store.keys import Site
 MOST_UNDER_WAY = 64
 
 
-class Hold(NamedTuple):
+class Hold(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """A share of a link or server. It counts in full until `fade_s` before its end, and then less and less."""
 
     until: float

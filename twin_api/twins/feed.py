@@ -4,7 +4,7 @@ replica's digests to its own readers, so one stream shows the whole fleet."""
 import asyncio
 import os
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -52,7 +52,8 @@ class Feed:
 
     def add(self, operations: Iterable[Operation]) -> None:
         """Take note of operations that have been stored."""
-        reports, decided = 0, Counter[tuple[Target, str | None]]()
+        reports = 0
+        decided: defaultdict[tuple[Target, str | None], int] = defaultdict(int)
         for operation in operations:
             if (report := operation.news) is not None:
                 reports += 1

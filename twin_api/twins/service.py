@@ -13,6 +13,7 @@ from twin_api.exchange.pubsub import PubSub
 from twin_api.problems import Problem
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings
+from twin_api.replica.ticks import until_tick_s
 from twin_api.store.database import Database
 from twin_api.store.directory import Directory
 from twin_api.store.health import Health
@@ -25,7 +26,6 @@ from twin_api.twins.learning import Learning
 from twin_api.twins.requests import Twins
 from twin_api.twins.rollout import Rollout
 
-_TICK_S = 0.5
 _TICKS_TO_CHECK_SETTINGS = 20
 
 log = logging.getLogger("roadtwin")
@@ -97,10 +97,10 @@ class Service:
 
 
 async def _repeated(work: Callable[[], Awaitable[None]]) -> None:
-    """Run it again, a tick after it ends or fails."""
+    """Run it again at the next tick after it ends or fails."""
     while True:
         try:
             await work()
         except Exception:
             log.exception("background work failed")
-        await asyncio.sleep(_TICK_S)
+        await asyncio.sleep(until_tick_s())
