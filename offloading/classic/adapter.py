@@ -68,17 +68,17 @@ class _Adapted(Situation):
         return part
 
     @cached_property
-    def timing(self) -> Timing:  # type: ignore[override]
+    def timing(self) -> Timing:
         return _columns(Timing, self.tables[0]["timing"])  # type: ignore[no-any-return]
 
     @cached_property
-    def who(self) -> Identity:  # type: ignore[override]
+    def who(self) -> Identity:
         questions, sites = self._batch.questions, self._backgrounds
         episodes = np.zeros(len(self), dtype=np.int64)
         return Identity(episodes, questions["vehicle"], sites["rsu"], sites["base_station"], questions["time_s"])
 
     @cached_property
-    def learned(self) -> Learned:  # type: ignore[override]
+    def learned(self) -> Learned:
         learned = {name: self.tables[0][name] for name in Learned._fields if name not in ("hope", "sized")}
         sized = self._batch.variants["sized"][self._batch.questions["first_variant"]] * 1.0
         return Learned(**learned, hope=np.ones((len(self), 3)), sized=sized)

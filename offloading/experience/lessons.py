@@ -4,7 +4,17 @@ import math
 from typing import Annotated
 
 from offloading.compiled import Record, Rows, jitable, kernel
-from offloading.experience.beliefs import SURPRISE_SPREADS, Belief, Filtered, Row, Store, filtered, of_the_fleet, wide
+from offloading.experience.beliefs import (
+    SURPRISE_SPREADS,
+    Belief,
+    Filtered,
+    Row,
+    Store,
+    filtered,
+    median,
+    of_the_fleet,
+    wide,
+)
 from offloading.experience.forecasts import effects_of
 from offloading.experience.keyed import Bucket
 from offloading.experience.memories import Memory, as_seen_by, find_memory, outcomes_so_far, remembered
@@ -14,6 +24,7 @@ from offloading.experience.subjects import (
     GUESS,
     MEMBER,
     RUN,
+    STATED_UPLOAD,
     Subject,
     key_of,
     label_of,
@@ -105,6 +116,9 @@ def _vote(
     key, fleet = key_of(label_of(attempt, subject, MEMBER)), of_the_fleet(store, attempt, subject)
     memory = memories[find_memory(memories, outcome.first_memory, key)]
     own, is_new = as_seen_by(memory, key, fleet, subject, outcome.time_s), memory.key != key
+    if is_new:
+        memory.trials = memory.onsets = memory.samples = memory.error = 0.0
+        memory.is_down = False
     kept = Filtered(own.level - own.crowding * own.leverage, own.variance, subject.load - own.leverage)
     vote.level = vote.was_slow = vote.for_effects = vote.lost = vote.log_mbps = math.nan
     if not math.isnan(phase.time_s):
@@ -112,11 +126,12 @@ def _vote(
         _vote_on_time(
             store, attempt, subject, min(max(phase.time_s, _SHORTEST_S), _LONGEST_S), fleet, own, last_seen, vote
         )
-        kept = filtered(own, subject, wide(vote.level), _LEAST_GAIN)
+        error = vote.level - own.level
+        if quantity == STATED_UPLOAD and not is_new:
+            # One error is the rate's change, which its next reading has too. Only two in a row show a bias.
+            vote.level = own.level + median(0.0, error, wide(memory.error))
+        kept, memory.error = filtered(own, subject, wide(vote.level), _LEAST_GAIN), error
 
-    if is_new:
-        memory.trials = memory.onsets = memory.samples = 0.0
-        memory.is_down = False
     risk = own.risk
     if not math.isnan(phase.failed):
         vote.lost = math.nan if memory.is_down and phase.failed else phase.failed  # An outage marks only one place.

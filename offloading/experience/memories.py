@@ -4,7 +4,7 @@ import math
 
 from offloading.compiled import Record, Rows, jitable
 from offloading.experience.beliefs import Belief, median, wide
-from offloading.experience.subjects import CLOSE, GUESS, Subject
+from offloading.experience.subjects import CLOSE, GUESS, RUN, Subject
 from offloading.model.attempts import Single
 
 MEMORIES = 48
@@ -28,6 +28,8 @@ class Memory(Record):
     load: Single
     risk: Single
     samples: Single
+    error: Single
+    """By which its last time was off."""
     fleet_level: Single
     """With the next, what the fleet believed then."""
     fleet_risk: Single
@@ -68,8 +70,8 @@ def as_seen_by(memory: Memory, key: int, fleet: Belief, subject: Subject, time_s
             level, variance, risk = own, wide(memory.variance), wide(memory.risk)
         else:
             left = math.exp(-abs(time_s - memory.time_s) / FORGET_S)
-            level += left * _difference(memory.level - memory.fleet_level, own - fleet.level)
-            risk += left * _difference(memory.risk - memory.fleet_risk, memory.risk - fleet.risk)
+            level += left * _difference(subject, memory.level - memory.fleet_level, own - fleet.level)
+            risk += left * _difference(subject, memory.risk - memory.fleet_risk, memory.risk - fleet.risk)
             variance += left**2 * (memory.variance - variance)
     return Belief(level, variance, leverage, fleet.crowding, fleet.spread, risk, samples, fleet.is_shared)
 
@@ -89,8 +91,10 @@ def outcomes_so_far(memories: Rows[Memory], first: int) -> int:
 
 
 @jitable
-def _difference(from_fleet_then: float, from_fleet_now: float) -> float:
-    """None is left once the fleet has come round, and none arises when the fleet learns something newer."""
+def _difference(subject: Subject, from_fleet_then: float, from_fleet_now: float) -> float:
+    """A server is the same for everyone, so the fleet's newer word on it counts. A link is not."""
+    if subject.quantity != RUN:
+        return wide(from_fleet_now)
     return median(0.0, wide(from_fleet_then), wide(from_fleet_now))
 
 

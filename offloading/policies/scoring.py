@@ -63,7 +63,7 @@ class Scoring:
         if answer.ndim == 1:
             return np.where(answer[question] < np.inf, action == answer[question], np.nan)
         if policy.rng is None:
-            return answer[question, action]
+            return np.asarray(answer[question, action])
         is_best = table.choices["best"][question, action] == np.arange(len(option))
         return np.where(is_best, answer[question, action], -np.inf)  # An action is no likelier for having more options.
 

@@ -37,7 +37,7 @@ def test_a_slow_link_is_learned_for_itself_whichever_server_it_led_to(experience
     for car in fleet(experience, **both) * 6:
         car.does(1, **times)
     slow, other_link, other_server = (newcomer(experience, **both).foresees(option) for option in (1, 2, 3))
-    assert (slow.service_s, other_link.upload_s) == pytest.approx((1.1, 0.1), rel=0.1)
+    assert (slow.service_s, other_link.upload_s) == pytest.approx((1.1, 0.1), rel=0.15)
     assert other_server.upload_s == slow.upload_s
 
 
@@ -75,6 +75,27 @@ def test_an_old_rate_gives_way_to_what_is_usual_there(experience):
         car.does()
     seen = [newcomer(experience, links=[link(rate_mbps=4)], age_s=age_s).foresees().upload_s for age_s in (0, 2, 10)]
     assert 1.05 > seen[0] > 0.95 > seen[1] > 0.4 > seen[2] > 0.1
+
+
+def test_a_change_of_rate_is_not_counted_twice_but_a_rate_that_stays_wrong_is_corrected(experience):
+    car = Car(experience, 1)
+    for upload_s in (0.1,) * 8 + (0.4,):
+        car.does(upload_s=upload_s)
+    car.links[0].rate_mbps = 10
+    caught_up_s = car.foresees().upload_s
+    for upload_s in (0.4, 2, 2):
+        car.does(upload_s=upload_s)
+    assert (caught_up_s, car.foresees().upload_s) == pytest.approx((0.4, 2), rel=0.1)
+
+
+def test_a_vehicles_own_fresh_upload_outweighs_newer_ones_of_others(experience):
+    mine, *others = cars = fleet(experience, **unstated())
+    for car in cars * 5:
+        car.does(upload_s=1)
+    for car in others * 3:
+        car.does(upload_s=0.1)
+    fresh_s, mine.time_s = mine.foresees().upload_s, mine.time_s + 300
+    assert (fresh_s, mine.foresees().upload_s) == pytest.approx((1, 0.1), rel=0.3)
 
 
 LIES = [

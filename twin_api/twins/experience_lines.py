@@ -106,6 +106,7 @@ class ExportedMemory(Request):
     load: Variance
     risk: Risk
     samples: Samples
+    error: Log
     fleet_level: Log
     fleet_risk: Risk
     trials: Samples

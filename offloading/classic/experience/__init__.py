@@ -1,6 +1,6 @@
 """What a fleet has learned from the outcomes of its tasks. The simulator and the twin service share this code.
 
-docs/experience.md has the method. In the order of a task's life:
+docs/slots.md has the method. In the order of a task's life:
 
     consultation = experience.consult(situation, context)    # consultation.situation has the learned estimates
     experience.decided(consultation)                         # the evidence behind them fades a little
