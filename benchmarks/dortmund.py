@@ -163,10 +163,12 @@ def modems(folder):
     with twin_service("a3c") as twins:
         for some in by_drive(folder, EARLIER):
             replay(twins, some)
-        rows = np.array([row for drive in together(folder, LATER) for row in choose_links(twins, *drive)])
+        drives = [np.array(choose_links(twins, *drive)).reshape(-1, 5) for drive in together(folder, LATER)]
+    rows = np.concatenate(drives)
     print(f"mean seconds of {len(rows):,} uploads")
     for name, times_s in zip((*OPERATORS, "the twin's choice", "the best SNR"), rows.T, strict=True):
         print(f"{name:20} {times_s.mean():6.2f}")
+    print(f"{'the best by drive':20} {sum(each[:, :3].sum(axis=0).min() for each in drives) / len(rows):6.2f}")
     print(f"{'hindsight':20} {rows[:, :3].min(axis=1).mean():6.2f}")
 
 

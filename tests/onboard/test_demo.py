@@ -20,7 +20,7 @@ def test_the_demo_reads_signs_and_its_tasks_leave_the_edge_and_come_back(tmp_pat
         return [list(map(int, row)) for row in found] if after in log.read_text() else []
 
     with Process(command, log, stdin=subprocess.PIPE, bufsize=0) as demo:
-        eventually(lambda: any(edge for _, edge, *_ in rows("Ctrl-C")), 120)
+        eventually(lambda: any(edge > calls / 2 for _, edge, *_, calls in rows("Ctrl-C")), 120)
         demo.process.stdin.write(b"\n")
         eventually(lambda: any(calls and not edge for _, edge, *_, calls in rows("is stopped")))
         demo.process.stdin.write(b"\n")

@@ -2,12 +2,18 @@
 
 import json
 
+import msgspec
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from offloading import Profile
+from offloading.compiled import dtype_of
+from offloading.experience.beliefs import Row
+from offloading.experience.lessons import Lesson
+from offloading.experience.memories import Memory
+from offloading.model import attempts
 from tests.compatibility.samples import assert_holds
 from tests.samples import STORED, plain, report, task
 from twin_api import (
@@ -57,6 +63,33 @@ def test_twins_and_experience_of_format_2_open_whole(serve, valkey, through):
     again = Outcome("extra", target="local", run_s=0.4, task=oldest.task)
     assert twins.report("van", Telemetry(99, outcomes=(again, Outcome(11, latency_s=0.1)))).applied
     assert twins.experience().outcomes == expected["experience"]["outcomes"] + (through == "redis")
+
+
+@pytest.mark.parametrize("through", ["redis", "import"])
+def test_twins_and_experience_of_format_3_open_whole(serve, valkey, through):
+    """In Redis, its experience is a snapshot and the lessons since."""
+    sample = (STORED / "twins-3.jsonl").read_bytes()
+    if through == "redis":
+        valkey.restore(json.loads((STORED / "redis-3.json").read_text()))
+    twins = serve(stale_after_s=1e9)
+    if through == "import":
+        twins.import_twins(sample)
+    assert_holds(lines_of(exported(twins)), expected := lines_of(sample))
+
+    newest, *_, oldest = twins.history("van")
+    assert twins.decide("van", oldest.task) == oldest.decision
+    assert [each.id for each in twins.twins(site="cell-1")] == ["bus", "van"]
+    late = Outcome(newest.task.id, latency_s=0.25)
+    last = msgspec.convert(expected[1]["state"]["report"], Telemetry)
+    assert twins.report("van", replace(last, time_s=12, outcomes=(late,))).applied
+    assert twins.experience().outcomes == expected[-1]["experience"]["outcomes"] + 1
+
+
+@pytest.mark.parametrize("kind", [attempts.Attempt, Row, Memory, Lesson], ids=lambda kind: kind.__name__)
+def test_a_stored_record_keeps_its_layout(kind):
+    """A change needs a new version, with a migration."""
+    layouts = json.loads((STORED / "layouts-3.json").read_text())
+    assert json.loads(json.dumps(dtype_of(kind).descr)) == layouts[kind.__name__]
 
 
 @pytest.mark.parametrize("history", ["kept", "evicted"])
