@@ -75,6 +75,12 @@ def test_a_pages_python_runs(page, clone, twins):
         assert run(sys.executable, "-c", code.replace("http://127.0.0.1:8001", edge), folder=clone)
 
 
+def test_the_worked_decision_is_what_the_service_answers(twins, capsys):
+    (code,), (shown,) = (blocks(ROOT / "docs/decisions.md", language) for language in ("python", "text"))
+    exec(code.replace("http://127.0.0.1:8000", twins.url), {})
+    assert capsys.readouterr().out == shown
+
+
 def test_ppo_is_trained_exported_and_served_to_a_live_fleet(clone, roadtwin, valkey):
     run(sys.executable, "examples/ppo.py", "ppo.onnx", "--steps", 10_000, folder=clone)
     flags = ("--scenario", "paper", "--slots", 60, "--seeds", 1, "--json")

@@ -6,7 +6,8 @@ from collections import Counter
 import pytest
 
 from offloading import load_policy
-from tests.samples import ROOT
+from tests.samples import ROOT, task
+from twin_api import Link, Telemetry, Variant
 from vehicle_sim import evaluate, load_experiment
 
 pytestmark = pytest.mark.slow
@@ -41,6 +42,14 @@ def test_the_central_policy_sends_no_server_more_than_its_places_at_once():
         return max(Counter((each.seed, each.rsu, each.time_s) for each in sent).values())
 
     assert most_at_once(f"{ROOT}/examples/central.py:admission") <= 3 < most_at_once("mec")
+
+
+@pytest.mark.parametrize(("size_mb", "variant"), [(3.6, None), (0.4, "small")])
+def test_the_considerate_rule_gives_up_quality_only_for_a_large_saving(serve, size_mb, variant):
+    twins, report = serve(f"{ROOT}/examples/options.py:considerate"), Telemetry(0, links=(Link("lte", 8),))
+    upload = task(1, size_mb=4, deadline_s=60, upload_only=True, variants=(Variant("small", 0.5, size_mb=size_mb),))
+    decision = twins.decide("car", upload, telemetry=report)
+    assert (decision.variant, decision.degraded) == (variant, None)
 
 
 def test_the_multi_agent_example_runs(capsys):

@@ -149,7 +149,7 @@ class Reports(Settings):
 
 
 class Learning(Settings):
-    """What is done with outcomes. docs/experience.md has the method."""
+    """What is done with outcomes. docs/slots.md has the method."""
 
     source: Literal["fleet", "own", "none"] = "fleet"
     """Whose outcomes a simulated twin learns from. A live fleet's twins always learn from all."""

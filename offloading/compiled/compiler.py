@@ -20,6 +20,7 @@ from numba.core import caching
 from numba.extending import register_jitable
 
 from offloading.compiled.records import Rows, dtype_of
+from offloading.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -33,7 +34,7 @@ def register(function: Callable[..., Any]) -> None:
 
 def build(function: Callable[..., Any]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
-        return function
+        raise InputError("NUMBA_DISABLE_JIT is set, but roadtwin's kernels run only compiled. Unset it.")
     hints = get_type_hints(function, include_extras=True)
     dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     if cache_folder():

@@ -5,11 +5,13 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
+from offloading import InputError
 from offloading.classic.experience.witness import _from_half, _to_half
-from offloading.compiled import zeros
+from offloading.compiled import compiler, zeros
 from offloading.experience.beliefs import Row
 from offloading.experience.teaching import set_keys
 from tests.samples import ROOT
@@ -59,6 +61,12 @@ def test_the_cache_survives_a_copy_and_misses_no_change_to_a_constant_in_another
 def test_a_kernel_refuses_other_arguments_instead_of_compiling_again():
     with pytest.raises(TypeError, match="No matching definition"):
         set_keys(zeros(Row, 4)[::2])
+
+
+def test_switching_the_compiler_off_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(InputError, match="NUMBA_DISABLE_JIT"):
+        compiler.build(set_keys.__wrapped__)
 
 
 def test_half_floats_are_read_and_rounded_as_numpy_does():
