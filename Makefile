@@ -4,13 +4,17 @@ BIN := .venv/bin
 # Packages are installed uncompiled, which is quicker. Unless Python keeps what it compiles, every process pays again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: up test quick lint lowest pins dev programs
+.PHONY: up test peers quick lint lowest pins dev programs
 
 up: .venv/.runs
 	$(BIN)/roadtwin up $(ARGS)
 
-test: dev .venv/.peers programs
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+test: dev programs
+	$(BIN)/pytest -n 2 --dist worksteal -m "not peer" $(ARGS)
+
+# The tests against other makers' servers.
+peers: dev .venv/.peers programs
+	$(BIN)/pytest -n 2 --dist worksteal -m peer $(ARGS)
 
 quick: dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/trainer $(ARGS)

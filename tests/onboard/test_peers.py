@@ -13,7 +13,7 @@ from tests.onboard.rig import Listening, Told, worker_in_thread
 from tests.samples import ROOT
 from tests.servers import free_port
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.peer]
 
 MLSERVER_MODEL = """
 from mlserver import MLModel

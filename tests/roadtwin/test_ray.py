@@ -13,7 +13,7 @@ from tests.ray_nodes import ADDRESS, RayNodes, can_isolate
 from tests.samples import TOWN, always
 from tests.servers import ROADTWIN, eventually
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.peer]
 
 HELPER = """
 import numpy as np
