@@ -98,11 +98,11 @@ def show(name, rows):
 
 
 @contextmanager
-def twin_service(policy):
+def twin_service(policy, **settings):
     with (
         tempfile.TemporaryDirectory() as scratch,
         RedisServer(Path(scratch)) as redis,
-        service_in_thread(redis.url, policy, stale_after_s=600) as url,
+        service_in_thread(redis.url, policy, stale_after_s=600, **settings) as url,
         TwinClient(url, timeout_s=60) as twins,
     ):
         yield twins
@@ -160,12 +160,15 @@ def choose_links(twins, three, moments):
 
 def modems(folder):
     """One vehicle with a modem for each operator. It learns only of the uploads that it makes, probes included."""
-    with twin_service("a3c") as twins:
-        for some in by_drive(folder, EARLIER):
-            replay(twins, some)
-        drives = [np.array(choose_links(twins, *drive)).reshape(-1, 5) for drive in together(folder, LATER)]
-    rows = np.concatenate(drives)
-    print(f"mean seconds of {len(rows):,} uploads")
+    earlier, later, by_seed = by_drive(folder, EARLIER), list(together(folder, LATER)), []
+    for seed in SEEDS:
+        with twin_service("a3c", exploration_seed=seed) as twins:
+            for some in earlier:
+                replay(twins, some)
+            by_seed.append([np.array(choose_links(twins, *drive)).reshape(-1, 5) for drive in later])
+    drives = [np.mean(each, axis=0) for each in zip(*by_seed, strict=True)]
+    rows, chosen_s = np.concatenate(drives), [np.concatenate(each)[:, 3].mean() for each in by_seed]
+    print(f"mean seconds of {len(rows):,} uploads; by seed, the twin's are {min(chosen_s):.2f} to {max(chosen_s):.2f}")
     for name, times_s in zip((*OPERATORS, "the twin's choice", "the best SNR"), rows.T, strict=True):
         print(f"{name:20} {times_s.mean():6.2f}")
     print(f"{'the best by drive':20} {sum(each[:, :3].sum(axis=0).min() for each in drives) / len(rows):6.2f}")
