@@ -16,8 +16,8 @@ from twin_api import answers
 from twin_api.classic.learner import Learner
 from twin_api.classic.situations import Question, edge_servers
 from twin_api.deciding import figures
-from twin_api.deciding.questions import Answer, Answered, Asked, deciders
-from twin_api.problems import Problem, problem
+from twin_api.deciding.questions import Answer, Answered, Asked, battery_empty, deciders
+from twin_api.problems import Problem
 
 _WHEN_BLIND = load_policy("local")
 _SHORT_TASK_SLOTS = 0.25
@@ -66,7 +66,7 @@ def _answers(
     for row, (action, is_probe, give_up_s, is_only_one, cheapest_action) in enumerate(rows):
         each, question, three = asked[row], questions[row], slice(3 * row, 3 * row + 3)
         if action == NO_ACTION:
-            given.append(problem("battery_empty", f"{each.twin.battery_j:g} J pays for no action", "battery_j"))
+            given.append(battery_empty(each.twin))
             continue
         decider, degraded = deciders(each, policy, failed[row])
         usual: Reason = "only_option" if is_only_one else "lowest_cost" if action == cheapest_action else "policy"

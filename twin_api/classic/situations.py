@@ -18,7 +18,7 @@ from offloading.model.names import code
 from offloading.model.profile import Profiles
 from twin_api.deciding.questions import ASSUMED_GHZ, queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
-from twin_api.exchange.ways import has_rsu_server, via_of
+from twin_api.exchange.ways import has_rsu_server, is_rated, via_of
 from twin_api.messages import BaseStation, Rsu, Server, Task, Telemetry
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
@@ -150,7 +150,7 @@ def _link(columns: Iterator[Floats]) -> Uplink:
 def _row(question: Question, exchange: Exchange) -> bytes:
     twin, state, task, server = question.twin, question.state, question.task, question.server
     report, name = state.report, twin.id
-    size_mb, gigacycles = work_of(task)
+    size_mb, gigacycles = work_of(task.size_mb, task.gigacycles)
     rsu, station = report.rsu, report.base_station
     at_rsu = exchange.view(("rsu", rsu.id)).others(name) if rsu and rsu.id else _NOBODY
     at_station = exchange.view(("base_station", station.id)).others(name) if station and station.id else _NOBODY
@@ -187,7 +187,7 @@ def _link_row(link: Rsu | BaseStation, is_station: bool) -> tuple[Any, ...]:
         code(link.id) if link.id else 0,
         code(link.network) if link.network else 0,
         is_station,
-        link.uplink_mbps is not None or link.gain_db is not None,
+        is_rated(link),
         nan if link.snr_db is None else link.snr_db,
         nan if link.rsrp_dbm is None else link.rsrp_dbm,
     )

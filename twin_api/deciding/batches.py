@@ -15,9 +15,9 @@ from offloading.model.names import code
 from offloading.model.options import MAX_LINKS, NO_SITE, Link, Question, Server, Variant
 from offloading.model.profile import Profiles
 from twin_api import messages
-from twin_api.deciding.questions import ASSUMED_GHZ, ASSUMED_GIGACYCLES, BYTE_MB, CYCLE_GIGACYCLES, Asked, queue_behind
+from twin_api.deciding.questions import ASSUMED_GHZ, Asked, queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
-from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, link_site, links_of, via_of
+from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, is_rated, link_site, links_of, via_of
 from twin_api.store.keys import Site
 from twin_api.store.memories import BLANK
 from twin_api.store.series import SLOT, rate_mbps
@@ -133,12 +133,13 @@ class Batching:
         gigacycles: float | None,
         kind: str | None,
     ) -> None:
+        size_mb, taken_gigacycles = work_of(size_mb, gigacycles)
         variant = Variant(
             name=code(name),
             quality=quality,
-            size_mb=max(size_mb, BYTE_MB),
+            size_mb=size_mb,
             result_mb=result_mb,
-            gigacycles=max(gigacycles or ASSUMED_GIGACYCLES, CYCLE_GIGACYCLES),
+            gigacycles=taken_gigacycles,
             sized=gigacycles is not None,
             kind=code(kind),
             in_car=where != "server",
@@ -183,7 +184,7 @@ class Batching:
             to_rsu=name == "rsu",
             to_cloud=report.cloud and name == "base_station",
             rate_mbps=rate_mbps(given, band_mhz, profile),
-            rated=given.uplink_mbps is not None or given.gain_db is not None,
+            rated=is_rated(given),
             snr_db=_known(given.snr_db),
             rsrp_dbm=_known(given.rsrp_dbm),
             rtt_s=given.rtt_s,

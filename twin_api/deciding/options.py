@@ -17,7 +17,7 @@ from offloading.policies.scoring import Scoring
 from twin_api import answers
 from twin_api.deciding import figures
 from twin_api.deciding.batches import UNNAMED_RSU, Batching
-from twin_api.deciding.questions import Answer, Answered, Asked, deciders
+from twin_api.deciding.questions import Answer, Answered, Asked, battery_empty, deciders
 from twin_api.problems import Problem, problem
 from twin_api.store.history import ATTEMPTS_VERSION
 from twin_api.store.under_way import Hold, UnderWay
@@ -72,7 +72,7 @@ class _Wording:
         refusals = self._refusals[span.start : span.stop]
         if chosen == NO_OPTION:
             if model.BATTERY in refusals:
-                return problem("battery_empty", f"{asked.twin.battery_j:g} J pays for no action", "battery_j")
+                return battery_empty(asked.twin)
             return problem("no_option", "The task cannot run in the car, and no link leads anywhere else", "task")
         if model.OUT_OF_REACH in refusals:
             asked.warnings.append("left_cell")

@@ -10,7 +10,7 @@ from offloading.errors import PolicyError
 from offloading.policies.policy import GREEDY, Policy
 from twin_api.answers import Decision, Degraded, PolicyName
 from twin_api.messages import Queue, Task, Telemetry
-from twin_api.problems import Problem
+from twin_api.problems import Problem, problem
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
@@ -20,10 +20,10 @@ ASSUMED_GHZ = 30.0
 """Of an edge server whose capacity nobody reports."""
 ASSUMED_GIGACYCLES = 1.0
 """Of a task that gives only its kind. Outcomes teach each kind's real times."""
-BYTE_MB, CYCLE_GIGACYCLES = 1e-6, 1e-9
-"""No task is smaller. The estimates divide by a task's figures and take their logarithms, partly in float32."""
 UNREPORTED = State(Telemetry(0), b"", 0, (), None, bytes(SLOT.size * HISTORY_SLOTS), 1)
 
+_BYTE_MB, _CYCLE_GIGACYCLES = 1e-6, 1e-9
+"""No task is smaller. The estimates divide by a task's figures and take their logarithms, partly in float32."""
 _NO_QUEUE = Queue()
 _WHEN_BLIND, _WHEN_FAILING = PolicyName("local", "1"), PolicyName(GREEDY.name, GREEDY.version)
 
@@ -67,8 +67,13 @@ def deciders(asked: Asked, live: Policy, has_failed: bool) -> tuple[PolicyName, 
     return (_WHEN_FAILING, "policy_failed") if has_failed else (PolicyName(live.name, live.version), None)
 
 
-def work_of(task: Task) -> tuple[float, float]:
-    return max(task.size_mb, BYTE_MB), max(task.gigacycles or ASSUMED_GIGACYCLES, CYCLE_GIGACYCLES)
+def battery_empty(twin: Twin) -> Problem:
+    return problem("battery_empty", f"{twin.battery_j:g} J pays for no action", "battery_j")
+
+
+def work_of(size_mb: float, gigacycles: float | None) -> tuple[float, float]:
+    """The figures that are estimated with."""
+    return max(size_mb, _BYTE_MB), max(gigacycles or ASSUMED_GIGACYCLES, _CYCLE_GIGACYCLES)
 
 
 def queue_behind(report: Telemetry, task: Task) -> tuple[int, float, float, float]:
@@ -76,6 +81,6 @@ def queue_behind(report: Telemetry, task: Task) -> tuple[int, float, float, floa
     queue, next_mb, next_gigacycles = report.queue or _NO_QUEUE, 0.0, 0.0
     for place, behind in enumerate(queue.tasks):
         if str(behind.id) != task.id and (place or behind.id is not None):
-            next_mb, next_gigacycles = work_of(behind)
+            next_mb, next_gigacycles = work_of(behind.size_mb, behind.gigacycles)
             break
     return max(queue.length, len(queue.tasks), 2 if next_mb else 1), queue.size_mb, next_mb, next_gigacycles

@@ -20,6 +20,11 @@ def cell_of(link: AnyLink) -> str | None:
     return link.cell if type(link) is Link else link.id
 
 
+def is_rated(link: AnyLink) -> bool:
+    """Its rate was stated, or follows from a gain. An SNR only hints at one."""
+    return link.uplink_mbps is not None or link.gain_db is not None
+
+
 def link_site(link: AnyLink) -> Site | None:
     """None for a cell that the vehicle cannot name."""
     cell = cell_of(link)
