@@ -9,8 +9,8 @@ from offloading.policies.catalogue import HEURISTICS
 from trainer.worlds.random_worlds import random_world
 from vehicle_sim import load_experiment
 from vehicle_sim.study.tally import play
-from vehicle_sim.world.control import Control
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.control import Control
+from vehicle_sim.world.slots.simulator import World
 
 WIDTH = 1.25
 STEPS = 1200

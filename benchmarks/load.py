@@ -24,8 +24,8 @@ from twin_api.messages import with_defaults
 from twin_api.store import finder, keys
 from vehicle_sim import load_experiment
 from vehicle_sim.fleet.cars import Cars
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 BATCH_VEHICLES = 100
 DISTRICT_VEHICLES = 1000

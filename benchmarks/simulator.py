@@ -8,7 +8,7 @@ import numpy as np
 
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.study.tally import play
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.simulator import World
 
 ROUNDS = 3
 

@@ -14,9 +14,9 @@ from trainer.worlds.curricula import town
 from vehicle_sim import load_experiment
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.study.tally import play
-from vehicle_sim.world.control import Control
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.control import Control
+from vehicle_sim.world.slots.simulator import World
 
 STEPS = 300
 """A jam takes longer than this to build, so check the tolls that it finds on a longer run."""

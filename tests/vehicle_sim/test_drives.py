@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from offloading import InputError
 from vehicle_sim import Hints, load_experiment
 from vehicle_sim.files.output import write_csv
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 HEADER = ["time", "lat", "lon", "speed_mps", "cell", "uplink_mbps", "rtt_ms"]
 ROWS = [

@@ -9,8 +9,8 @@ from vehicle_sim.mobility import BLOCK_SLOTS, Movement, Sites
 from vehicle_sim.study.evaluation import run
 from vehicle_sim.study.tally import play
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 
 class SetLinks:

@@ -6,8 +6,8 @@ import pytest
 from offloading import LOCAL, Policy
 from tests.samples import DRIVE
 from vehicle_sim import evaluate, load_experiment
-from vehicle_sim.world.sensing import reported
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import reported
+from vehicle_sim.world.slots.simulator import World
 
 SMALL = {"road.vehicles": 25, "road.length_m": 500}
 SLOW_SERVERS = SMALL | {"edge.capacity_ghz": [2, 10]}

@@ -12,8 +12,8 @@ from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.study.evaluation import interval95, run
 from vehicle_sim.study.hindsight import optimal_plans, play_optimum
 from vehicle_sim.study.tally import latency_percentile_s, play
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 CHANGES = st.fixed_dictionaries(
     {"road.vehicles": st.integers(1, 30)},

@@ -22,8 +22,8 @@ from vehicle_sim.pools.contract import Pool
 from vehicle_sim.scenario import Scenario
 from vehicle_sim.study.evaluation import REPORT_SEEDS, run, summarise
 from vehicle_sim.study.tally import Totals
-from vehicle_sim.world.reward import REWARD_PER_COST
 from vehicle_sim.world.road import Road
+from vehicle_sim.world.slots.reward import REWARD_PER_COST
 
 PLAIN = ("paper", "paper-static")
 FIXED_POLICIES = (*TARGETS, "random")

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from vehicle_sim.world.reward import REWARD_PER_COST
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.reward import REWARD_PER_COST
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 
 class Reading(NamedTuple):

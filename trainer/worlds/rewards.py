@@ -6,9 +6,9 @@ from offloading.arrays import Bools, Floats, Ints
 from offloading.classic.situation import Situation
 from offloading.classic.tolls import priced_outlook
 from offloading.model.actions import CLOUD, MEC
-from vehicle_sim.world.reward import Reward
-from vehicle_sim.world.simulator import UPLOADING, Outcomes, World
-from vehicle_sim.world.tape import NOWHERE
+from vehicle_sim.world.slots.reward import Reward
+from vehicle_sim.world.slots.simulator import UPLOADING, Outcomes, World
+from vehicle_sim.world.slots.tape import NOWHERE
 
 _MOST_WAITING = 8
 _KNOCK_ON = 0.15

@@ -17,10 +17,10 @@ from trainer.settings import FIRST_TRAINING_SEED, Training
 from trainer.worlds.blindfolds import blindfolded
 from trainer.worlds.curves import Meter, Reading
 from trainer.worlds.rewards import ShapedReward
-from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.reward import Reward
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 OPEN = -1
 """A decision whose consequences are not all in yet. It has no reward, but its value can be bootstrapped."""

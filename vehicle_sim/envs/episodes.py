@@ -14,11 +14,11 @@ from offloading.policies.catalogue import as_policy, load_policy
 from offloading.policies.policy import Policy, Rule, feasible
 from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.scenario_file import changed
-from vehicle_sim.world.control import Control
-from vehicle_sim.world.reward import Reward
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.control import Control
+from vehicle_sim.world.slots.reward import Reward
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 _MAX_EMPTY_EPISODES = 50
 

@@ -15,9 +15,9 @@ from vehicle_sim.envs.road_state import STATE_COLUMNS, road_state
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.study.evaluation import summarise
 from vehicle_sim.study.tally import Tally
-from vehicle_sim.world.reward import Reward
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.reward import Reward
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 Infos = dict[str, dict[str, Any]]
 

@@ -7,7 +7,7 @@ from offloading.classic.situation import History
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
-from vehicle_sim.world.simulator import IDLE, World
+from vehicle_sim.world.slots.simulator import IDLE, World
 
 _SERIES = ("rsu_mbps", "base_station_mbps", "capacity_ghz")
 STATE_COLUMNS = (

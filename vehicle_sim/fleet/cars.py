@@ -14,7 +14,7 @@ from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, R
 from vehicle_sim.fleet.earlier import readings
 from vehicle_sim.mobility import NONE
 from vehicle_sim.mobility.drives import Drives
-from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, Abandoned, Outcomes, World
+from vehicle_sim.world.slots.simulator import AT_EDGE, IDLE, UPLOADING, Abandoned, Outcomes, World
 
 _LISTED_TASKS = 2
 _IDLE, _OFFLINE = Activity("idle"), Activity("offline")

@@ -19,8 +19,8 @@ from vehicle_sim.fleet.courier import FEW_VEHICLES, Courier
 from vehicle_sim.fleet.earlier import tell_earlier
 from vehicle_sim.study.evaluation import Result, summarise
 from vehicle_sim.study.tally import Tally, Totals
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import World
 
 _FAREWELL_S = 2.0
 

@@ -20,9 +20,9 @@ from vehicle_sim.study.hindsight import play_optimum
 from vehicle_sim.study.record_file import record_file
 from vehicle_sim.study.records import Receive, Records
 from vehicle_sim.study.tally import Progress, Totals, latency_percentile_s, play
-from vehicle_sim.world.control import Control
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.control import Control
+from vehicle_sim.world.slots.simulator import World
 
 REPORT_SEEDS = tuple(range(1, 11))
 """Results are reported on these. Training and tuning use seeds from 1000 up."""

@@ -13,7 +13,7 @@ from vehicle_sim.mobility import BLOCK_SLOTS, NONE
 from vehicle_sim.study.records import Records
 from vehicle_sim.study.tally import Progress, Totals, play
 from vehicle_sim.world.road import Conditions, Road
-from vehicle_sim.world.simulator import World
+from vehicle_sim.world.slots.simulator import World
 
 _MAX_STATES = 50_000_000
 

@@ -11,7 +11,7 @@ from offloading.arrays import Floats, Ints
 from offloading.model.actions import LOCAL, NO_ACTION, TARGETS
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import DEADLINE_S, GIGACYCLES, SIZE_MB
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 _BATCH = 20_000
 """Records handed on at once."""

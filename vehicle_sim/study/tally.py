@@ -8,7 +8,7 @@ import numpy as np
 from offloading.arrays import Floats, Ints
 from offloading.model.actions import TARGETS
 from vehicle_sim.study.records import Recorder, Records
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 _LATENCY_EDGES_S = np.geomspace(1e-3, 1e5, 4000)
 """Latencies are counted in bins 0.5% wide, which bounds the error of a percentile."""

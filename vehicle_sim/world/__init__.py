@@ -1,1 +1,1 @@
-"""The simulator: roads, radio, tasks and servers, stepped for many vehicles at once."""
+"""The simulator: roads, radio and arrivals, and two sets of rules that run on them, `slots` and `real_time`."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.model.actions import NO_ACTION
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 REWARD_PER_COST = -0.005
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from offloading.arrays import Ints
 from offloading.policies.policy import Feedback, Policy
-from vehicle_sim.world.sensing import sense
-from vehicle_sim.world.simulator import Outcomes, World
+from vehicle_sim.world.slots.sensing import sense
+from vehicle_sim.world.slots.simulator import Outcomes, World
 
 
 class Control:

@@ -5,8 +5,8 @@ import numpy as np
 from offloading.arrays import Floats, Ints
 from offloading.classic.experience import MAX_ROWS, MEMO, OWN, Context, Experience, Results, Uplink
 from offloading.classic.situation import Situation
-from vehicle_sim.world.recall import recall
-from vehicle_sim.world.tape import Tape
+from vehicle_sim.world.slots.recall import recall
+from vehicle_sim.world.slots.tape import Tape
 
 _SITE_BITS = 24
 

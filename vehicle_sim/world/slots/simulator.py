@@ -15,10 +15,10 @@ from offloading.model.costs import cloud_rent, cloud_slots, local_slots, weighte
 from offloading.model.profile import Profiles
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
-from vehicle_sim.world.learning import Learner
-from vehicle_sim.world.queues import Queues
 from vehicle_sim.world.road import Road
-from vehicle_sim.world.tape import NOWHERE, Tape
+from vehicle_sim.world.slots.learning import Learner
+from vehicle_sim.world.slots.queues import Queues
+from vehicle_sim.world.slots.tape import NOWHERE, Tape
 
 IDLE, UPLOADING, AT_EDGE, TIMED = range(4)
 """A vehicle's phases. A TIMED task runs in the vehicle or the cloud, where its end is known in advance."""

@@ -8,8 +8,8 @@ from offloading.classic.situation import HISTORY_SLOTS, Identity, Load, Queue, S
 from offloading.model.actions import CLOUD, MEC
 from offloading.model.geometry import time_left_in_cell_s
 from vehicle_sim.mobility import NONE
-from vehicle_sim.world.simulator import AT_EDGE, IDLE, UPLOADING, World
-from vehicle_sim.world.tape import NOWHERE
+from vehicle_sim.world.slots.simulator import AT_EDGE, IDLE, UPLOADING, World
+from vehicle_sim.world.slots.tape import NOWHERE
 
 
 def sense(world: World, seats: Ints, learned: bool = True) -> Situation:
