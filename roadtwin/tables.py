@@ -51,6 +51,7 @@ def heading(record: dict[str, Any], seeds: Sequence[int], leave_out: str = "") -
     source = f" on {record['trace']}" if "trace" in record else ""
     source += f" on {len(record['drives'])} drive log(s)" if "drives" in record else ""
     source += "".join(f", {key}={value}" for key, value in record.get("changes", {}).items() if key != leave_out)
+    source += "".join(f", {key} {record[key]['name']}" for key in ("channel", "cost") if key in record)
     in_a_row = len(seeds) > 2 and list(seeds) == list(range(seeds[0], seeds[-1] + 1))
     listed = f"{seeds[0]}-{seeds[-1]}" if in_a_row else ",".join(map(str, seeds))
     what = f"{record['scenario']}{source}, seed{'s' * (len(seeds) > 1)} {listed}"

@@ -35,7 +35,9 @@ FILE_OPTIONS = [
     option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open."),
 ]
 SCENARIO_OPTIONS = [
-    option("--scenario", default="city", help="city, perception, paper, paper-static or a TOML file."),
+    option(
+        "--scenario", default="city", help="downtown, highway, city, perception, paper, paper-static or a TOML file."
+    ),
     option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="Change a scenario setting. Repeatable."),
 ]
 _OPTIONS = [
@@ -49,6 +51,8 @@ _OPTIONS = [
     ),
     option("--drive", "drives", type=_PATH, multiple=True, help="Measured drive logs: files or folders."),
     option("--learn-from", type=_PATH, multiple=True, help="Earlier drive logs, which the fleet has learned from."),
+    option("--channel", metavar="FILE.py:NAME", help="Your own channel model, for real-time rules."),
+    option("--cost", metavar="FILE.py:NAME", help="Your own cost of a task, for real-time rules."),
     *FILE_OPTIONS,
 ]
 
@@ -74,6 +78,8 @@ class WorldChoice:
     bbox: str | None = None
     max_gap_s: float | None = None
     fps: float | None = None
+    channel: str | None = None
+    cost: str | None = None
 
     def hints(self) -> "Hints":
         from vehicle_sim import Hints
@@ -103,6 +109,8 @@ class WorldChoice:
             net=self.net,
             hints=self.hints(),
             slots=self.slots,
+            channel=self.channel,
+            cost=self.cost,
             warn=warn or (lambda message: click.echo(f"Note: {message}", err=True)),
         )
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints
@@ -13,6 +15,7 @@ from vehicle_sim.files.scenario_file import load_scenario
 from vehicle_sim.mobility import Mobility
 from vehicle_sim.mobility.drives import Drive, Drives
 from vehicle_sim.scenario import Scenario
+from vehicle_sim.world.models import NO_MODELS, EndedTasks, Links, Models, load_models
 from vehicle_sim.world.road import Road
 
 
@@ -29,14 +32,21 @@ class Experiment:
     """Drives that the fleet has already learned from."""
     streets: Sequence[Floats] = field(default=(), repr=False, compare=False)
     """To draw: each of shape [points, 2], in the vehicles' metres. Empty without a SUMO network."""
+    models: Models = NO_MODELS
 
     def road(self, seed: int) -> Road:
-        return Road(self.scenario, seed, self.mobility, self.slots, self.earlier)
+        return Road(self.scenario, seed, self.mobility, self.slots, self.earlier, self.models)
 
     def record(self) -> dict[str, Any]:
         """What a result says of the world that made it."""
         limit = {"slots": self.slots} if self.slots else {}
-        return {"scenario": self.scenario.name, **self.inputs, **limit, "settings": self.scenario.settings()}
+        return {
+            "scenario": self.scenario.name,
+            **self.inputs,
+            **self.models.record(),
+            **limit,
+            "settings": self.scenario.settings(),
+        }
 
 
 def load_experiment(
@@ -51,14 +61,17 @@ def load_experiment(
     hints: Hints | None = None,
     slots: int | None = None,
     warn: Callable[[str], object] = warnings.warn,
+    channel: str | Callable[[Links], ArrayLike] | None = None,
+    cost: str | Callable[[EndedTasks], ArrayLike] | None = None,
 ) -> Experiment:
-    """The arguments match the flags --scenario, --set, --trace, --sites, --drive, --learn-from, --net and --slots.
+    """The arguments match the flags --scenario, --set, --trace, --sites, --drive, --learn-from and so on.
 
     `warn` is told of rows that were set aside or mended, and of whatever in a file looks wrong.
     """
     loaded, hints = load_scenario(scenario, changes), hints or Hints()
     _check_together(hints, changes or {}, bool(trace), bool(drives), bool(learn_from), bool(sites), bool(net))
-    if loaded.reports.rate == "signal" and not drives:
+    models = load_models(loaded, channel, cost)
+    if loaded.reports.rate == "signal" and not (drives or loaded.real_time):
         raise InputError('reports.rate = "signal" goes with drive logs, which have the signals; give --drive')
     for caution in loaded.cautions():
         warn(caution)
@@ -66,7 +79,7 @@ def load_experiment(
         warn("a twin that is told the rate has nothing to learn from earlier drives; add --set reports.rate=signal")
     inputs: dict[str, Any] = {name: value for name, value in (vars(hints) | {"changes": changes}).items() if value}
     if not (trace or drives or learn_from):
-        return Experiment(loaded, None, slots, inputs)
+        return Experiment(loaded, None, slots, inputs, models=models)
     # The readers are imported late, because the ring needs none of their libraries.
     from vehicle_sim.files import recordings
 
@@ -82,14 +95,14 @@ def load_experiment(
         recordings.check_columns(hints, ["drive"])
     if drives:
         logs = recordings.load_drives(_paths(drives), "drive log(s)", loaded, hints, warn)
-        mobility, inputs["drives"] = Drives(logs, loaded.slot_s), [log.name for log in logs]
+        mobility, inputs["drives"] = Drives(logs, loaded.slot_s, loaded.road.logs_together), [log.name for log in logs]
         streets = recordings.streets_under(logs, Path(net), hints) if net else ()
     earlier: list[Drive] = []
     if learn_from:
         hints = recordings.for_earlier_drives(hints, beside_a_trace=bool(trace))
         earlier = recordings.load_drives(_paths(learn_from), "earlier drive log(s)", loaded, hints, warn)
         inputs["learn_from"] = [log.name for log in earlier]
-    return Experiment(loaded, mobility, slots, inputs, tuple(earlier), streets)
+    return Experiment(loaded, mobility, slots, inputs, tuple(earlier), streets, models)
 
 
 def _check_together(

@@ -1,11 +1,23 @@
 """Scenarios: every setting of the world. The defaults are `city`."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from offloading.model.profile import Profile
 from offloading.settings import Settings
+from vehicle_sim.real_time_settings import (
+    MOST_NEIGHBOURS,
+    MOST_SERVERS,
+    Decisions,
+    Direct,
+    Handover,
+    Operator,
+    SharedServer,
+    TaskVariant,
+    direct_names,
+)
 
 AnyModel = TypeVar("AnyModel", bound=BaseModel)
 
@@ -60,13 +72,15 @@ class Layout(Settings):
     base_station_spacing_m: float = Field(500.0, ge=1, le=1e6)
     """The same for base stations."""
     rsu_radius_m: float = Field(36.0, ge=1, le=1e5)
-    """Reach of an RSU under a trace. On the ring, it reaches the ends of its cell."""
+    """Reach of an RSU. On the ring it reaches the ends of its cell, and beyond them only in real time."""
     rsu_coverage: float = Field(1.0, ge=0, le=1)
     """Share of the ring's cells that have an RSU."""
     base_station_coverage: float = Field(1.0, ge=0, le=1)
     """Share of the ring's base stations that are there."""
     cell_geometry_known: bool = True
     """Whether a vehicle is told where its cell ends, so that its twin can see a handover coming."""
+    logs_together: bool = False
+    """Real time: drive logs that overlap in time are the links of one vehicle."""
 
 
 class Channel(Settings):
@@ -96,6 +110,8 @@ class Channel(Settings):
     """The most that the modulation carries, in bit/s/Hz."""
     cloud_rtt_s: float = Field(0.0, ge=0, le=1e3)
     """Round trip to the cloud, where no drive log measures one."""
+    cloud: bool = True
+    """Real time: whether the cellular links lead to a cloud."""
 
 
 class Edge(Settings):
@@ -105,6 +121,12 @@ class Edge(Settings):
     """Free capacity, drawn uniformly from this range."""
     redraw_every_s: float = Field(5.0, gt=0, le=1e6)
     """How long a draw lasts."""
+    rtt_s: float = Field(0.0, ge=0, le=1e3)
+    """Real time: round trip to the server of the vehicle's own RSU."""
+    neighbours: int = Field(0, ge=0, le=MOST_NEIGHBOURS)
+    """Real time: an RSU also leads to the servers of this many of the nearest others."""
+    neighbour_rtt_s: float = Field(0.01, ge=0, le=1e3)
+    """Real time: what that adds to the round trip."""
 
 
 class Arrivals(Settings):
@@ -129,6 +151,18 @@ class Tasks(Settings):
     """Work to do."""
     deadline_s: Deadline = 4.0
     """A task that takes longer is late. One number, or a range."""
+    result_mb: float = Field(0.0, ge=0, le=1e4)
+    """Real time: what has to come back."""
+    drop_late: bool = False
+    """Real time: a task is dropped at its deadline."""
+    variants: tuple[TaskVariant, ...] = Field((), max_length=8)
+    """Real time: other ways to do it, each with a name, quality, where, size_factor and work_factor."""
+
+    @model_validator(mode="after")
+    def _variants_differ(self) -> Self:
+        if len({variant.name for variant in self.variants}) < len(self.variants):
+            raise ValueError("two variants have one name")
+        return self
 
     @property
     def deadlines_s(self) -> tuple[float, float]:
@@ -139,13 +173,23 @@ class Reports(Settings):
     """What the twins are told, where that is not the truth: told = true x factor."""
 
     rate: Literal["exact", "signal"] = "exact"
-    """What a twin is told of a drive: the rate, or only what the modem shows."""
+    """What a twin is told of a drive, or in real time of any link: the rate, or only what the modem shows."""
     capacity_factor: float = Field(1.0, ge=0.001, le=1000)
     """For the edge servers' capacity."""
     rsu_rate_factor: float = Field(1.0, ge=0.001, le=1000)
     """For the rate to an RSU."""
     gigacycles_factor: float = Field(1.0, ge=0.001, le=1000)
     """For a task's work."""
+    period_s: float = Field(0.0, ge=0, le=1e3)
+    """Real time: between a vehicle's reports, in whole steps. At 0 it reports in every step."""
+    delay_s: float = Field(0.0, ge=0, le=1e3)
+    """Real time: from a report to its twin, rounded up to whole steps."""
+    loss: float = Field(0.0, ge=0, le=1)
+    """Real time: the share of reports that never arrive."""
+    position_error_m: float = Field(0.0, ge=0, le=1e4)
+    """Real time: standard deviation of a reported position, east and north."""
+    omit: tuple[Literal["gigacycles", "capacity", "cells", "position"], ...] = ()
+    """Real time: what vehicles do not tell, of gigacycles, capacity, cells and position."""
 
 
 class Learning(Settings):
@@ -162,6 +206,8 @@ class TaskKind(Tasks):
 
     share: float = Field(1.0, gt=0, le=1e6)
     """Its weight among the class's kinds."""
+    name: str | None = Field(None, min_length=1, max_length=64)
+    """Real time: what twins know it by. Classes learn together of kinds with one name."""
 
 
 class VehicleClass(Settings):
@@ -174,6 +220,8 @@ class VehicleClass(Settings):
     """Multiplies the scenario's arrival rates."""
     profile: Profile = Profile()
     tasks: tuple[TaskKind, ...] = ()
+    helps: bool = False
+    """Real time: its vehicles run others' tasks, over `direct` links."""
 
 
 class Scenario(Settings):
@@ -183,6 +231,8 @@ class Scenario(Settings):
     """Version of the scenario file format."""
     name: str = Field("city", min_length=1, max_length=200)
     """Recorded in every result."""
+    rules: Literal["slots", "real-time"] = "slots"
+    """The paper's whole slots and three actions, or lists of options in real time."""
     slots: int = Field(3000, ge=1, le=10_000_000)
     """Length of an episode on the ring. A static queue ends sooner, once it is empty."""
     road: Layout = Layout()
@@ -192,6 +242,13 @@ class Scenario(Settings):
     tasks: Tasks = Tasks()
     reports: Reports = Reports()
     learning: Learning = Learning()
+    handover: Handover = Handover()
+    direct: Direct = Direct()
+    decisions: Decisions = Decisions()
+    operators: tuple[Operator, ...] = Field((), max_length=4)
+    """Real time: more cellular links, each with a name, bandwidth_mhz, margin_db, price_per_mb and cloud_rtt_s."""
+    servers: tuple[SharedServer, ...] = Field((), max_length=7)
+    """Real time: servers that every cellular link leads to, each with a name, capacity_ghz and rtt_s."""
     profile: Profile = Profile()
     classes: tuple[VehicleClass, ...] = ()
 
@@ -214,6 +271,27 @@ class Scenario(Settings):
                     raise ValueError(f"class '{each.name}' sets profile.{key}, which all vehicles must share")
         return self
 
+    @model_validator(mode="after")
+    def _fits_its_rules(self) -> Self:
+        if not self.real_time and (keys := sorted(set(_real_time_keys(self)))):
+            raise ValueError(f'{", ".join(keys)} can be set only with rules = "real-time"')
+        if (servers := 1 + self.edge.neighbours + self.direct.links + len(self.servers)) > MOST_SERVERS:
+            raise ValueError(
+                f"a vehicle's own RSU, edge.neighbours, direct.links and servers make {servers} servers, "
+                f"and a report lists at most {MOST_SERVERS}"
+            )
+        if self.direct.links and not self.road.shared:
+            raise ValueError("direct.links needs road.shared, since vehicles that are alone meet no helper")
+        links = ["rsu", "base_station", *(each.name for each in self.operators), *direct_names(self.direct)]
+        for kind, names in (("links", links), ("servers", [each.name for each in self.servers])):
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"two {kind} are named '{repeated[0]}'")
+        return self
+
+    @property
+    def real_time(self) -> bool:
+        return self.rules == "real-time"
+
     @property
     def slot_s(self) -> float:
         """One step of the simulator: the slot, unless the profile has a finer step."""
@@ -230,7 +308,9 @@ class Scenario(Settings):
 
     def cautions(self) -> list[str]:
         """What is allowed, but will hardly give what its author meant."""
-        for each in self.resolved_classes():
+        if self.direct.links and not any(each.helps for each in self.classes):
+            return ["direct.links leads nowhere, since no class has helps = true"]
+        for each in () if self.real_time else self.resolved_classes():
             gigacycles = sum(sum(kind.gigacycles) / 2 * kind.share for kind in each.tasks)
             local_s = gigacycles / sum(kind.share for kind in each.tasks) / each.profile.cpu_ghz
             if local_s * _MANY_TIMES_SHORTER < self.slot_s:
@@ -260,6 +340,21 @@ class Scenario(Settings):
         """Plain values that rebuild this scenario. Classes keep only what they set, so they still inherit."""
         classes = [each.model_dump(mode="json", exclude_unset=True) for each in self.classes]
         return self.model_dump(mode="json") | {"classes": classes}
+
+
+def _real_time_keys(settings: BaseModel, path: str = "", is_within: bool = False) -> Iterator[str]:
+    """The settings that are described as "Real time:", and are not at their defaults."""
+    for name, value in settings:
+        field = type(settings).model_fields[name]
+        description = (type(value).__doc__ if isinstance(value, BaseModel) else field.description) or ""
+        is_real_time = is_within or description.startswith("Real time:")
+        if isinstance(value, BaseModel):
+            yield from _real_time_keys(value, f"{path}{name}.", is_real_time)
+        elif is_real_time and value != field.default:
+            yield path + name
+        elif isinstance(value, tuple):
+            for each in (each for each in value if isinstance(each, BaseModel)):
+                yield from _real_time_keys(each, f"{path}{name}.")
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

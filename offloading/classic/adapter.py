@@ -21,7 +21,7 @@ from offloading.decide.estimating import under_load
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from offloading.model.geometry import distance_left_in_cell_m
 from offloading.model.names import code
-from offloading.model.options import NO_OPTION, Choice, Link, Question, Server, Variant
+from offloading.model.options import NO_OPTION, Link, Question, Server, Variant
 from offloading.model.profile import Profiles
 
 RSU, BASE_STATION = code("rsu"), code("base_station")
@@ -87,7 +87,7 @@ class _Adapted(Situation):
 def situation_of(table: Table, backgrounds: Records, slots: Records) -> Situation:
     """One vehicle for each question. Its learned factors are set so that its estimates are those of the options."""
     series, cases, prices = zeros(Series, len(slots)), zeros(Case, len(slots)), zeros(Prices, len(slots))
-    _adapt(*table.arrays, backgrounds, slots, series, cases, prices)
+    _adapt(table.tables, backgrounds, slots, series, cases, prices)
     situation = object.__new__(_Adapted)
     vars(situation).update(tables=(cases, prices), _series=series, _batch=table.batch, _backgrounds=backgrounds)
     return situation
@@ -124,6 +124,9 @@ def options_of(situation: Situation) -> tuple[Options, Ints]:
     _fill(out, **{name: getattr(phases, name) for name in _PHASES})
     _fill(out, expected_cost=estimates.outlook, late_s=estimates.late_slots * situation.profile.slot_s[:, None])
     _fill(out, uploads=links["load"], jobs=servers["load"], samples=learned.samples if learned else 0)
+    _fill(candidates["upload"], alone_s=phases.upload_s / (1 + links["load"]), crowding=1, usual_others=links["load"])
+    _fill(candidates["run"], alone_s=phases.run_s / (1 + servers["load"]), crowding=1, usual_others=servers["load"])
+    _fill(candidates["reach"], speed_mps=math.nan, left_m=math.nan)
     waiting_s = phases.upload_s * links["load"] / (1 + links["load"])
     _fill(out, delay_to_others_s=waiting_s + phases.run_s * servers["load"] / (1 + servers["load"]))
     profiles = np.array(situation.profile, dtype=float).T.copy().view(dtype_of(Profiles))[:, 0]
@@ -143,24 +146,17 @@ def _fill(table: Records, **columns: object) -> None:
 
 @kernel
 def _adapt(
-    questions: Rows[Question],
-    profiles: Rows[Profiles],
-    links: Rows[Link],
-    servers: Rows[Server],
-    variants: Rows[Variant],
-    offsets: Rows[int],
-    candidates: Rows[Candidate],
-    choices: Rows[Choice],
+    tables: Tables,
     backgrounds: Rows[Background],
     slots: Rows[Slots],
     series: Rows[Series],
     cases: Rows[Case],
     prices: Rows[Prices],
 ) -> None:
-    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
-    for number in range(len(questions)):
+    candidates = tables.candidates
+    for number in range(len(tables.questions)):
         case: Any = cases[number]
-        best = choices[number].best
+        best = tables.choices[number].best
         _state_vehicle(tables, number, backgrounds[number], case)
         _by_series(slots[number], series[number])
         _state_sites(tables, best[MEC], best[CLOUD], series[number], case)

@@ -1,7 +1,8 @@
 """Numba, and a cache of its machine code that cannot be stale.
 
 Numba's own cache watches only the file that a kernel is in, and misses a change to a callee or a constant elsewhere.
-Ours is in a folder that is named by a hash of every source file of this package.
+Ours is in a folder that is named by a hash of every source file of this package. A kernel of another package may call
+this one and its own folder, so its files there are also named by a hash of that folder.
 """
 
 import hashlib
@@ -51,7 +52,7 @@ def cache_folder() -> Path | None:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     homes = [Path(chosen)] if chosen else [_PACKAGE / "__pycache__", user / "roadtwin"]
     for home in homes:
-        folder = home / f"roadtwin-{_fingerprint()}"
+        folder = home / f"roadtwin-{_fingerprint(_PACKAGE)}"
         with suppress(OSError):
             if not folder.is_dir():
                 folder.mkdir(parents=True, exist_ok=True)
@@ -67,22 +68,25 @@ def _tell_of_compiling() -> None:
     logging.getLogger("roadtwin").warning("Compiling, which takes up to a minute. It is kept for the next start.")
 
 
-def _fingerprint() -> str:
+@cache
+def _fingerprint(folder: Path) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.relative_to(_PACKAGE).as_posix().encode() + b"\0" + path.read_bytes())
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.relative_to(folder).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()[:16]
 
 
 def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is Rows:
         return numba.from_dtype(dtype_of(get_args(hint)[0]))[::1]
+    if isinstance(hint, type) and issubclass(hint, tuple):
+        return numba.types.BaseTuple.from_types(list(map(_numba_type, get_type_hints(hint).values())), hint)
     return numba.from_dtype(dtype_of(hint))
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._module = function.__module__
+        self._module, self._folder = function.__module__, Path(function.__code__.co_filename).parent
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
@@ -96,7 +100,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         return 0
 
     def get_disambiguator(self) -> str:
-        return self._module
+        return self._module if self._folder.is_relative_to(_PACKAGE) else f"{self._module}-{_fingerprint(self._folder)}"
 
 
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]

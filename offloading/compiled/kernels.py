@@ -24,7 +24,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     """Python calls this function, and it runs as machine code.
 
     It is compiled for its annotations alone, so other arguments are a TypeError and never a second compilation.
-    It cannot allocate: its caller passes it the tables to fill.
+    It cannot allocate: its caller passes it the tables to fill, one by one or in a named tuple.
     """
     _kernels[function] = None
 

@@ -9,6 +9,6 @@ hedge     hedging.py    when to give up, and a backup to race
 """
 
 from offloading.decide.batch import Batch, Options
-from offloading.decide.stages import Scorer, Scores, Table, decide, foresee
+from offloading.decide.stages import Deciding, Scorer, Scores, Table, decide, foresee, step_generator
 
-__all__ = ["Batch", "Options", "Scorer", "Scores", "Table", "decide", "foresee"]
+__all__ = ["Batch", "Deciding", "Options", "Scorer", "Scores", "Table", "decide", "foresee", "step_generator"]

@@ -1,6 +1,7 @@
 """A batch of questions, and the flat table of their options."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from offloading.arrays import Ints
 from offloading.compiled import Record, Records, Rows
 from offloading.experience.forecasts import Forecast
 from offloading.model.attempts import Attempt
-from offloading.model.options import Estimate, Link, Option, Question, Server, Variant
+from offloading.model.options import Choice, Estimate, Link, Option, Question, Server, Variant
+from offloading.model.profile import ProfileRow
 
 
 class Batch(NamedTuple):
@@ -28,14 +30,24 @@ class Batch(NamedTuple):
     """One more than the highest site."""
 
 
+class Reach(Record):
+    """The vehicle's course through its link's cell, at the time of its report. NaN where that is not known."""
+
+    speed_mps: float
+    """Relative to the cell's centre."""
+    left_m: float
+
+
 class Candidate(Record):
     """One row of the flat table: an option, and what each stage has found out about it."""
 
     option: Option
     attempt: Attempt
+    reach: Reach
     upload: Forecast
     run: Forecast
     estimate: Estimate
+    cost_without_rerun: float
     score: float
     probability: float
     """That it was chosen, exploration included."""
@@ -46,12 +58,13 @@ class Tables(NamedTuple):
     """A batch and its options, as compiled code takes them. Question q has the options offsets[q] to offsets[q + 1]."""
 
     questions: Rows[Question]
-    profiles: Rows[Any]
+    profiles: Rows[ProfileRow]
     links: Rows[Link]
     servers: Rows[Server]
     variants: Rows[Variant]
     offsets: Rows[int]
     candidates: Rows[Candidate]
+    choices: Rows[Choice]
 
 
 @dataclass(frozen=True)
@@ -78,26 +91,38 @@ class Options:
         """LOCAL, MEC or CLOUD."""
         return self.candidates["option"]["action"]
 
-    @property
+    @cached_property
     def estimates(self) -> Any:
         return self.candidates["estimate"].view(np.recarray)
 
-    @property
+    @cached_property
+    def upload(self) -> Any:
+        """With `run`, what experience says of that part with nobody else about: a `Forecast`."""
+        return self.candidates["upload"].view(np.recarray)
+
+    @cached_property
+    def run(self) -> Any:
+        return self.candidates["run"].view(np.recarray)
+
+    @cached_property
     def questions(self) -> Any:
-        return self.batch.questions[self.question].view(np.recarray)
+        return self._of_each(self.batch.questions, "question")
 
-    @property
+    @cached_property
     def profiles(self) -> Any:
-        return self.batch.profiles[self.question].view(np.recarray)
+        return self._of_each(self.batch.profiles, "question")
 
-    @property
+    @cached_property
     def links(self) -> Any:
-        return self.batch.links[self.candidates["option"]["link"]].view(np.recarray)
+        return self._of_each(self.batch.links, "link")
 
-    @property
+    @cached_property
     def servers(self) -> Any:
-        return self.batch.servers[self.candidates["option"]["server"]].view(np.recarray)
+        return self._of_each(self.batch.servers, "server")
 
-    @property
+    @cached_property
     def variants(self) -> Any:
-        return self.batch.variants[self.candidates["option"]["variant"]].view(np.recarray)
+        return self._of_each(self.batch.variants, "variant")
+
+    def _of_each(self, table: Records, index: str) -> Any:
+        return table.take(self.candidates["option"][index]).view(np.recarray)

@@ -135,8 +135,13 @@ def cheapest_in_play(tables: Tables, number: int) -> int:
 
 @jitable
 def keep_best_quality(tables: Tables, number: int) -> bool:
-    """If any option in play is on time, only those of the best such quality stay. Returns whether any left."""
+    """If any option in play is on time, only those of the best such quality stay. Returns whether any left.
+
+    All stay where the profile puts a price on quality, since that is then a part of their cost.
+    """
     quality, has_dropped = -1.0, False
+    if tables.profiles[number].quality_penalty:
+        return has_dropped
     for index in range(tables.offsets[number], tables.offsets[number + 1]):
         candidate = tables.candidates[index]
         estimate = candidate.estimate
@@ -222,9 +227,12 @@ def _is_worth_a_try(tables: Tables, candidate: Candidate, best: Candidate, quick
     rent = estimate.rent * (run_s / estimate.run_s if candidate.run.is_guess else 1.0)
     at_best = weighted(profile, service_s, late_s, energy_j, rent)
     at_best += profile.handover_penalty * candidate.attempt.edge_of_cell_risk
+    at_best += profile.quality_penalty * (1 - tables.variants[candidate.option.variant].quality)
     return bool(at_best < (1 - _CLEARLY) * best.estimate.expected_cost)
 
 
 @jitable
 def _quality(tables: Tables, candidate: Candidate) -> float:
-    return tables.variants[candidate.option.variant].quality
+    """As far as it comes before cost."""
+    is_priced = tables.profiles[candidate.option.question].quality_penalty > 0
+    return 1.0 if is_priced else tables.variants[candidate.option.variant].quality

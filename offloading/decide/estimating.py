@@ -10,10 +10,8 @@ from offloading.experience.forecasts import Forecast
 from offloading.model.actions import CLOUD, LOCAL
 from offloading.model.costs import cloud_rent
 from offloading.model.options import ALLOWED, BATTERY, NO_OPTION, NO_SITE
+from offloading.model.radio import DOWNLINK_OVER_UPLINK
 from offloading.model.spread import P90, expected_excess
-
-_DOWNLINK_OVER_UPLINK = 3.0
-"""Nobody reports a downlink. Cellular ones are usually some times quicker than the uplink."""
 
 
 @jitable
@@ -21,8 +19,17 @@ def estimate_options(tables: Tables, number: int, added: Rows[float]) -> None:
     """Of one question. `added` is the load by site that this batch's choices have added."""
     first, end = tables.offsets[number], tables.offsets[number + 1]
     for index in range(first, end):
-        if tables.candidates[index].estimate.ruled_out in (ALLOWED, BATTERY):
-            _estimate(tables, tables.candidates[index], added)
+        candidate = tables.candidates[index]
+        if candidate.estimate.ruled_out in (ALLOWED, BATTERY):
+            link, server, out = (
+                tables.links[candidate.option.link],
+                tables.servers[candidate.option.server],
+                candidate.estimate,
+            )
+            uploads, jobs = link.load + added[link.site], server.load + added[server.site]
+            if not out.service_s or uploads != out.uploads or jobs != out.jobs:
+                _estimate(tables, candidate, uploads, jobs)
+            out.expected_cost = candidate.cost_without_rerun
     in_car = way_out(tables, number)
     for index in range(first, end):
         candidate = tables.candidates[index]
@@ -76,19 +83,19 @@ def under_load(forecast: Forecast, others: float) -> float:
 
 
 @jitable
-def _estimate(tables: Tables, candidate: Candidate, added: Rows[float]) -> None:
+def _estimate(tables: Tables, candidate: Candidate, uploads: float, jobs: float) -> None:
     option, attempt, out = candidate.option, candidate.attempt, candidate.estimate
     question, profile = tables.questions[option.question], tables.profiles[option.question]
     link, server, variant = tables.links[option.link], tables.servers[option.server], tables.variants[option.variant]
     upload, run = candidate.upload, candidate.run
 
-    out.uploads, out.jobs = link.load + added[link.site], server.load + added[server.site]
+    out.uploads, out.jobs = uploads, jobs
     out.upload_s, out.run_s = upload.alone_s * under_load(upload, out.uploads), run.alone_s * under_load(run, out.jobs)
-    trip_s = out.upload_s * variant.result_mb / (variant.size_mb * _DOWNLINK_OVER_UPLINK)
+    trip_s = out.upload_s * variant.result_mb / (variant.size_mb * DOWNLINK_OVER_UPLINK)
     if option.action != LOCAL:
         trip_s += link.rtt_s if math.isnan(server.rtt_s) else server.rtt_s
     out.service_s = out.upload_s + out.run_s + trip_s
-    out.spread = math.hypot(out.upload_s * upload.spread, out.run_s * run.spread) / out.service_s
+    out.spread = math.sqrt((out.upload_s * upload.spread) ** 2 + (out.run_s * run.spread) ** 2) / out.service_s
     out.latency_s = question.waited_s + out.service_s
     out.latency_p90_s = question.waited_s + out.service_s * math.exp(P90 * out.spread)
     out.late_s = expected_excess(out.service_s, out.spread, slack_s(tables, option.question))
@@ -101,7 +108,9 @@ def _estimate(tables: Tables, candidate: Candidate, added: Rows[float]) -> None:
     else:
         out.energy_j = profile.transmit_power_w * out.upload_s
         out.rent = link.price_per_mb * (variant.size_mb + variant.result_mb)
-        leaving = risk_of_leaving(question, link, out.upload_s, out.upload_s * upload.spread)
+        # A result finds its way back through any cell, but from another vehicle only while that is in range.
+        needed_s, spread = (out.service_s, out.spread) if link.is_direct else (out.upload_s, upload.spread)
+        leaving = risk_of_leaving(question, candidate.reach, needed_s, needed_s * spread)
     if option.action == CLOUD and not question.upload_only:
         out.rent += cloud_rent(
             profile, variant.size_mb, variant.gigacycles if variant.sized else run.alone_s * server.ghz
@@ -109,8 +118,8 @@ def _estimate(tables: Tables, candidate: Candidate, added: Rows[float]) -> None:
     out.handover_risk = leaving + (1 - leaving) * upload.risk
     out.failure_risk = 0.0 if option.action == LOCAL else out.handover_risk + (1 - out.handover_risk) * run.risk
     out.cost = weighted(profile, out.latency_s, 0.0, out.energy_j, out.rent)
-    out.expected_cost = weighted(profile, out.service_s, out.late_s, out.energy_j, out.rent)
-    out.expected_cost += profile.handover_penalty * out.handover_risk
+    penalties = profile.handover_penalty * out.handover_risk + profile.quality_penalty * (1 - variant.quality)
+    candidate.cost_without_rerun = weighted(profile, out.service_s, out.late_s, out.energy_j, out.rent) + penalties
     out.ruled_out = ALLOWED if out.energy_j <= question.battery_j else BATTERY
 
     attempt.uploads, attempt.jobs, attempt.edge_of_cell_risk = out.uploads, out.jobs, leaving

@@ -44,6 +44,7 @@ def best_backup(tables: Tables, chosen: Candidate, in_car: int) -> tuple[int, fl
     number, estimate = chosen.option.question, chosen.estimate
     best, best_after_s, best_gain = NO_OPTION, 0.0, 0.0
     plain = weighted(tables.profiles[number], estimate.service_s, 0.0, estimate.energy_j, estimate.rent)
+    plain += tables.profiles[number].quality_penalty * (1 - tables.variants[chosen.option.variant].quality)
     if chosen.option.action == LOCAL or estimate.expected_cost <= (1 + _LEAST_AT_STAKE) * plain:
         return best, best_after_s
     give_up_s = give_up_after_s(tables, chosen, in_car)

@@ -3,10 +3,9 @@
 import math
 
 from offloading.compiled import Rows, jitable, kernel
-from offloading.decide.batch import Candidate
-from offloading.experience.beliefs import Row, Store
+from offloading.decide.batch import Candidate, Reach, Tables
+from offloading.experience.beliefs import Store
 from offloading.experience.forecasts import Viewer, foresee_run, foresee_upload
-from offloading.experience.keyed import Bucket
 from offloading.experience.memories import Memory, outcomes_so_far
 from offloading.model.actions import LOCAL
 from offloading.model.attempts import Attempt
@@ -16,11 +15,14 @@ from offloading.model.geometry import (
     SQUARE_M,
     distance_left_in_cell_m,
     metres_a_degree_east,
+    velocity_mps,
 )
 from offloading.model.options import (
     ALLOWED,
+    MAX_LINKS,
     NO_CAPACITY,
     NO_LINK,
+    NO_OPTION,
     OUT_OF_REACH,
     UNLINKED,
     Link,
@@ -58,49 +60,85 @@ def list_options(
 
 
 @kernel
-def consult(
-    questions: Rows[Question],
-    links: Rows[Link],
-    servers: Rows[Server],
-    variants: Rows[Variant],
-    candidates: Rows[Candidate],
-    buckets: Rows[Bucket],
-    rows: Rows[Row],
-    memories: Rows[Memory],
-) -> None:
+def consult(tables: Tables, store: Store, memories: Rows[Memory]) -> None:
     """Filter the options, and foresee each one's upload and run with nobody else about."""
-    store, work, outcomes = Store(buckets, rows), 0.0, 0
-    for number in range(len(candidates)):
-        candidate = candidates[number]
-        option, attempt = candidate.option, candidate.attempt
-        question, link, server = questions[option.question], links[option.link], servers[option.server]
-        if not number or option.variant != candidates[number - 1].option.variant:
-            work, outcomes = 0.0, outcomes_so_far(memories, question.first_memory)
-        candidate.estimate.ruled_out = _refusal(question, link, server, option.link != NO_LINK)
-        if candidate.estimate.ruled_out:
-            continue
-        _describe(attempt, question, link, server, variants[option.variant])
+    candidates = tables.candidates
+    for number in range(len(tables.questions)):
+        question, first = tables.questions[number], tables.offsets[number]
+        outcomes, square, work = outcomes_so_far(memories, question.first_memory), _square(question), 0.0
         viewer = Viewer(memories, question.first_memory, question.time_s, outcomes)
-        if attempt.size_mb:
-            foresee_upload(store, viewer, attempt, question.age_s, candidate.upload)
-        if attempt.reported_run_s:
-            foresee_run(store, viewer, attempt, work, candidate.run)
-        if server.action == LOCAL and not attempt.sized:  # The car comes first among a question's servers.
-            work = math.log(candidate.run.alone_s / attempt.reported_run_s)
+        for index in range(first, tables.offsets[number + 1]):
+            candidate = candidates[index]
+            option, attempt = candidate.option, candidate.attempt
+            link, server = tables.links[option.link], tables.servers[option.server]
+            if index > first and option.variant != candidates[index - 1].option.variant:
+                work = 0.0
+            _find_reach(question, link, candidate.reach)
+            candidate.estimate.ruled_out = _refusal(question, candidate, link, server)
+            if candidate.estimate.ruled_out:
+                continue
+            _describe(attempt, question, square, link, server, tables.variants[option.variant])
+            same_upload, same_run = _alike(candidates, first, index)
+            if same_upload != NO_OPTION:
+                candidate.upload = candidates[same_upload].upload
+            elif attempt.size_mb:
+                foresee_upload(store, viewer, attempt, question.age_s, candidate.upload)
+            if same_run != NO_OPTION:
+                candidate.run = candidates[same_run].run
+            elif attempt.reported_run_s:
+                foresee_run(store, viewer, attempt, work, candidate.run)
+            if server.action == LOCAL and not attempt.sized:  # The car comes first among a question's servers.
+                work = math.log(candidate.run.alone_s / attempt.reported_run_s)
 
 
 @jitable
-def risk_of_leaving(question: Question, link: Link, within_s: float, doubt_s: float) -> float:
+def _alike(candidates: Rows[Candidate], first: int, index: int) -> tuple[int, int]:
+    """Of the options just before, one with the same upload and one with the same run, which need no new forecast."""
+    this, same_upload, same_run = candidates[index], NO_OPTION, NO_OPTION
+    for earlier in range(max(first, index - MAX_LINKS), index):
+        other = candidates[earlier]
+        if not other.estimate.ruled_out:
+            if other.option.link == this.option.link and other.attempt.size_mb == this.attempt.size_mb:
+                same_upload = earlier
+            if other.option.server == this.option.server and _is_same_work(other, this):
+                same_run = earlier
+    return same_upload, same_run
+
+
+@jitable
+def _is_same_work(one: Candidate, other: Candidate) -> bool:
+    """Work that is only guessed at may be guessed anew for each variant."""
+    if not (one.attempt.sized and other.attempt.sized):
+        return one.option.variant == other.option.variant
+    return one.attempt.kind == other.attempt.kind and one.attempt.reported_run_s == other.attempt.reported_run_s
+
+
+@jitable
+def risk_of_leaving(question: Question, reach: Reach, within_s: float, doubt_s: float) -> float:
     """The chance that the vehicle, holding its course since its report, is out of the link's cell by then.
 
     It is 0 where the cell or the course is not known.
     """
-    left_m = distance_left_in_cell_m(link.east_m, link.north_m, question.heading_deg, link.radius_m)
-    driven_m = question.speed_mps * (question.age_s + within_s)
-    if not (question.speed_mps > 0 and left_m >= 0):
+    driven_m = reach.speed_mps * (question.age_s + within_s)
+    if not (reach.speed_mps > 0 and reach.left_m >= 0):
         return 0.0
-    error_m = math.sqrt(_POSITION_ERROR_M**2 + (_COURSE_ERROR * driven_m) ** 2 + (question.speed_mps * doubt_s) ** 2)
-    return normal_cdf((driven_m - left_m) / error_m)
+    error_m = math.sqrt(_POSITION_ERROR_M**2 + (_COURSE_ERROR * driven_m) ** 2 + (reach.speed_mps * doubt_s) ** 2)
+    return normal_cdf((driven_m - reach.left_m) / error_m)
+
+
+@jitable
+def _find_reach(question: Question, link: Link, reach: Reach) -> None:
+    reach.speed_mps = reach.left_m = math.nan
+    if link.radius_m > 0:
+        reach.speed_mps, heading_deg = question.speed_mps, question.heading_deg
+        if link.is_direct:
+            east_mps, north_mps = velocity_mps(question.speed_mps, question.heading_deg)
+            east_mps, north_mps = east_mps - link.drift_east_mps, north_mps - link.drift_north_mps
+            reach.speed_mps, heading_deg = (
+                math.hypot(east_mps, north_mps),
+                math.degrees(math.atan2(east_mps, north_mps)),
+            )
+        reach.left_m = distance_left_in_cell_m(link.east_m, link.north_m, heading_deg, link.radius_m)
 
 
 @jitable
@@ -113,18 +151,20 @@ def _add(out: Rows[Candidate], count: int, question: int, variant: int, link: in
 
 
 @jitable
-def _refusal(question: Question, link: Link, server: Server, has_link: bool) -> int:
+def _refusal(question: Question, candidate: Candidate, link: Link, server: Server) -> int:
     if server.action == LOCAL:
         return ALLOWED
-    if not (has_link and link.rate_mbps > 0):
+    if not (candidate.option.link != NO_LINK and link.rate_mbps > 0):
         return UNLINKED
-    if risk_of_leaving(question, link, 0.0, 0.0) > _SURELY:
+    if risk_of_leaving(question, candidate.reach, 0.0, 0.0) > _SURELY:
         return OUT_OF_REACH
     return ALLOWED if server.ghz > 0 else NO_CAPACITY
 
 
 @jitable
-def _describe(attempt: Attempt, question: Question, link: Link, server: Server, variant: Variant) -> None:
+def _describe(
+    attempt: Attempt, question: Question, square: tuple[int, int], link: Link, server: Server, variant: Variant
+) -> None:
     attempt.link, attempt.server, attempt.variant, attempt.action = link.name, server.name, variant.name, server.action
     attempt.kind, attempt.sized, attempt.stated = variant.kind, variant.sized, variant.sized and server.stated
     attempt.reported_run_s = 0.0 if question.upload_only else variant.gigacycles / max(server.ghz, _LEAST_MBPS)
@@ -135,7 +175,7 @@ def _describe(attempt: Attempt, question: Question, link: Link, server: Server, 
         attempt.size_mb = variant.size_mb
         attempt.reported_upload_s = variant.size_mb * 8 / max(link.rate_mbps, _LEAST_MBPS)
         attempt.in_degrees = question.in_degrees
-        attempt.column, attempt.row = _square(question)
+        attempt.column, attempt.row = square
 
 
 @jitable

@@ -8,14 +8,14 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.compiled import Records, Rows, kernel, zeros
-from offloading.decide.batch import Batch, Candidate, Tables
+from offloading.decide.batch import Batch, Candidate, Options, Tables
 from offloading.decide.choosing import ANY_ACTION, best_of, drawn, prefer, share_out
 from offloading.decide.estimating import add_load, estimate_options, way_out
 from offloading.decide.hedging import best_backup, give_up_after_s
 from offloading.decide.listing import consult, list_options
+from offloading.experience.beliefs import Store
 from offloading.experience.fleet import Experience
-from offloading.model.options import ALLOWED, NO_OPTION, NO_SITE, PROBE, Choice, Link, Question, Server, Variant
-from offloading.model.profile import Profiles
+from offloading.model.options import ALLOWED, NO_OPTION, NO_SITE, PROBE, Choice
 
 _NO_CANDIDATES = zeros(Candidate, 0)
 
@@ -29,9 +29,18 @@ class Table(NamedTuple):
     choices: Records
 
     @property
-    def arrays(self) -> tuple[Records, Records, Records, Records, Records, Records, Records, Records]:
-        """The fields of `Tables`, and the choices."""
-        return *self.batch[:5], self.offsets, self.candidates, self.choices
+    def tables(self) -> Tables:
+        return Tables(*self.batch[:5], self.offsets, self.candidates, self.choices)
+
+    def allowed(self, questions: Ints) -> tuple[Options, Ints]:
+        """The options of these questions that are not ruled out, and their places among the candidates."""
+        is_asked = np.zeros(len(self.choices), dtype=bool)
+        is_asked[questions] = True
+        is_allowed = self.candidates["estimate"]["ruled_out"] == ALLOWED
+        places = np.flatnonzero(is_asked[self.candidates["option"]["question"]] & is_allowed)
+        return Options(
+            self.batch, self.candidates if len(places) == len(is_allowed) else self.candidates.take(places)
+        ), places
 
 
 class Scores(NamedTuple):
@@ -53,44 +62,65 @@ class Scorer(Protocol):
     def __call__(self, table: Table, questions: Ints) -> Scores: ...
 
 
-def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.Generator) -> Table:
-    """Questions are answered in a random order, and each choice adds to the load that the next one sees.
+class Deciding:
+    """One batch on its way through the stages, for a caller that gets its scores from elsewhere.
 
-    Where a policy scores questions that share a site in one call, each sees those before it as taking their cheapest
-    options. Options of equal score are told apart by their cost under the true load.
+    Questions are answered in a random order, and each choice adds to the load that the next one sees.
     """
-    table, count = _listed(batch, experience), len(batch.questions)
-    draws, added = rng.random(2 * count), np.zeros(batch.sites)
-    order = draws[count:].argsort()
-    for questions in _turns(batch, order) if scorer.takes_turns else [order]:
-        _estimate_in_turn(*table.arrays, questions, added.copy(), scorer.guarded)
+
+    def __init__(self, batch: Batch, experience: Experience, rng: np.random.Generator) -> None:
+        self.table, count = _listed(batch, experience), len(batch.questions)
+        self._tables, self._draws, self._added = self.table.tables, rng.random(2 * count), np.zeros(batch.sites)
+        self.order = self._draws[count:].argsort()
+
+    def estimate(self, questions: Ints, guarded: bool) -> None:
+        """Each of these sees those before it as taking their cheapest options."""
+        _estimate_in_turn(self._tables, questions, self._added.copy(), guarded)
+
+    def choose(self, questions: Ints, scores: Floats, guarded: bool, explores: bool) -> None:
+        """Options of equal score are told apart by their cost under the true load."""
+        _choose_in_turn(self._tables, questions, self._added, scores, self._draws, guarded, explores)
+
+    def conclude(self) -> Table:
+        _conclude(self._tables, self._added)
+        return self.table
+
+
+def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.Generator) -> Table:
+    deciding = Deciding(batch, experience, rng)
+    table = deciding.table
+    for questions in _turns(batch, deciding.order) if scorer.takes_turns else [deciding.order]:
+        deciding.estimate(questions, scorer.guarded)
         scores, chances = scorer(table, questions)
-        _choose_in_turn(*table.arrays, questions, added, scores, draws, scorer.guarded, scorer.explores)
+        deciding.choose(questions, scores, scorer.guarded, scorer.explores)
         if chances is not None:
             is_drawn = np.isin(
                 table.candidates["option"]["question"], questions[~batch.questions["degraded"][questions]]
             )
             table.candidates["probability"][is_drawn] = chances[is_drawn]
-    _conclude(*table.arrays, added)
-    return table
+    return deciding.conclude()
+
+
+def step_generator(seed: int, time_s: float) -> np.random.Generator:
+    """The draws for one step of a simulation: the same in the simulator, and in a service that it drives."""
+    return np.random.Generator(np.random.Philox(key=seed, counter=round(time_s * 1e6) << 128))
 
 
 def foresee(batch: Batch, experience: Experience) -> Table:
     """Only the estimates, each question's under the load as it is."""
-    table, added = _listed(batch, experience), np.zeros(batch.sites)
+    table = _listed(batch, experience)
     table.choices["option"] = NO_OPTION
-    _conclude(*table.arrays, added)
+    _conclude(table.tables, np.zeros(batch.sites))
     return table
 
 
 def _listed(batch: Batch, experience: Experience) -> Table:
-    questions, _, links, servers, variants, memories, _ = batch
-    offsets = np.zeros(len(questions) + 1, dtype=np.int64)
-    list_options(questions, servers, variants, offsets, _NO_CANDIDATES)
-    candidates = zeros(Candidate, offsets[-1])
-    list_options(questions, servers, variants, offsets, candidates)
-    consult(questions, links, servers, variants, candidates, experience.buckets, experience.records, memories)
-    return Table(batch, offsets, candidates, zeros(Choice, len(questions)))
+    questions, offsets = batch.questions, np.zeros(len(batch.questions) + 1, dtype=np.int64)
+    list_options(questions, batch.servers, batch.variants, offsets, _NO_CANDIDATES)
+    table = Table(batch, offsets, zeros(Candidate, offsets[-1]), zeros(Choice, len(questions)))
+    list_options(questions, batch.servers, batch.variants, offsets, table.candidates)
+    consult(table.tables, Store(experience.buckets, experience.records), batch.memories)
+    return table
 
 
 def _turns(batch: Batch, order: Ints) -> Iterator[Ints]:
@@ -109,37 +139,22 @@ def _turns(batch: Batch, order: Ints) -> Iterator[Ints]:
 
 @kernel
 def _estimate_in_turn(
-    questions: Rows[Question],
-    profiles: Rows[Profiles],
-    links: Rows[Link],
-    servers: Rows[Server],
-    variants: Rows[Variant],
-    offsets: Rows[int],
-    candidates: Rows[Candidate],
-    choices: Rows[Choice],
+    tables: Tables,
     order: Rows[int],
     added: Rows[float],
     guarded: bool,
 ) -> None:
-    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
     for place in range(len(order)):
         number = order[place]
         estimate_options(tables, number, added)
         for action in range(3):
-            choices[number].best[action] = best_of(tables, number, action, guarded)
+            tables.choices[number].best[action] = best_of(tables, number, action, guarded)
         add_load(tables, best_of(tables, number, ANY_ACTION, guarded), added, 1.0)
 
 
 @kernel
 def _choose_in_turn(
-    questions: Rows[Question],
-    profiles: Rows[Profiles],
-    links: Rows[Link],
-    servers: Rows[Server],
-    variants: Rows[Variant],
-    offsets: Rows[int],
-    candidates: Rows[Candidate],
-    choices: Rows[Choice],
+    tables: Tables,
     order: Rows[int],
     added: Rows[float],
     scores: Rows[float],
@@ -147,7 +162,7 @@ def _choose_in_turn(
     guarded: bool,
     explores: bool,
 ) -> None:
-    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
+    questions, offsets, candidates, choices = tables.questions, tables.offsets, tables.candidates, tables.choices
     for place in range(len(order)):
         number = order[place]
         question, choice = questions[number], choices[number]
@@ -166,18 +181,11 @@ def _choose_in_turn(
 
 @kernel
 def _conclude(
-    questions: Rows[Question],
-    profiles: Rows[Profiles],
-    links: Rows[Link],
-    servers: Rows[Server],
-    variants: Rows[Variant],
-    offsets: Rows[int],
-    candidates: Rows[Candidate],
-    choices: Rows[Choice],
+    tables: Tables,
     added: Rows[float],
 ) -> None:
     """Estimate again, now that each question can allow for all the others' choices, and hedge."""
-    tables = Tables(questions, profiles, links, servers, variants, offsets, candidates)
+    questions, offsets, candidates, choices = tables.questions, tables.offsets, tables.candidates, tables.choices
     for number in range(len(questions)):
         choice = choices[number]
         add_load(tables, choice.option, added, -1.0)

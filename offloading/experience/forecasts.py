@@ -46,6 +46,8 @@ class Forecast(Record):
     """The standard deviation of its logarithm."""
     risk: float
     samples: float
+    usual_others: float
+    """The load that it has lately been used under."""
     at_best_s: float
     """With the next, what `alone_s` and `crowding` may turn out to be, if it is tried."""
     least_crowding: float
@@ -126,7 +128,7 @@ def _foresee(store: Store, viewer: Viewer, attempt: Attempt, quantity: int, hint
     log_factor = belief.level + effects_of(store, attempt, subject, 0.0).total + (hint if is_unknown else 0.0)
     out.alone_s, out.crowding = subject.base_s * math.exp(log_factor), belief.crowding
     out.spread = math.hypot(belief.spread, _SPREAD_OF_A_GUESS if is_unknown else 0.0)
-    out.risk, out.samples = belief.risk, belief.samples
+    out.risk, out.samples, out.usual_others = belief.risk, belief.samples, math.expm1(-belief.leverage)
 
     is_guess = belief.variance >= GUESS and not attempt.stated if quantity == RUN else is_unknown
     doubt = math.sqrt(belief.variance) if is_guess or not subject.is_own_hardware else 0.0

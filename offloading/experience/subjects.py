@@ -8,7 +8,7 @@ A level belongs to a member of a group: a cell of a network, or a kind of task o
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -153,10 +153,11 @@ def key_of(label: Label) -> int:
     key = 0
     for part in (label.quantity + 0, label.term + 0, label.variety + 0, label.form + 0, label.group, label.detail):
         key = mixed(key, part)
-    return mixed(key, label.row) | 1
+    return int(mixed(key, label.row) | 1)
 
 
 @jitable
-def mixed(key: int, part: int) -> int:
+def mixed(key: Any, part: Any) -> Any:
+    """A hash of two integers of 64 bits, or of two arrays of them."""
     key = (key + part + 1) * _MIXERS[0]
-    return int((key ^ (key >> 29)) * _MIXERS[1])
+    return (key ^ (key >> 29)) * _MIXERS[1]

@@ -1,5 +1,6 @@
 """Positions on a plane: x runs east, y north, and a heading clockwise from north."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ def distance_left_in_cell_m(east_m: Any, north_m: Any, heading_deg: Any, radius_
     half_chord_squared = radius_m**2 - (east_m**2 + north_m**2 - along_m**2)
     ahead_m = np.sqrt(np.maximum(half_chord_squared, 0)) - along_m
     return np.maximum(ahead_m, 0) * (half_chord_squared >= 0)
+
+
+@jitable
+def velocity_mps(speed_mps: float, heading_deg: float) -> tuple[float, float]:
+    """East and north."""
+    return speed_mps * math.sin(math.radians(heading_deg)), speed_mps * math.cos(math.radians(heading_deg))
 
 
 @jitable

@@ -15,6 +15,10 @@ NO_LINK: Final = 0
 NO_SITE: Final = 0
 """Of a link or server whose load is not counted."""
 NO_OPTION: Final = -1
+ASSUMED_GHZ = 30.0
+"""Of an edge server whose capacity nobody reports."""
+ASSUMED_GIGACYCLES = 1.0
+"""Of a task that gives only its kind. Outcomes teach each kind's real times."""
 
 Refusal = Literal["no_link", "out_of_reach", "no_capacity", "battery"]
 REFUSALS: tuple[Refusal | None, ...] = (None, *get_args(Refusal))
@@ -84,10 +88,15 @@ class Link(Record):
     """Other vehicles in its cell."""
     site: int
     """Links of one batch that have the same site share its load."""
+    is_direct: bool = False
+    """It leads to another vehicle, which is then the centre of its cell."""
+    drift_east_mps: float = 0.0
+    """With the next, the velocity of that centre."""
+    drift_north_mps: float = 0.0
 
 
 class Server(Record):
-    """Somewhere to run: the car, an edge server or the cloud."""
+    """Somewhere to run: the car, an edge server, another vehicle or the cloud."""
 
     name: int
     action: int

@@ -1,6 +1,6 @@
 """What stays the same about a vehicle: its hardware, what it pays, and what it cares about."""
 
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
@@ -34,6 +34,13 @@ class Penalties(Settings):
     """For each MB of tasks that did not fit in the queue."""
     handover: float = Field(20.0, ge=0, le=1e4)
     """For an upload lost at the edge of a cell."""
+    quality: float = Field(0.0, ge=0, le=1e4)
+    """For a result of quality 0, and in proportion for a lesser variant. At 0, the best that is on time wins."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_prices(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Earlier releases refuse a key that they do not know."""
+        return {key: value for key, value in dump(self).items() if value or key != "quality"}
 
 
 class Cloud(Settings):
@@ -126,6 +133,7 @@ class Profile(Settings):
             self.radio.rsu_bandwidth_mhz,
             self.radio.base_station_bandwidth_mhz,
             self.radio.noise_dbm,
+            self.penalties.quality,
         )
 
 
@@ -152,3 +160,11 @@ class Profiles(NamedTuple):
     rsu_bandwidth_mhz: Floats
     base_station_bandwidth_mhz: Floats
     noise_dbm: Floats
+    quality_penalty: Floats
+
+
+if TYPE_CHECKING:
+    ProfileRow = Any
+else:
+    ProfileRow = Profiles
+"""One row of such a table, as compiled code sees it: each field is one value."""

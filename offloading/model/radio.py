@@ -6,6 +6,8 @@ from offloading.arrays import Floats
 
 ASSUMED_MBPS = 10.0
 """A middling LTE uplink."""
+DOWNLINK_OVER_UPLINK = 3.0
+"""Nobody reports a downlink. Cellular ones are usually some times quicker than the uplink."""
 
 _DB_PER_BIT = 10 * float(np.log10(2))
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from offloading.classic.sample import sample_situation
 from offloading.classic.tolls import Priced
 from offloading.errors import PolicyError
 from offloading.model.actions import TARGETS
+from offloading.policies.heuristics import real_time
 from offloading.policies.heuristics.bandit import Ucb
 from offloading.policies.heuristics.best_response import BestResponse
 from offloading.policies.heuristics.lyapunov import Lyapunov
@@ -28,8 +31,19 @@ HEURISTICS: dict[str, Callable[[], Rule]] = {
     "ucb": Ucb,
     "best-response": BestResponse,
 }
-BASELINES = (*TARGETS, "random", *HEURISTICS)
-SHIPPED = ("a3c", "a3c-1", "a3c-paper", "a3cl", "dqn")
+OPTION_HEURISTICS: dict[str, Callable[[], Rule]] = {
+    "greedy": real_time.Greedy,
+    "priced": real_time.Priced,
+    "lyapunov": real_time.Lyapunov,
+    "ucb": real_time.Ucb,
+    "best-response": real_time.BestResponse,
+    "least-loaded": real_time.LeastLoaded,
+    "best-of-two": real_time.BestOfTwo,
+}
+"""What those names mean in real time. The last two are the same in slots."""
+SLOT_BASELINES = (*TARGETS, "random", *HEURISTICS)
+BASELINES = (*TARGETS, "random", *OPTION_HEURISTICS)
+SHIPPED = ("a3c", "a3c-2", "a3c-1", "a3c-paper", "a3cl", "dqn")
 WEIGHTS = Path(__file__).parent / "weights"
 _BASELINE_VERSION = "1"
 
@@ -42,7 +56,7 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
     if spec in BASELINES:
         return _baseline(spec, seed)
     if spec in SHIPPED:
-        return replace(_from_file(WEIGHTS / f"{spec}.onnx"), name=spec, guarded=True)
+        return _shipped(spec)
     if spec.lower().endswith(".onnx"):
         return _from_file(Path(spec))
     if ":" in spec:
@@ -52,9 +66,21 @@ def load_policy(spec: str, *, seed: int = 0) -> Policy:
     raise PolicyError(f"unknown policy '{spec}'.{hint} Use {', '.join(names)}, an .onnx file or module:object")
 
 
+def weights_of(name: str, in_real_time: bool) -> Path:
+    """A shipped policy's file. In slots, `a3c` is `a3c-2`."""
+    return WEIGHTS / f"{'a3c-2' if name == 'a3c' and not in_real_time else name}.onnx"
+
+
+def _shipped(name: str) -> Policy:
+    paths = dict.fromkeys([weights_of(name, in_real_time=False), weights_of(name, in_real_time=True)])
+    in_slots, *other = (replace(_from_file(path), name=name, guarded=True) for path in paths)
+    return replace(in_slots, real_time=other[0]) if other else in_slots
+
+
 def _baseline(name: str, seed: int) -> Policy:
-    if name in HEURISTICS:
-        return Policy(name, _BASELINE_VERSION, HEURISTICS[name](), probing=True, guarded=True)
+    if name in OPTION_HEURISTICS:
+        policy = Policy(name, _BASELINE_VERSION, OPTION_HEURISTICS[name](), probing=True, guarded=True)
+        return replace(policy, rule=HEURISTICS[name](), real_time=policy) if name in HEURISTICS else policy
     if name == "random":
         rng = np.random.default_rng(seed)
         return Policy(name, _BASELINE_VERSION, lambda situation: np.zeros((len(situation), 3)), rng=rng, fixed=True)
@@ -89,7 +115,8 @@ def as_policy(found: object, name: str | None = None) -> Policy:
     return policy
 
 
-def _from_module(spec: str) -> Policy:
+def imported(spec: str) -> tuple[ModuleType, Any]:
+    """The module and the object that `module:object` or `file.py:object` names. It may raise anything."""
     module_name, _, object_name = spec.rpartition(":")
     # A console script, unlike `python -m`, does not look in the current folder.
     folder = Path.cwd()
@@ -97,9 +124,13 @@ def _from_module(spec: str) -> Policy:
         folder, module_name = Path(module_name).resolve().parent, Path(module_name).stem
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
+    module = importlib.import_module(module_name)
+    return module, getattr(module, object_name)
+
+
+def _from_module(spec: str) -> Policy:
     try:
-        module = importlib.import_module(module_name)
-        found = getattr(module, object_name)
+        module, found = imported(spec)
     except Exception as error:  # The user's module may raise anything.
         raise PolicyError(f"cannot load policy {spec}: {type(error).__name__}: {error}") from error
     policy = as_policy(found, spec)

@@ -16,6 +16,9 @@ from offloading.errors import PolicyError
 class OptionRule:
     """Give it `score`, and `reset` or `observe` if it has a memory. In slots its options are the three actions."""
 
+    takes_turns = True
+    """It is called again for tasks that share a site. If not, each sees those before it as taking their cheapest."""
+
     def score(self, options: Options) -> ArrayLike:
         """One number for each option. The highest of each question wins, and among equals the cheapest."""
         raise NotImplementedError

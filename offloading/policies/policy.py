@@ -90,6 +90,12 @@ class Policy:
     """It pays no heed to the estimates, so the simulator need not learn for it."""
     guarded: bool = False
     """In real time it keeps to the best quality that is on time, and to options that no other clearly beats."""
+    real_time: "Policy | None" = None
+    """What decides in its place where there is a list of options, if that differs from what it does in slots."""
+
+    @property
+    def in_real_time(self) -> "Policy":
+        return self.real_time or self
 
     @property
     def learns(self) -> bool:

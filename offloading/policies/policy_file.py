@@ -14,7 +14,7 @@ from offloading.classic.sample import sample_situation
 from offloading.classic.situation import Situation
 from offloading.decide import Options
 from offloading.errors import PolicyError
-from offloading.policies import options_1
+from offloading.policies import options_1, options_2
 from offloading.policies.option_rules import scores_options
 from offloading.policies.policy import Policy
 from offloading.policies.time_budget import Budgeted
@@ -29,7 +29,9 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 FORMAT = 1
 _KEY = "roadtwin"
 MAX_NAME_LENGTH = 64
-_SIZES = {version: layout.size for version, layout in LAYOUTS.items()} | {options_1.VERSION: len(options_1.COLUMNS)}
+_OF_OPTIONS = {options_1.VERSION: options_1.observe_options, options_2.VERSION: options_2.observe}
+SIZES = {version: layout.size for version, layout in LAYOUTS.items()}
+SIZES |= {each.VERSION: len(each.COLUMNS) for each in (options_1, options_2)}
 
 
 def label_onnx(
@@ -43,7 +45,7 @@ def label_onnx(
     """Turn an ONNX model into a policy file, and check that the result loads.
 
     The model takes float32 observations of shape [vehicles, size], for any number of vehicles. Its first
-    output is logits of shape [vehicles, 3], or actions of shape [vehicles]. With the observation `options-1`, it takes
+    output is logits of shape [vehicles, 3], or actions of shape [vehicles]. With `options-1` or `options-2`, it takes
     a row for each option, and gives a score for each.
     """
     parsed = _parse(model, name)
@@ -92,10 +94,11 @@ def policy_from_onnx(model: bytes, source: str, *, budgeted: bool = False) -> Po
         return infer(LAYOUTS[observation](situation))
 
     def of_options(options: Options) -> Floats:
-        return infer(options_1.observe_options(options))
+        return infer(_OF_OPTIONS[observation](options))
 
-    rule = of_actions if observation in LAYOUTS else scores_options(of_options)
-    policy = Policy(label["name"], version_of(model), rule, label)
+    by_option = scores_options(of_options)
+    by_option.takes_turns = observation != options_2.VERSION  # Training scores a whole batch in one pass.
+    policy = Policy(label["name"], version_of(model), of_actions if observation in LAYOUTS else by_option, label)
     try:
         for vehicles in (1, 16):
             policy.decide(sample_situation(vehicles))
@@ -156,15 +159,15 @@ def _read_label(model: "onnx.ModelProto", source: str) -> dict[str, Any]:
         raise PolicyError(f"{source} has damaged metadata; pass it through offloading.label_onnx") from error
     if version != FORMAT:
         raise PolicyError(f"{source} is in policy format {version}; this roadtwin reads format {FORMAT}")
-    if observation not in _SIZES:
-        raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(_SIZES)}")
+    if observation not in SIZES:
+        raise PolicyError(f"{source} needs observation '{observation}'; this roadtwin has {', '.join(SIZES)}")
     if not is_policy_name(name):
         raise PolicyError(f"{source}: a policy's name is 1 to {MAX_NAME_LENGTH} printable characters")
     return label
 
 
 def _checked_input(inputs: list[Any], observation: str, source: str) -> str:
-    wanted, rows = _SIZES[observation], "vehicles" if observation in LAYOUTS else "options"
+    wanted, rows = SIZES[observation], "vehicles" if observation in LAYOUTS else "options"
     if len(inputs) == 1 and inputs[0].type == "tensor(float)" and len(inputs[0].shape) == 2:
         vehicles, size = inputs[0].shape
         if not isinstance(vehicles, int) and (size == wanted or not isinstance(size, int)):

@@ -11,9 +11,11 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from offloading.classic.adapter import options_of
 from offloading.classic.observation import TWIN_2
 from offloading.classic.sample import sample_situation
 from offloading.errors import PolicyError
+from offloading.policies import options_2
 from offloading.policies.policy_file import label_of, parts_of, policy_from_onnx, version_of
 
 LOAD_S = 1.0
@@ -53,6 +55,7 @@ def _try_here(model: bytes, source: str) -> None:
         import_module(library)
     situation = sample_situation(_LARGE_BATCH)
     TWIN_2(situation)  # Loading our own compiled code is not the file's cost.
+    options_2.observe(options_of(situation)[0])
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with suppress(ValueError, OSError):  # macOS has no such limit, and a lower one may be in force.
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))

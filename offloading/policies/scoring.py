@@ -1,12 +1,14 @@
 """A policy in charge of one batch's options."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.classic.adapter import situation_of
 from offloading.classic.situation import Situation
 from offloading.compiled import Records
-from offloading.decide import Options, Scores, Table
+from offloading.decide import Scores, Table
 from offloading.errors import PolicyError
 from offloading.policies.option_rules import OptionRule
 from offloading.policies.policy import Policy
@@ -16,22 +18,25 @@ class Scoring:
     """The `Scorer` of one batch.
 
     A question that the policy fails on, or has met nothing like, gets its cheapest option.
-    `backgrounds` and `slots` are what a policy of three actions needs besides the options.
+    `backgrounds` gives what a policy of three actions needs besides the options: tables of `Background` and `Slots`.
     """
 
-    def __init__(self, policy: Policy, backgrounds: Records, slots: Records) -> None:
-        self._policy, self._backgrounds, self._slots = policy, backgrounds, slots
+    def __init__(self, policy: Policy, questions: int, backgrounds: Callable[[], tuple[Records, Records]]) -> None:
+        self._policy = policy = policy.in_real_time
+        self._backgrounds = backgrounds
         self._situation: Situation | None = None
-        self.takes_turns = isinstance(policy.rule, OptionRule)
+        self.takes_turns = isinstance(policy.rule, OptionRule) and policy.rule.takes_turns
         is_drawn = policy.rng is not None  # Such a policy explores by itself.
         self.guarded, self.explores = policy.guarded and not is_drawn, policy.explores and not is_drawn
-        self.failed, self.unfamiliar = np.zeros((2, len(slots)), dtype=bool)
+        self.failed, self.unfamiliar = np.zeros((2, questions), dtype=bool)
         self.error: PolicyError | None = None
 
     def __call__(self, table: Table, questions: Ints) -> Scores:
         policy, asked_by = self._policy, table.candidates["option"]["question"]
         try:
-            scores = self._of_options(table, questions) if self.takes_turns else self._of_actions(table)
+            scores = (
+                self._of_options(table, questions) if isinstance(policy.rule, OptionRule) else self._of_actions(table)
+            )
         except PolicyError as error:
             self.error, self.failed[questions], scores = error, True, np.zeros(len(asked_by))
         if not scores.max(initial=0) < np.inf:
@@ -46,13 +51,12 @@ class Scoring:
     def situation(self, table: Table) -> Situation:
         """The batch as a policy of three actions sees it."""
         if self._situation is None:
-            self._situation = situation_of(table, self._backgrounds, self._slots)
+            self._situation = situation_of(table, *self._backgrounds())
         return self._situation
 
     def _of_options(self, table: Table, questions: Ints) -> Floats:
-        candidates, scores = table.candidates, np.full(len(table.candidates), -np.inf)
-        is_asked = np.isin(candidates["option"]["question"], questions) & (candidates["estimate"]["ruled_out"] == 0)
-        scores[is_asked] = self._policy.score(Options(table.batch, candidates[is_asked]))
+        (options, places), scores = table.allowed(questions), np.full(len(table.candidates), -np.inf)
+        scores[places] = self._policy.score(options)
         return scores
 
     def _of_actions(self, table: Table) -> Floats:

@@ -9,7 +9,7 @@ from roadtwin.options import option
 def command(base: str, changes: tuple[str, ...]) -> None:
     """Print a complete, commented scenario file to start from.
 
-    BASE is city (the default), perception, paper, paper-static, or a TOML file to check and spell out.
+    BASE is a built-in scenario, by default city, or a TOML file to check and spell out.
     """
     from vehicle_sim.files.scenario_file import load_scenario, parse_changes, template
 

@@ -68,7 +68,9 @@ class Car:
     def decides(self, policy="greedy", seed=0, questions=1):
         backgrounds = table(Background, [made(Background, length=1, known_slots=1)] * questions)
         scoring = Scoring(
-            load_policy(policy) if isinstance(policy, str) else policy, backgrounds, zeros(Slots, questions)
+            load_policy(policy) if isinstance(policy, str) else policy,
+            questions,
+            lambda: (backgrounds, zeros(Slots, questions)),
         )
         return decide(self.batch(questions), self.experience, scoring, np.random.default_rng(seed))
 

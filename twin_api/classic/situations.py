@@ -15,8 +15,9 @@ from offloading.classic.situation import HISTORY_SLOTS, History, Identity, Load,
 from offloading.classic.situation import Task as Tasks
 from offloading.model.geometry import project_m, time_left_in_cell_s
 from offloading.model.names import code
+from offloading.model.options import ASSUMED_GHZ
 from offloading.model.profile import Profiles
-from twin_api.deciding.questions import ASSUMED_GHZ, queue_behind, work_of
+from twin_api.deciding.questions import queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.ways import has_rsu_server, is_rated, via_of
 from twin_api.messages import BaseStation, Rsu, Server, Task, Telemetry

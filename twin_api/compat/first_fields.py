@@ -8,10 +8,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from offloading.model.options import ASSUMED_GIGACYCLES
 from offloading.model.radio import ASSUMED_MBPS
 from twin_api.answers import FullEntry, FullState, HistoryEntry, TwinState, WholeState
 from twin_api.compat import second_fields
-from twin_api.deciding.questions import ASSUMED_GIGACYCLES
 from twin_api.messages import BaseStation, Outcome, Rsu, Task
 
 Fields = dict[str, Any]

@@ -5,7 +5,7 @@ That client refuses a field that it does not know in any of these, and a `via` o
 
 from msgspec.structs import replace
 
-from twin_api.deciding.questions import ASSUMED_GIGACYCLES
+from offloading.model.options import ASSUMED_GIGACYCLES
 from twin_api.messages import Outcome, Server, Task, Telemetry
 
 

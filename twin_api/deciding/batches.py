@@ -12,10 +12,10 @@ from offloading.experience.memories import MEMORIES, Memory
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from offloading.model.geometry import project_m
 from offloading.model.names import code
-from offloading.model.options import MAX_LINKS, NO_SITE, Link, Question, Server, Variant
+from offloading.model.options import ASSUMED_GHZ, MAX_LINKS, NO_SITE, Link, Question, Server, Variant
 from offloading.model.profile import Profiles
 from twin_api import messages
-from twin_api.deciding.questions import ASSUMED_GHZ, Asked, queue_behind, work_of
+from twin_api.deciding.questions import Asked, queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, is_rated, link_site, links_of, via_of
 from twin_api.store.keys import Site

@@ -39,7 +39,7 @@ def decide_options(
     rng: np.random.Generator,
     with_situation: bool,
 ) -> Answered:
-    scoring = Scoring(policy, *batching.backgrounds())
+    scoring = Scoring(policy, len(asked), batching.backgrounds)
     table = decide(batching.batch, experience, scoring, rng)
     wording = _Wording(table, batching)
     failed, unfamiliar = scoring.failed.tolist(), scoring.unfamiliar.tolist()
@@ -47,7 +47,7 @@ def decide_options(
     for number, each in enumerate(asked):
         if unfamiliar[number]:
             each.warnings.append("unfamiliar_input")
-        given.append(wording.answer(number, each, policy, failed[number]))
+        given.append(wording.answer(number, each, policy.in_real_time, failed[number]))
     actions = np.array([each.decision.action if type(each) is Answer else NO_ACTION for each in given])
     return Answered(given, scoring.error, actions, scoring.situation(table) if with_situation else None)
 

@@ -7,6 +7,7 @@ import msgspec
 from offloading.arrays import Ints
 from offloading.classic.situation import HISTORY_SLOTS, Situation
 from offloading.errors import PolicyError
+from offloading.model.options import ASSUMED_GIGACYCLES
 from offloading.policies.policy import GREEDY, Policy
 from twin_api.answers import Decision, Degraded, PolicyName
 from twin_api.messages import Queue, Task, Telemetry
@@ -16,10 +17,6 @@ from twin_api.store.state import State
 from twin_api.store.twin import Twin
 from twin_api.store.under_way import UnderWay
 
-ASSUMED_GHZ = 30.0
-"""Of an edge server whose capacity nobody reports."""
-ASSUMED_GIGACYCLES = 1.0
-"""Of a task that gives only its kind. Outcomes teach each kind's real times."""
 UNREPORTED = State(Telemetry(0), b"", 0, (), None, bytes(SLOT.size * HISTORY_SLOTS), 1)
 
 _BYTE_MB, _CYCLE_GIGACYCLES = 1e-6, 1e-9

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from offloading.model.actions import Target
+from offloading.model.options import ASSUMED_GHZ
 from twin_api.answers import Decision, Receipt
-from twin_api.deciding.questions import ASSUMED_GHZ
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.ways import way_of
 from twin_api.messages import Outcome, Task, Telemetry

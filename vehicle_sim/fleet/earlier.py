@@ -10,7 +10,7 @@ from twin_api.problems import Problem
 from vehicle_sim.mobility import Modem
 from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.scenario import Scenario
-from vehicle_sim.world.slots.recall import upload_sizes_mb
+from vehicle_sim.world.arrivals import upload_sizes_mb
 
 _LOGS_AT_ONCE = 500
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from offloading.arrays import Floats, Ints
+from offloading.errors import InputError
 from offloading.model.names import code
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Modem, Movement, Sites
 
+MOST_LOGS_TOGETHER = 8
 MAX_GAP_S = 120.0
 """A row is held for no longer than this: after a longer silence a new trip begins."""
 
@@ -45,6 +47,8 @@ class Drive:
     max_gap_s: float = MAX_GAP_S
     end_s: float | None = None
     """When the last row stops holding, if the log says."""
+    began_s: float = 0.0
+    """What the log's own clock said at `time_s` 0."""
 
     def modem(self) -> Modem:
         unknown = np.full(len(self.time_s), np.nan)
@@ -57,8 +61,10 @@ class Drives:
 
     measured = True
 
-    def __init__(self, drives: Sequence[Drive], slot_s: float) -> None:
-        self.drives = list(drives)
+    def __init__(self, drives: Sequence[Drive], slot_s: float, together: bool = False) -> None:
+        self.links = _measured_together(drives) if together else [[drive] for drive in drives]
+        """Each vehicle's logs, one for each of its links. It moves as the first did."""
+        self.drives = drives = [logs[0] for logs in self.links]
         self.seats = len(drives)
         self._slot_s = slot_s
         repeated = {name for name, count in Counter(drive.name for drive in drives).items() if count > 1}
@@ -74,6 +80,7 @@ class Drives:
         self._ends_s = (self._starts_s + lasts_s)[last_rows]
         self._begins_s = np.append(0, self._ends_s[:-1])
         self.slots = int(np.ceil((self._ends_s - self._begins_s).max() / slot_s - 1e-3))
+        self._clock_s = np.concatenate([drive.began_s + drive.time_s for drive in drives])
         self._trip = np.cumsum(ends_trip) - ends_trip
         self._seat_of_trip = np.searchsorted(last_rows, np.flatnonzero(ends_trip))
         self._cell = np.concatenate([d.cell + first for d, first in zip(drives, np.cumsum([0, *cells]), strict=False)])
@@ -88,10 +95,18 @@ class Drives:
     def vehicle_id(self, trip: int) -> str:
         return self._names[int(self._seat_of_trip[trip])]
 
+    def clocks_s(self, first: int) -> Floats:
+        """Each log's own clock, in the block that begins with this slot: shape [BLOCK_SLOTS, seats]."""
+        time_s, rows = self._rows_from(first)
+        return np.asarray(self._clock_s[rows] + time_s - self._starts_s[rows])[:-1]
+
+    def _rows_from(self, first: int) -> tuple[Floats, Ints]:
+        time_s = self._begins_s + (np.arange(first, first + BLOCK_SLOTS + 1)[:, None] + 1e-3) * self._slot_s
+        return time_s, np.searchsorted(self._starts_s, time_s, side="right") - 1
+
     def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
         for first in range(0, self.slots, BLOCK_SLOTS):
-            time_s = self._begins_s + (np.arange(first, first + BLOCK_SLOTS + 1)[:, None] + 1e-3) * self._slot_s
-            rows = np.searchsorted(self._starts_s, time_s, side="right") - 1
+            time_s, rows = self._rows_from(first)
             trip = np.where(time_s < self._ends_s, self._trip[rows], NONE)
             cell, now = np.where(trip == NONE, NONE, self._cell[rows]), rows[:-1]
             yield Movement(
@@ -103,6 +118,27 @@ class Drives:
                 modem=Modem._make(each[now] for each in self._modem),
                 **{name: values[now] for name, values in self._rows.items()},
             )
+
+
+def _measured_together(drives: Sequence[Drive]) -> list[list[Drive]]:
+    """Logs that overlap in time, by their own clocks, for over half of the shorter one."""
+    groups: list[list[Drive]] = []
+    for drive in drives:
+        for group in groups:
+            first = group[0]
+            ends_s = (first.began_s + first.time_s[-1], drive.began_s + drive.time_s[-1])
+            if min(ends_s) - max(first.began_s, drive.began_s) > min(first.time_s[-1], drive.time_s[-1]) / 2:
+                group.append(drive)
+                break
+        else:
+            groups.append([drive])
+    if crowded := next((group for group in groups if len(group) > MOST_LOGS_TOGETHER), None):
+        raise InputError(
+            f"{len(crowded)} logs overlap in time with {crowded[0].name}, and a vehicle has at most "
+            f"{MOST_LOGS_TOGETHER} links. If each log's clock starts at 0, choose a column of dates or Unix times "
+            "with --columns time=COLUMN"
+        )
+    return groups
 
 
 def _durations(drive: Drive) -> tuple[Floats, Ints]:

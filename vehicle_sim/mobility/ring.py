@@ -28,12 +28,17 @@ class Ring:
     def vehicle_id(self, trip: int) -> str:
         return f"car-{trip}"
 
-    def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
-        road, shape = self._road, (BLOCK_SLOTS, self.seats)
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats, Ints, Ints]:
+        """The vehicles' first positions and their speeds; and each cell's RSU and base station, or NONE."""
+        road = self._road
         start_m = rng.uniform(0, road.length_m, self.seats)
         speed_mps = rng.uniform(*road.speed_mps, self.seats)
         rsus = _built(len(self.rsus.ids), road.rsu_coverage, rng)
-        stations = _built(len(self.base_stations.ids), road.base_station_coverage, rng)
+        return start_m, speed_mps, rsus, _built(len(self.base_stations.ids), road.base_station_coverage, rng)
+
+    def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
+        road, shape = self._road, (BLOCK_SLOTS, self.seats)
+        start_m, speed_mps, rsus, stations = self.draw(rng)
         for first in count(0, BLOCK_SLOTS):
             driven_m = start_m + np.arange(first, first + BLOCK_SLOTS + 1)[:, None] * self._slot_s * speed_mps
             x_m = driven_m - np.floor(driven_m / road.length_m) * road.length_m

@@ -64,7 +64,12 @@ class Result:
     latency_percentiles_s: dict[float, float] = field(default_factory=dict, repr=False)
     """The latency's distribution, by percentile. Empty if no task finished."""
     unfinished_share: float = math.nan
-    """Of the tasks that arrived: those dropped, which are charged, and those left behind or queued, which are not."""
+    """Of the tasks that arrived: those dropped, which are charged, and those left behind or queued, which are not.
+
+    In real time all are charged, and the means of cost, energy and rent are over all.
+    """
+    quality: float = math.nan
+    """The mean of the finished tasks' variants."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +138,7 @@ def evaluate(
 
 def groups(experiment: Experiment, seeds: Sequence[int]) -> list[list[int]]:
     """The seeds that run side by side. They are the same wherever they run, and so the numbers are."""
-    step = max(_SEATS_AT_ONCE // experiment.road(0).seats, 1)
+    step = 1 if experiment.scenario.real_time else max(_SEATS_AT_ONCE // experiment.road(0).seats, 1)
     return [list(map(int, seeds[first : first + step])) for first in range(0, len(seeds), step)]
 
 
@@ -151,7 +156,11 @@ def run_part(
         return Part(HINDSIGHT, "1", [play_optimum(road, progress, records) for road in roads])
     loaded = load_policy(policy, seed=seeds[0]) if isinstance(policy, str) else policy
     records = Records(loaded.name, receive) if receive else None
-    return Part(loaded.name, loaded.version, run(loaded, roads, progress, records))
+    return Part(
+        loaded.name,
+        (loaded.in_real_time if experiment.scenario.real_time else loaded).version,
+        run(loaded, roads, progress, records),
+    )
 
 
 def combine(parts: Sequence[Part]) -> Result:
@@ -161,7 +170,11 @@ def combine(parts: Sequence[Part]) -> Result:
 def run(
     policy: Policy, roads: Sequence[Road], progress: Progress | None = None, records: Records | None = None
 ) -> list[Totals]:
-    """Each road's totals under one policy. Roads run side by side, which changes nothing but the speed."""
+    """Each road's totals under one policy. Roads in slots run side by side, which changes nothing but the speed."""
+    if roads[0].scenario.real_time:
+        from vehicle_sim.study import real_time  # Late, so that the slot rules never wait for it to compile.
+
+        return [real_time.play(road, policy, progress, records) for road in roads]
 
     def run_together(some: Sequence[Road]) -> list[Totals]:
         world = World(some)
@@ -175,8 +188,8 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
     def total(name: str) -> float:
         return float(sum(getattr(totals, name) for totals in runs))
 
-    def per_task(amount: float) -> float:
-        return amount / total("finished") if total("finished") else math.nan
+    def per_task(amount: float, among: str = "finished") -> float:
+        return amount / total(among) if total(among) else math.nan
 
     scores = [totals.score for totals in runs]
     latencies = np.sum([totals.latency_counts for totals in runs], axis=0)
@@ -187,11 +200,11 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
         policy_version=version,
         score=float(np.mean(scores)),
         ci95=interval95(scores),
-        cost=per_task(total("cost")),
+        cost=per_task(total("cost"), "scored"),
         latency_mean_s=per_task(total("latency_s")),
         latency_p95_s=percentiles.get(95, math.nan),
-        energy_j=per_task(total("energy_j")),
-        rent=per_task(total("rent")),
+        energy_j=per_task(total("energy_j"), "scored"),
+        rent=per_task(total("rent"), "scored"),
         missed_share=per_task(total("missed")),
         dropped_share=total("dropped") / max(total("arrived"), 1),
         handovers_per_task=per_task(total("handovers")),
@@ -202,4 +215,5 @@ def summarise(policy: str, version: str, runs: Sequence[Totals]) -> Result:
         latency_p99_s=percentiles.get(99, math.nan),
         latency_percentiles_s=percentiles,
         unfinished_share=(total("arrived") - total("finished")) / max(total("arrived"), 1),
+        quality=per_task(total("quality")),
     )

@@ -21,7 +21,7 @@ _MAX_STATES = 50_000_000
 def has_optimum(road: Road) -> bool:
     """Whether vehicles and slots are independent enough for the dynamic programme to be exact."""
     scenario = road.scenario
-    alone = road.mobility.slots is None and not road.shared
+    alone = road.mobility.slots is None and not road.shared and not scenario.real_time
     counts_waiting = any(each.profile.waiting_is_delay for each in road.classes)
     return alone and scenario.static and scenario.arrivals.initial_tasks > 0 and not counts_waiting
 
@@ -29,7 +29,9 @@ def has_optimum(road: Road) -> bool:
 def play_optimum(road: Road, progress: Progress | None = None, records: Records | None = None) -> Totals:
     """Plan every vehicle's actions, then play them in the simulator like any policy's."""
     if not has_optimum(road):
-        raise InputError("hindsight needs a static queue on an unshared ring where waiting is free, like paper-static")
+        raise InputError(
+            "hindsight needs a static queue on an unshared ring in slots, where waiting is free, like paper-static"
+        )
     world = World([road])
     plans = [iter(plan) for plan in optimal_plans(road, world)[0]]
     (totals,) = play(world, lambda seats: np.array([next(plans[seat]) for seat in seats]), progress, records)

@@ -18,7 +18,7 @@ _BATCH = 20_000
 
 
 class TaskRecord(NamedTuple):
-    """A seed's costs and penalties, over its finished records, are its score."""
+    """A seed's costs and penalties, over its finished records, are its score. In real time, over all its tasks."""
 
     policy: str
     seed: int
@@ -47,6 +47,10 @@ class TaskRecord(NamedTuple):
     rent: float = 0.0
     cost: float = 0.0
     penalty: float = 0.0
+    link: str | None = None
+    """With the next two, the attempt's option under the real-time rules."""
+    server: str | None = None
+    variant: str | None = None
 
 
 Receive = Callable[[list[TaskRecord]], object]

@@ -42,11 +42,19 @@ class Totals:
     rent: float
     by_action: Ints
     latency_counts: Ints
+    scored: int
+    """The tasks that the costs are over: those that finished, or in real time all."""
+    quality: float
+    """Summed over those that finished."""
 
     @property
     def score(self) -> float:
-        """Costs and penalties a finished task: infinite if none finished. Lower is better."""
-        return (self.cost + self.penalty) / self.finished if self.finished else float("inf")
+        """Costs and penalties a task: infinite if none is scored. Lower is better."""
+        return (self.cost + self.penalty) / self.scored if self.scored else float("inf")
+
+
+def latency_counts(latencies_s: Floats) -> Ints:
+    return np.bincount(np.searchsorted(_LATENCY_EDGES_S[:-1], latencies_s), minlength=len(_LATENCY_EDGES_S))
 
 
 def latency_percentile_s(counts: Ints, percent: float) -> float:
@@ -93,6 +101,8 @@ class Tally:
                 rent=float(sums["rent"][road]),
                 by_action=self._by_action[road].copy(),
                 latency_counts=self._latencies[road].copy(),
+                scored=int(sums["finished"][road]),
+                quality=float(sums["finished"][road]),
             )
             for road, span in enumerate(world.tape.spans)
         ]

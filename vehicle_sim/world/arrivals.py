@@ -3,10 +3,19 @@
 import numpy as np
 
 from offloading.arrays import Floats, Ints
+from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.scenario import Scenario, VehicleClass
 
 SIZE_MB, GIGACYCLES, DEADLINE_S = range(3)
 _HUB = 0
+_GOLDEN = 0.6180339887
+
+
+def upload_sizes_mb(drive: Drive, scenario: Scenario) -> Floats:
+    """For an earlier drive's rows. They are spread evenly over the tasks, since every size gets its row's rate."""
+    sizes = [kind.size_mb for each in scenario.resolved_classes() for kind in each.tasks]
+    low, high = np.array(sizes)[np.arange(len(drive.time_s)) % len(sizes)].T
+    return np.asarray(low + (high - low) * (np.arange(len(drive.time_s)) * _GOLDEN % 1))
 
 
 class ArrivalModel:
@@ -40,7 +49,12 @@ class ArrivalModel:
 
     def tasks(self, each: int) -> Floats:
         """`each` new tasks for every seat: shape [seats, each, 3], by SIZE_MB, GIGACYCLES and DEADLINE_S."""
+        return self.tasks_and_kinds(each)[0]
+
+    def tasks_and_kinds(self, each: int) -> tuple[Floats, Ints]:
+        """With each task's place in its class's mix: shape [seats, each]."""
         tasks = np.empty((len(self._class_of), each, 3), dtype=np.float32)
+        kinds = np.zeros(tasks.shape[:2], dtype=np.int64)
         for index, vehicle_class in enumerate(self._classes):
             seats, mix = np.flatnonzero(self._class_of == index), vehicle_class.tasks
             low, high = np.array(
@@ -50,7 +64,8 @@ class ArrivalModel:
             shares = np.array([kind.share for kind in mix])
             kind = self._rng.choice(len(mix), (len(seats), each), p=shares / shares.sum()) if len(mix) > 1 else 0
             tasks[seats] = low[kind] + (high - low)[kind] * self._rng.random((len(seats), each, 3), dtype=np.float32)
-        return tasks
+            kinds[seats] = kind
+        return tasks, kinds
 
     def _spokes(self) -> Ints:
         states = len(self._rates)

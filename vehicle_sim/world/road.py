@@ -16,6 +16,7 @@ from vehicle_sim.mobility.ring import Ring
 from vehicle_sim.scenario import Scenario
 from vehicle_sim.world.arrivals import ArrivalModel
 from vehicle_sim.world.channel import ChannelModel
+from vehicle_sim.world.models import NO_MODELS, Models
 
 
 class Conditions(NamedTuple):
@@ -55,12 +56,13 @@ class Road:
         mobility: Mobility | None = None,
         slots: int | None = None,
         earlier: Sequence[Drive] = (),
+        models: Models = NO_MODELS,
     ) -> None:
         self.scenario = scenario
         self.seed = seed
         self.mobility: Mobility = mobility or Ring(scenario)
         self.seats = self.mobility.seats
-        self._limit, self.earlier = slots, earlier
+        self._limit, self.earlier, self.models = slots, earlier, models
         limits = (slots and scenario.in_steps(slots), self.mobility.slots)
         self.slots = min(filter(None, limits), default=scenario.in_steps(scenario.slots))
         """In steps of the simulator."""
@@ -73,12 +75,12 @@ class Road:
         self.classes = scenario.resolved_classes()
         bounds = np.cumsum([each.share for each in self.classes])
         in_order = np.searchsorted(bounds / bounds[-1], (np.arange(self.seats) + 0.5) / self.seats)
-        self.class_of = self._rng("classes").permutation(in_order)
+        self.class_of = self.rng("classes").permutation(in_order)
         self.profiles = np.array([each.profile.row() for each in self.classes]).T[:, self.class_of]
         self.continuous = np.array([each.profile.continuous for each in self.classes], dtype=float)[self.class_of]
 
     def reseeded(self, seed: int) -> "Road":
-        return type(self)(self.scenario, seed, self.mobility, self._limit, self.earlier)
+        return type(self)(self.scenario, seed, self.mobility, self._limit, self.earlier, self.models)
 
     def told(self, block: Conditions) -> History:
         """A block's links, capacity and arrivals as the twins hear of them: each [BLOCK_SLOTS, seats]."""
@@ -93,10 +95,10 @@ class Road:
 
     def blocks(self) -> Iterator[Conditions]:
         scenario, profiles = self.scenario, Profiles(*self.profiles)
-        channel = ChannelModel(scenario.channel, scenario.slot_s, self.seats, self._rng("channel"))
-        arrival_model = ArrivalModel(scenario, self.classes, self.class_of, self._rng("arrivals"))
+        channel = ChannelModel(scenario.channel, scenario.slot_s, self.seats, self.rng("channel"))
+        arrival_model = ArrivalModel(scenario, self.classes, self.class_of, self.rng("arrivals"))
         last_trip = np.full((1, self.seats), NONE)
-        for movement, pool_ghz in zip(self.mobility.blocks(self._rng("mobility")), self._capacities(), strict=False):
+        for movement, pool_ghz in zip(self.mobility.blocks(self.rng("mobility")), self._capacities(), strict=False):
             present = movement.trip != NONE
             entered = present & (movement.trip != np.concatenate([last_trip, movement.trip[:-1]]))
             last_trip = movement.trip[-1:]
@@ -128,7 +130,7 @@ class Road:
 
     def _capacities(self) -> Iterator[Floats]:
         """Blocks of shape [BLOCK_SLOTS, pools + 1]. The last column is 0, for the index NONE."""
-        rng, (low, high) = self._rng("edge"), self.scenario.edge.capacity_ghz
+        rng, (low, high) = self.rng("edge"), self.scenario.edge.capacity_ghz
         period = self.scenario.in_slots(self.scenario.edge.redraw_every_s)
         held = np.zeros((1, self.rsu_pools + 1), dtype=np.float32)
         for first in count(0, BLOCK_SLOTS):
@@ -139,6 +141,6 @@ class Road:
             held = block[-1:]
             yield block
 
-    def _rng(self, stream: str) -> np.random.Generator:
+    def rng(self, stream: str) -> np.random.Generator:
         """A stream for each part, so that changing one setting leaves the other parts' draws alone."""
         return np.random.default_rng([self.seed, *stream.encode()])

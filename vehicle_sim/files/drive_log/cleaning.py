@@ -85,6 +85,7 @@ class Cleaner:
             network=log.network,
             max_gap_s=max_gap_s,
             end_s=log.end_s - time_s[0] if log.end_s is not None and ends_with_log else None,
+            began_s=float(time_s[0]),
         )
 
     def _with_fixes(self, log: Readings) -> dict[str, Floats]:

@@ -12,19 +12,11 @@ from offloading.model.actions import CLOUD, MEC
 from offloading.model.names import code
 from offloading.model.radio import signal_mbps
 from vehicle_sim.mobility import Modem
-from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.scenario import Scenario
+from vehicle_sim.world.arrivals import upload_sizes_mb
 from vehicle_sim.world.road import Road
 
 _ROWS_AT_ONCE = 64
-_GOLDEN = 0.6180339887
-
-
-def upload_sizes_mb(drive: Drive, scenario: Scenario) -> Floats:
-    """Spread evenly over the scenario's tasks, since under a drive every size gets its row's rate."""
-    sizes = [kind.size_mb for each in scenario.resolved_classes() for kind in each.tasks]
-    low, high = np.array(sizes)[np.arange(len(drive.time_s)) % len(sizes)].T
-    return np.asarray(low + (high - low) * (np.arange(len(drive.time_s)) * _GOLDEN % 1))
 
 
 def recall(experience: Experience, road: Road, scope: int) -> None:
