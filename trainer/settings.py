@@ -20,8 +20,8 @@ class Training(Settings):
     algorithm: str = "a3c"
     """The name of the preset."""
     learner: Literal["a3c", "dqn"] = "a3c"
-    network: Literal["compact", "paper", "current-slot"] = "compact"
-    """The twin's small network; the paper's, with its predictors; or the paper's without history."""
+    network: Literal["compact", "paper", "current-slot", "options"] = "compact"
+    """The twin's small network; the paper's, with its predictors or without history; or that of the real-time rules."""
     observation: str = "twin-1"
     """What the compact network sees."""
     reward: Literal["shaped", "paper"] = "shaped"
@@ -124,10 +124,23 @@ PRESETS: dict[str, dict[str, Any]] = {
     "a3cl": _PAPER | {"network": "current-slot", "learning_rate": 1e-3},
     "dqn": _PAPER | {"learner": "dqn"},
 }
+REAL_TIME: dict[str, Any] = {
+    "network": "options",
+    "observation": "options-2",
+    "hidden_units": 64,
+    "rollout_slots": 10,
+    "learning_rate": 1.5e-3,
+    "entropy_weight": 0.01,
+    "neighbour_weight": 1.0,
+}
+"""`a3c` under the real-time rules."""
 
 
 def training_settings(
-    algorithm: str = "a3c", changes: Mapping[str, Any] | None = None, resumed: Mapping[str, Any] | None = None
+    algorithm: str = "a3c",
+    changes: Mapping[str, Any] | None = None,
+    resumed: Mapping[str, Any] | None = None,
+    real_time: bool = False,
 ) -> Training:
     """An algorithm's preset with some settings changed.
 
@@ -136,5 +149,6 @@ def training_settings(
     """
     if algorithm not in PRESETS:
         raise InputError(f"unknown algorithm '{algorithm}'; use {', '.join(PRESETS)}")
-    base = PRESETS[algorithm] if resumed is None else {k: v for k, v in resumed.items() if k in Training.model_fields}
+    preset = REAL_TIME if real_time and algorithm == "a3c" else PRESETS[algorithm]
+    base = preset if resumed is None else {k: v for k, v in resumed.items() if k in Training.model_fields}
     return validated(Training, base | {"algorithm": algorithm} | dict(changes or {}), "training settings")

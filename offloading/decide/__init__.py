@@ -4,11 +4,12 @@ list      listing.py    every variant, on every server, over every link that lea
 filter    listing.py    what cannot be done is ruled out, with the reason
 estimate  estimating.py each option's times, risks and cost, under the load so far
 score     the policy    one number for each option
-explore   choosing.py   the best, or now and then a probe; the choice adds to the load
+explore   choosing.py   the best, or now and then a probe
+          claims.py     the choice adds to the load
 hedge     hedging.py    when to give up, and a backup to race
 """
 
 from offloading.decide.batch import Batch, Options
-from offloading.decide.stages import Deciding, Scorer, Scores, Table, decide, foresee, step_generator
+from offloading.decide.stages import Deciding, Draw, Scorer, Scores, Table, decide, foresee, step_draws
 
-__all__ = ["Batch", "Deciding", "Options", "Scorer", "Scores", "Table", "decide", "foresee", "step_generator"]
+__all__ = ["Batch", "Deciding", "Draw", "Options", "Scorer", "Scores", "Table", "decide", "foresee", "step_draws"]

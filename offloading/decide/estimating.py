@@ -3,30 +3,29 @@
 import math
 from typing import Any
 
-from offloading.compiled import Rows, jitable
+from offloading.compiled import jitable
 from offloading.decide.batch import Candidate, Tables
+from offloading.decide.claims import Claims, claimed
 from offloading.decide.listing import risk_of_leaving
 from offloading.experience.forecasts import Forecast
 from offloading.model.actions import CLOUD, LOCAL
 from offloading.model.costs import cloud_rent
-from offloading.model.options import ALLOWED, BATTERY, NO_OPTION, NO_SITE
+from offloading.model.options import ALLOWED, BATTERY, NO_OPTION
 from offloading.model.radio import DOWNLINK_OVER_UPLINK
 from offloading.model.spread import P90, expected_excess
 
 
 @jitable
-def estimate_options(tables: Tables, number: int, added: Rows[float]) -> None:
-    """Of one question. `added` is the load by site that this batch's choices have added."""
-    first, end = tables.offsets[number], tables.offsets[number + 1]
+def estimate_options(tables: Tables, number: int, claims: Claims) -> None:
+    """Of one question. An option whose load is as it was the last time keeps its times."""
+    first, end, asked_s = tables.offsets[number], tables.offsets[number + 1], tables.questions[number].asked_s
     for index in range(first, end):
         candidate = tables.candidates[index]
-        if candidate.estimate.ruled_out in (ALLOWED, BATTERY):
-            link, server, out = (
-                tables.links[candidate.option.link],
-                tables.servers[candidate.option.server],
-                candidate.estimate,
-            )
-            uploads, jobs = link.load + added[link.site], server.load + added[server.site]
+        link, server = tables.links[candidate.option.link], tables.servers[candidate.option.server]
+        out = candidate.estimate
+        if out.ruled_out in (ALLOWED, BATTERY):
+            uploads = link.load + claimed(claims, link.site, number, asked_s)
+            jobs = server.load + claimed(claims, server.site, number, asked_s)
             if not out.service_s or uploads != out.uploads or jobs != out.jobs:
                 _estimate(tables, candidate, uploads, jobs)
             out.expected_cost = candidate.cost_without_rerun
@@ -53,15 +52,6 @@ def is_cheaper(tables: Tables, index: int, than: int) -> bool:
     return than == NO_OPTION or (
         tables.candidates[index].estimate.expected_cost < tables.candidates[than].estimate.expected_cost
     )
-
-
-@jitable
-def add_load(tables: Tables, index: int, added: Rows[float], amount: float) -> None:
-    if index != NO_OPTION:
-        option = tables.candidates[index].option
-        for site in (tables.links[option.link].site, tables.servers[option.server].site):
-            if site != NO_SITE:
-                added[site] += amount
 
 
 @jitable

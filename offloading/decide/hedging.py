@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ _DEVIATES = np.array([NormalDist().inv_cdf((node + 0.5) / _NODES) for node in ra
 """The middles of equally likely slices of a normal distribution."""
 _LEAST_AT_STAKE = 0.02
 """An option whose expected penalties are below this share of its cost needs no backup."""
+
+
+class Race(NamedTuple):
+    """Times from the chosen option's start."""
+
+    after_s: float
+    """The backup starts."""
+    give_up_s: float
+    failed_s: float
+    """The result comes, if the option fails or is given up."""
+    left_s: float
+    """The deadline."""
 
 
 @jitable
@@ -49,53 +62,70 @@ def best_backup(tables: Tables, chosen: Candidate, in_car: int) -> tuple[int, fl
         return best, best_after_s
     give_up_s = give_up_after_s(tables, chosen, in_car)
     rerun_s = estimate.service_s if in_car == NO_OPTION else tables.candidates[in_car].estimate.service_s
-    for index in range(tables.offsets[number], tables.offsets[number + 1]):
-        backup = tables.candidates[index]
-        if backup.estimate.ruled_out or backup.option.link == chosen.option.link:
-            continue
-        is_lesser = tables.variants[backup.option.variant].quality < tables.variants[chosen.option.variant].quality
-        for after_s in (0.0, _slow_s(estimate)):
-            if after_s < give_up_s and (after_s or not is_lesser):
-                gain = _gain(tables, chosen, backup, after_s, give_up_s, rerun_s)
-                if gain > best_gain:
-                    best, best_after_s, best_gain = index, after_s, gain
+    failed_s = (give_up_s if give_up_s < math.inf else _slow_s(estimate)) + rerun_s
+    for after_s in (0.0, _slow_s(estimate)):
+        race = Race(after_s, give_up_s, failed_s, slack_s(tables, number))
+        started, at_stake = _stakes(tables.profiles[number], estimate, race)
+        for index in range(tables.offsets[number], tables.offsets[number + 1] if after_s < give_up_s else 0):
+            backup = tables.candidates[index]
+            is_lesser = tables.variants[backup.option.variant].quality < tables.variants[chosen.option.variant].quality
+            if backup.estimate.ruled_out or backup.option.link == chosen.option.link or (is_lesser and not after_s):
+                continue
+            price = started * _price(tables.profiles[number], backup.estimate)
+            gain = (
+                _saved(tables.profiles[number], chosen, backup, race) - price if at_stake - price > best_gain else 0.0
+            )
+            if gain > best_gain:
+                best, best_after_s, best_gain = index, after_s, gain
     return best, best_after_s
 
 
 @jitable
-def _gain(
-    tables: Tables, chosen: Candidate, backup: Candidate, after_s: float, give_up_s: float, rerun_s: float
-) -> float:
-    """The expected cost that the race saves, less the backup's own, over the chosen option's possible times."""
-    estimate = chosen.estimate
-    failed_s = (give_up_s if give_up_s < math.inf else _slow_s(estimate)) + rerun_s
-    gain = estimate.handover_risk * _gain_at(tables, backup, after_s, failed_s, 1.0)
-    same_server = backup.option.server == chosen.option.server  # It would fail too.
-    gain += (estimate.failure_risk - estimate.handover_risk) * _gain_at(
-        tables, backup, after_s, failed_s, 1.0 - same_server
-    )
-    for deviate in _DEVIATES:
-        time_s = estimate.service_s * math.exp(deviate * estimate.spread)
-        time_s = time_s if time_s < give_up_s else failed_s
-        gain += (1 - estimate.failure_risk) / _NODES * _gain_at(tables, backup, after_s, time_s, 1.0)
-    return gain
+def _case(estimate: Estimate, race: Race, number: int) -> tuple[float, float]:
+    """One way that the chosen option may go, as its chance and the time to a result. The last two are failures."""
+    if number >= _NODES:
+        return (
+            estimate.handover_risk if number == _NODES else estimate.failure_risk - estimate.handover_risk,
+            race.failed_s,
+        )
+    time_s = estimate.service_s * math.exp(_DEVIATES[number] * estimate.spread)
+    return (1 - estimate.failure_risk) / _NODES, time_s if time_s < race.give_up_s else race.failed_s
 
 
 @jitable
-def _gain_at(tables: Tables, backup: Candidate, after_s: float, time_s: float, helps: float) -> float:
-    """If the result would otherwise come at `time_s`.
+def _stakes(profile: Any, estimate: Estimate, race: Race) -> tuple[float, float]:
+    """The chance that a backup starts at all, and what one that took no time would save."""
+    started = at_stake = 0.0
+    for number in range(_NODES + 2):
+        chance, time_s = _case(estimate, race, number)
+        if time_s > race.after_s:
+            late_s = max(time_s - max(race.left_s, race.after_s), 0.0)
+            started, at_stake = (
+                started + chance,
+                at_stake + chance * weighted(profile, time_s - race.after_s, late_s, 0.0, 0.0),
+            )
+    return started, at_stake
 
-    Besides its energy and rent, a backup pays for the time that it holds a link and a server, as if one task waited.
-    """
-    if time_s <= after_s:
-        return 0.0
-    estimate, number = backup.estimate, backup.option.question
-    profile, left_s = tables.profiles[number], slack_s(tables, number)
-    sooner_s = _sooner_s(estimate, time_s - after_s)
-    less_late_s = sooner_s - _sooner_s(estimate, left_s - after_s) if time_s > left_s else 0.0
-    saved = helps * (1 - estimate.failure_risk) * weighted(profile, sooner_s, less_late_s, 0.0, 0.0)
-    held_s = estimate.upload_s + estimate.run_s + estimate.delay_to_others_s
-    return saved - weighted(profile, held_s, 0.0, estimate.energy_j, estimate.rent)
+
+@jitable
+def _price(profile: Any, backup: Estimate) -> float:
+    """Besides its energy and rent, it pays for the time that it holds a link and a server, as if one task waited."""
+    return weighted(
+        profile, backup.upload_s + backup.run_s + backup.delay_to_others_s, 0.0, backup.energy_j, backup.rent
+    )
+
+
+@jitable
+def _saved(profile: Any, chosen: Candidate, backup: Candidate, race: Race) -> float:
+    """The expected price of the delay and lateness that the race spares. A server that has failed would fail again."""
+    saved, by_deadline_s = 0.0, _sooner_s(backup.estimate, race.left_s - race.after_s)
+    for number in range(_NODES + (1 if backup.option.server == chosen.option.server else 2)):
+        chance, time_s = _case(chosen.estimate, race, number)
+        sooner_s = _sooner_s(backup.estimate, time_s - race.after_s)
+        saved += chance * weighted(
+            profile, sooner_s, sooner_s - by_deadline_s if time_s > race.left_s else 0.0, 0.0, 0.0
+        )
+    return (1 - backup.estimate.failure_risk) * saved
 
 
 @jitable

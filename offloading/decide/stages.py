@@ -1,7 +1,7 @@
 """The stages in their order."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,12 +10,17 @@ from offloading.arrays import Floats, Ints
 from offloading.compiled import Records, Rows, kernel, zeros
 from offloading.decide.batch import Batch, Candidate, Options, Tables
 from offloading.decide.choosing import ANY_ACTION, best_of, drawn, prefer, share_out
-from offloading.decide.estimating import add_load, estimate_options, way_out
+from offloading.decide.claims import Claim, Claims, claim
+from offloading.decide.estimating import estimate_options, way_out
 from offloading.decide.hedging import best_backup, give_up_after_s
 from offloading.decide.listing import consult, list_options
 from offloading.experience.beliefs import Store
 from offloading.experience.fleet import Experience
+from offloading.experience.subjects import mixed
 from offloading.model.options import ALLOWED, NO_OPTION, NO_SITE, PROBE, Choice
+
+Draw = Callable[[int], Floats]
+"""Gives so many uniform numbers from 0 to 1."""
 
 _NO_CANDIDATES = zeros(Candidate, 0)
 
@@ -65,29 +70,30 @@ class Scorer(Protocol):
 class Deciding:
     """One batch on its way through the stages, for a caller that gets its scores from elsewhere.
 
-    Questions are answered in a random order, and each choice adds to the load that the next one sees.
+    Questions are answered as they were asked, and those of one instant in a random order.
+    Each choice adds to the load that the next one sees.
     """
 
-    def __init__(self, batch: Batch, experience: Experience, rng: np.random.Generator) -> None:
+    def __init__(self, batch: Batch, experience: Experience, draw: Draw) -> None:
         self.table, count = _listed(batch, experience), len(batch.questions)
-        self._tables, self._draws, self._added = self.table.tables, rng.random(2 * count), np.zeros(batch.sites)
-        self.order = self._draws[count:].argsort()
+        self._tables, self._draws, self._claims = self.table.tables, draw(2 * count), _no_claims(batch)
+        self.order = np.lexsort((self._draws[count:], batch.questions["asked_s"]))
 
     def estimate(self, questions: Ints, guarded: bool) -> None:
         """Each of these sees those before it as taking their cheapest options."""
-        _estimate_in_turn(self._tables, questions, self._added.copy(), guarded)
+        _estimate_in_turn(self._tables, questions, Claims(np.array(self._claims.latest), self._claims.rows), guarded)
 
     def choose(self, questions: Ints, scores: Floats, guarded: bool, explores: bool) -> None:
         """Options of equal score are told apart by their cost under the true load."""
-        _choose_in_turn(self._tables, questions, self._added, scores, self._draws, guarded, explores)
+        _choose_in_turn(self._tables, questions, self._claims, scores, self._draws, guarded, explores)
 
     def conclude(self) -> Table:
-        _conclude(self._tables, self._added)
+        _conclude(self._tables, self._claims)
         return self.table
 
 
-def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.Generator) -> Table:
-    deciding = Deciding(batch, experience, rng)
+def decide(batch: Batch, experience: Experience, scorer: Scorer, draw: Draw) -> Table:
+    deciding = Deciding(batch, experience, draw)
     table = deciding.table
     for questions in _turns(batch, deciding.order) if scorer.takes_turns else [deciding.order]:
         deciding.estimate(questions, scorer.guarded)
@@ -101,17 +107,22 @@ def decide(batch: Batch, experience: Experience, scorer: Scorer, rng: np.random.
     return deciding.conclude()
 
 
-def step_generator(seed: int, time_s: float) -> np.random.Generator:
-    """The draws for one step of a simulation: the same in the simulator, and in a service that it drives."""
-    return np.random.Generator(np.random.Philox(key=seed, counter=round(time_s * 1e6) << 128))
+def step_draws(seed: int, time_s: float, count: int) -> Floats:
+    """Uniform numbers for one step of a simulation: the same in the simulator, and in a service that it drives."""
+    _hash_draws(seed, round(time_s * 1e6), draws := np.empty(count))
+    return draws
 
 
 def foresee(batch: Batch, experience: Experience) -> Table:
     """Only the estimates, each question's under the load as it is."""
     table = _listed(batch, experience)
     table.choices["option"] = NO_OPTION
-    _conclude(table.tables, np.zeros(batch.sites))
+    _conclude(table.tables, _no_claims(batch))
     return table
+
+
+def _no_claims(batch: Batch) -> Claims:
+    return Claims(np.zeros(batch.sites, dtype=np.int64), zeros(Claim, 2 * len(batch.questions) + 1))
 
 
 def _listed(batch: Batch, experience: Experience) -> Table:
@@ -141,22 +152,22 @@ def _turns(batch: Batch, order: Ints) -> Iterator[Ints]:
 def _estimate_in_turn(
     tables: Tables,
     order: Rows[int],
-    added: Rows[float],
+    claims: Claims,
     guarded: bool,
 ) -> None:
     for place in range(len(order)):
         number = order[place]
-        estimate_options(tables, number, added)
+        estimate_options(tables, number, claims)
         for action in range(3):
             tables.choices[number].best[action] = best_of(tables, number, action, guarded)
-        add_load(tables, best_of(tables, number, ANY_ACTION, guarded), added, 1.0)
+        claim(tables, best_of(tables, number, ANY_ACTION, guarded), claims)
 
 
 @kernel
 def _choose_in_turn(
     tables: Tables,
     order: Rows[int],
-    added: Rows[float],
+    claims: Claims,
     scores: Rows[float],
     draws: Rows[float],
     guarded: bool,
@@ -166,7 +177,7 @@ def _choose_in_turn(
     for place in range(len(order)):
         number = order[place]
         question, choice = questions[number], choices[number]
-        estimate_options(tables, number, added)
+        estimate_options(tables, number, claims)
         for index in range(offsets[number], offsets[number + 1]):
             candidates[index].score = scores[index]
         best, choice.reason = prefer(tables, number, guarded)
@@ -176,21 +187,19 @@ def _choose_in_turn(
             choice.option = drawn(tables, number, draws[number])
             if not candidates[choice.option].is_in_play:
                 choice.reason = PROBE
-            add_load(tables, choice.option, added, 1.0)
+            claim(tables, choice.option, claims)
 
 
 @kernel
 def _conclude(
     tables: Tables,
-    added: Rows[float],
+    claims: Claims,
 ) -> None:
-    """Estimate again, now that each question can allow for all the others' choices, and hedge."""
+    """Estimate again, now that each question can allow for all the choices of its instant, and hedge."""
     questions, offsets, candidates, choices = tables.questions, tables.offsets, tables.candidates, tables.choices
     for number in range(len(questions)):
         choice = choices[number]
-        add_load(tables, choice.option, added, -1.0)
-        estimate_options(tables, number, added)
-        add_load(tables, choice.option, added, 1.0)
+        estimate_options(tables, number, claims)
         if choice.option != NO_OPTION:  # The others may have made it cost more energy, but it has been chosen.
             candidates[choice.option].estimate.ruled_out = ALLOWED
         in_car = way_out(tables, number)
@@ -212,3 +221,9 @@ def _conclude(
                 choice.backup, choice.backup_after_s = best_backup(tables, chosen, in_car)
             if choice.reason == PROBE:
                 chosen.attempt.give_up_after_s = math.inf
+
+
+@kernel
+def _hash_draws(seed: int, microseconds: int, out: Rows[float]) -> None:
+    for number in range(len(out)):
+        out[number] = (mixed(mixed(mixed(seed, microseconds), number), 0) >> 11) / 2.0**53 + 0.5

@@ -60,6 +60,8 @@ class Question(Record):
     end_variant: int
     first_memory: int
     """Of the vehicle's own experience, in the table of memories."""
+    asked_s: float = 0.0
+    """On the batch's clock. Those of a simulation's step differ; a service's are all asked at once."""
 
 
 class Link(Record):

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     from trainer.worlds.transitions import Curriculum
     from vehicle_sim import Experiment
 
-_MIXES = {"varied": ("city", "paper", "paper-static"), "paper-sweeps": ("paper", "paper-static")}
+_MIXES = {
+    "varied-real-time": ("downtown", "highway"),
+    "varied": ("city", "paper", "paper-static"),
+    "paper-sweeps": ("paper", "paper-static"),
+}
 """And the scenarios that a policy trained on each is scored on."""
 
 
@@ -51,8 +55,8 @@ def command(
 ) -> None:
     """Train a policy, and write it as one ONNX file with a checkpoint and curves beside it.
 
-    --scenario also takes two mixes: `varied`, which the shipped a3c was trained on, and `paper-sweeps`,
-    which the paper's three learners were.
+    --scenario also takes three mixes: `varied-real-time` and `varied`, which the shipped a3c was trained on for real
+    time and for slots, and `paper-sweeps`, which the paper's three learners were.
     """
     if out.suffix.lower() != ".onnx" or not is_policy_name(out.stem):
         raise InputError(f"--out {out} must be NAME.onnx, with a name of up to {MAX_NAME_LENGTH} printable characters")
@@ -71,17 +75,22 @@ def command(
             "a policy trained without part of its observation cannot be served; see benchmarks/ablation.py"
         )
     changes = ({"episode_slots": 500} if world.scenario == "varied" else {}) | changes
-    how, origin = Run(out, name=out.stem, **run), load_origin(init) if init else None
+    curriculum, described, scored_on = _curriculum(world)
+    real_time = any(each.scenario.real_time for each in scored_on.values())
+    how, origin = Run(out, name=out.stem, **run), load_origin(init, real_time) if init else None
     if how.resume:
         stored = stored_settings(how.checkpoint)
         settings = training_settings(algorithm or stored.get("algorithm", "a3c"), changes, resumed=stored)
     elif origin:
         settings = origin.settings(algorithm, changes)
     else:
-        settings = training_settings(algorithm or "a3c", changes)
+        settings = training_settings(algorithm or "a3c", changes, real_time=real_time)
+    if real_time and settings.network != "options":
+        raise InputError(f"{init or settings.algorithm} chooses among three actions, and trains only with rules=slots")
+    if settings.network == "options" and not real_time:
+        raise InputError(f"{init or 'the options network'} scores options, and trains only with rules=real-time")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        curriculum, described, scored_on = _curriculum(world)
         if not how.resume and "episode_slots" not in changes:
             # New roads start at the beginning of the data, so the old ones must have had time to reach its end.
             recorded = [each.road(0).slots for each in scored_on.values() if each.mobility]
@@ -112,6 +121,7 @@ def _flags(world: WorldChoice) -> list[str]:
 def _curriculum(world: WorldChoice) -> tuple["Curriculum", dict[str, Any], dict[str, "Experiment"]]:
     from trainer.paper.sweeps import paper_curriculum
     from trainer.worlds.curricula import OneExperiment, Varied
+    from trainer.worlds.real_time_mix import VariedRealTime
 
     if world.scenario not in _MIXES:
         experiment = world.load()
@@ -119,4 +129,5 @@ def _curriculum(world: WorldChoice) -> tuple["Curriculum", dict[str, Any], dict[
     if world != WorldChoice(world.scenario):
         raise InputError(f"--scenario {world.scenario} is a fixed mix, and takes no other flag about the world")
     scored_on = {name: WorldChoice(name).load() for name in _MIXES[world.scenario]}
-    return Varied() if world.scenario == "varied" else paper_curriculum, {"scenario": world.scenario}, scored_on
+    mix = {"varied": Varied, "varied-real-time": VariedRealTime}.get(world.scenario)
+    return mix() if mix else paper_curriculum, {"scenario": world.scenario}, scored_on

@@ -72,7 +72,7 @@ class Car:
             questions,
             lambda: (backgrounds, zeros(Slots, questions)),
         )
-        return decide(self.batch(questions), self.experience, scoring, np.random.default_rng(seed))
+        return decide(self.batch(questions), self.experience, scoring, np.random.default_rng(seed).random)
 
     def foresees(self, option=1):
         return foresee(self.batch(), self.experience).candidates["estimate"].view(np.recarray)[option]

@@ -23,7 +23,7 @@ def advantages(rollout: Rollout, values: Floats, discount: float, gae_lambda: fl
     return np.asarray(estimates, dtype=np.float32)
 
 
-class ActorCritic(Learner):
+class ActorCritic(Learner[Rollout]):
     def explore(self, outputs: Floats) -> Floats:
         """The highest logit after Gumbel noise is a sample from the softmax."""
         return outputs + self.rng.gumbel(size=outputs.shape)

@@ -11,7 +11,7 @@ from trainer.algorithms.learner import FORBIDDEN, Learner
 from trainer.worlds.transitions import OPEN, Rollout
 
 
-class DeepQ(Learner):
+class DeepQ(Learner[Rollout]):
     """Each update replays as many transitions as the rollout added, so it sees as many samples as A3C."""
 
     _replay: dict[str, Floats] | None = None

@@ -1,7 +1,7 @@
 """What A3C and DQN have in common: a network on a device, which acts and gives a loss."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import torch
@@ -11,7 +11,8 @@ from torch import Tensor
 from offloading.arrays import Bools, Floats, Ints
 from trainer.algorithms.networks import Network
 from trainer.settings import Training
-from trainer.worlds.transitions import Rollout
+
+AnyRollout = TypeVar("AnyRollout")
 
 FORBIDDEN = -1e9
 """The logit or value of an action that is not allowed."""
@@ -23,7 +24,7 @@ _FAST_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: F
 """Without these instructions, bfloat16 is slower than float32."""
 
 
-class Learner(ABC):
+class Learner(ABC, Generic[AnyRollout]):
     """One worker's copy of the model."""
 
     def __init__(self, network: Network, settings: Training, device: torch.device, rng: np.random.Generator) -> None:
@@ -59,5 +60,5 @@ class Learner(ABC):
         """The actor's outputs with noise, such that the highest is the action to try."""
 
     @abstractmethod
-    def loss(self, rollout: Rollout) -> Tensor:
+    def loss(self, rollout: AnyRollout) -> Tensor:
         """What to descend after a rollout in which at least one decision was closed."""

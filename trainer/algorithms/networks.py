@@ -20,11 +20,15 @@ that observation leaves out, and the log of this decision's unit over it."""
 
 
 class Network(nn.Module, ABC):
-    """An actor, whose three outputs are logits or action values, and a critic."""
+    """An actor, whose outputs are logits or action values, and a critic."""
 
     layout: Layout
     relative_values = False
     """The critic's error, and the advantages, are measured as shares of the state's value."""
+
+    @property
+    def observation(self) -> str:
+        return self.layout.version
 
     def state(self, observation: Tensor) -> Tensor:
         """Whatever is worked out once per decision and not trained."""
@@ -32,11 +36,11 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def actor(self, state: Tensor) -> Tensor:
-        """Shape [decisions, 3]."""
+        """Shape [decisions, 3], or [options]."""
 
     @abstractmethod
     def critic(self, state: Tensor) -> Tensor:
-        """Shape [decisions]."""
+        """Shape [decisions], or [options]."""
 
     def forward(self, observation: Tensor) -> Tensor:
         """The part that a policy file holds."""
@@ -52,7 +56,7 @@ def small_output(inputs: int, outputs: int) -> nn.Linear:
     return layer
 
 
-def _perceptron(inputs: int, hidden: int, outputs: int, orthogonal: bool) -> nn.Sequential:
+def perceptron(inputs: int, hidden: int, outputs: int, orthogonal: bool) -> nn.Sequential:
     first, second = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden)
     for layer in (first, second) if orthogonal else ():
         nn.init.orthogonal_(layer.weight, nn.init.calculate_gain("relu"))
@@ -70,8 +74,8 @@ class CompactNetwork(Network):
     def __init__(self, hidden: int, warm_start: bool, layout: Layout = TWIN, orthogonal: bool = False) -> None:
         super().__init__()
         self.layout, self._scale_free = layout, layout.version == TWIN_2.version
-        self.correction = _perceptron(layout.size, hidden, 3, orthogonal)
-        self.log_value = _perceptron(layout.size + HINTS * self._scale_free, hidden, 1, orthogonal)
+        self.correction = perceptron(layout.size, hidden, 3, orthogonal)
+        self.log_value = perceptron(layout.size + HINTS * self._scale_free, hidden, 1, orthogonal)
         self._sharpness = (_PRICED_SHARPNESS if self._scale_free else _GREEDY_SHARPNESS) * warm_start
 
     def actor(self, state: Tensor) -> Tensor:

@@ -8,15 +8,18 @@ from typing import Any
 
 import torch
 
-from offloading.classic.observation import LAYOUTS, TWIN
-from offloading.policies.policy_file import label_onnx, policy_from_onnx
+from offloading.classic.observation import TWIN
+from offloading.policies.policy_file import SIZES, label_onnx, policy_from_onnx
 from vehicle_sim import Experiment, evaluate
 
 
 def export_policy(
     module: torch.nn.Module, *, name: str, observation: str = TWIN.version, training: Mapping[str, Any] | None = None
 ) -> bytes:
-    """The bytes of a policy file for a CPU module that maps observations [vehicles, size] to logits."""
+    """The bytes of a policy file for a CPU module that maps observations [vehicles, size] to logits.
+
+    With an observation of options, it maps [options, size] to one score for each.
+    """
     model = io.BytesIO()
     with warnings.catch_warnings():
         # The tracing exporter is deprecated, but it needs no other package, keeps an RNN as one operator
@@ -24,7 +27,7 @@ def export_policy(
         warnings.simplefilter("ignore")
         torch.onnx.export(
             module,
-            (torch.zeros(1, LAYOUTS[observation].size),),
+            (torch.zeros(1, SIZES[observation]),),
             model,  # type: ignore[arg-type]
             input_names=["observation"],
             output_names=["logits"],

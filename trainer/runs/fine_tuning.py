@@ -9,9 +9,11 @@ import numpy as np
 import onnx
 import torch
 
+from offloading.classic.adapter import options_of
+from offloading.policies import options_2
 from offloading.classic.sample import sample_situation
 from offloading.errors import InputError
-from offloading.policies.catalogue import SHIPPED, WEIGHTS, load_policy
+from offloading.policies.catalogue import SHIPPED, load_policy, weights_of
 from offloading.policies.policy import Policy
 from trainer.algorithms.networks import Network
 from trainer.settings import Training, training_settings
@@ -71,8 +73,10 @@ class Origin:
             if name in weights and weights[name].shape == parameter.shape:
                 parameter.copy_(torch.tensor(weights[name]))
 
-        if network.layout.version == self.policy.metadata["observation"]:
-            observations = network.layout(sample_situation(64))
+        if network.observation == self.policy.metadata["observation"]:
+            sample = sample_situation(64)
+            is_by_option = network.observation == options_2.VERSION
+            observations = options_2.observe(options_of(sample)[0]) if is_by_option else network.layout(sample)
             options = onnxruntime.SessionOptions()
             options.intra_op_num_threads = 1
             session = onnxruntime.InferenceSession(self.model, options, providers=["CPUExecutionProvider"])
@@ -86,15 +90,15 @@ class Origin:
         )
 
 
-def load_origin(spec: str) -> Origin:
+def load_origin(spec: str, real_time: bool = False) -> Origin:
     if spec not in SHIPPED and not spec.lower().endswith(".onnx"):
         raise InputError(
             f"--init takes {', '.join(SHIPPED)} or an .onnx file that `roadtwin train` wrote, not '{spec}'"
         )
-    policy = load_policy(spec)
+    policy = load_policy(spec).in_real_time if real_time else load_policy(spec)
     training = policy.metadata.get("training")
     if not isinstance(training, dict) or not all(
         isinstance(training.get(key), str) for key in ("algorithm", "network")
     ):
         raise InputError(f"--init {spec} was not written by `roadtwin train`, so its network is unknown")
-    return Origin(spec, policy, (WEIGHTS / f"{spec}.onnx" if spec in SHIPPED else Path(spec)).read_bytes())
+    return Origin(spec, policy, (weights_of(spec, real_time) if spec in SHIPPED else Path(spec)).read_bytes())

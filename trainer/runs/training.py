@@ -10,8 +10,10 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from offloading.classic.observation import LAYOUTS, UNLEARNED
+from offloading.classic.observation import LAYOUTS, TWIN_2
 from offloading.errors import InputError
+from offloading.policies import options_2
+from trainer.algorithms.option_a3c import OptionNetwork
 from trainer.runs import checkpoint
 from trainer.workers import local_workers, ray_workers
 from trainer.worlds.curricula import Varied
@@ -70,6 +72,10 @@ class Run:
 
 def build_network(settings: Training, predictors: Path | None = None) -> Network:
     torch.manual_seed(settings.seed)
+    if settings.network == "options":
+        if settings.learner == "dqn" or settings.observation != options_2.VERSION:
+            raise InputError(f"the options network takes the a3c learner and the observation {options_2.VERSION}")
+        return OptionNetwork(settings.hidden_units, settings.warm_start)
     if settings.network == "compact":
         if settings.learner == "dqn":
             raise InputError("the dqn learner needs network=paper or network=current-slot")
@@ -119,12 +125,12 @@ def train(
         "seconds": round(record.seconds),
     }
     # One world's short sample would miss what comes late in its episodes, so only a mix gives a policy its ranges.
-    if network.layout.version not in UNLEARNED and (isinstance(curriculum, Varied) or "inputs" in training):
+    if network.observation == TWIN_2.version and (isinstance(curriculum, Varied) or "inputs" in training):
         met = familiar_inputs(curriculum, network, settings)
         lows, highs = zip(met, training.get("inputs", met), strict=True)  # Fine-tuning only widens them.
         training["inputs"] = [list(map(min, *lows)), list(map(max, *highs))]
     return export_policy(
-        network, name=run.name or settings.algorithm, observation=network.layout.version, training=training
+        network, name=run.name or settings.algorithm, observation=network.observation, training=training
     )
 
 

@@ -15,6 +15,7 @@ from vehicle_sim.files.scenario_file import changed
 from vehicle_sim.mobility import Mobility, synthetic
 from vehicle_sim.mobility.drives import Drives
 from vehicle_sim.mobility.trace import Trace
+from vehicle_sim.scenario import Scenario
 from vehicle_sim.world.road import Conditions, Road
 
 _MAX_ROADS = 64
@@ -111,10 +112,10 @@ class Varied:
         ]
 
 
-def town(rng: np.random.Generator) -> Trace:
+def town(rng: np.random.Generator, scenario: Scenario = BUILT_IN["city"]) -> Trace:
     steps = list(synthetic.town_steps(rng, _TOWN_SECONDS, 3, rng.uniform(120, 260), rng.uniform(0.08, 0.25)))
     names = [f"car-{index}" for index in range(max(int(step.vehicle.max()) for step in steps) + 1)]
-    return Trace(lambda: steps, names, BUILT_IN["city"])
+    return Trace(lambda: steps, names, scenario)
 
 
 def _light_world(rng: np.random.Generator) -> dict[str, Any]:

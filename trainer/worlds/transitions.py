@@ -48,6 +48,11 @@ class Rollout(NamedTuple):
     groups: list[slice]
     """Rows by slot. A successor is always in a later group."""
 
+    @property
+    def decisions(self) -> int:
+        """Those whose consequences are in."""
+        return int((self.successors != OPEN).sum())
+
 
 def training_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(FIRST_TRAINING_SEED, 2**31))

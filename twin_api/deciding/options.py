@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from offloading.compiled import Records, dtype_of
-from offloading.decide import Table, decide
+from offloading.decide import Draw, Table, decide
 from offloading.experience.fleet import Experience
 from offloading.model import options as model
 from offloading.model.actions import LOCAL, MEC, NO_ACTION, TARGETS, Target
@@ -36,11 +36,11 @@ def decide_options(
     batching: Batching,
     experience: Experience,
     policy: Policy,
-    rng: np.random.Generator,
+    draw: Draw,
     with_situation: bool,
 ) -> Answered:
     scoring = Scoring(policy, len(asked), batching.backgrounds)
-    table = decide(batching.batch, experience, scoring, rng)
+    table = decide(batching.batch, experience, scoring, draw)
     wording = _Wording(table, batching)
     failed, unfamiliar = scoring.failed.tolist(), scoring.unfamiliar.tolist()
     given: list[Answer | Problem] = []

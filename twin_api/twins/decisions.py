@@ -62,7 +62,7 @@ class Decider:
                 self._rng if for_real else np.random.default_rng(0),
                 not for_real or self._rollout.shadow,
             )
-            answered = decide_options(asked, batching, shared.experience, policy, rng, bool(with_situation))
+            answered = decide_options(asked, batching, shared.experience, policy, rng.random, bool(with_situation))
         else:
             answered = decide_actions(asked, self._learning.classic, policy, for_real)
         if answered.error and str(answered.error) != self._last_failure:

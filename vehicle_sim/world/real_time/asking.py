@@ -11,7 +11,7 @@ from offloading.decide.batch import Candidate, Tables
 from offloading.experience.memories import MEMORIES
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from offloading.model.geometry import velocity_mps
-from offloading.model.load import MOST_UNDER_WAY, counted, holds_of_choice, weight
+from offloading.model.load import holds_of_choice
 from offloading.model.options import (
     ASSUMED_GHZ,
     ASSUMED_GIGACYCLES,
@@ -29,11 +29,12 @@ from vehicle_sim.real_time_settings import MOST_SERVERS
 from vehicle_sim.world.real_time.knowledge import (
     Knowledge,
     add_under_way,
-    clear_load,
-    count_load,
-    is_shared,
+    chain_by_site,
+    jobs_met,
     keep_under_way,
     named_cell,
+    unchain,
+    uploads_met,
 )
 from vehicle_sim.world.real_time.tables import CELLULAR, DIRECT, RSU, Arrival, Plan, Route, State
 
@@ -50,12 +51,13 @@ class Sheets(NamedTuple):
 
 
 @kernel
-def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], now: float, out: Sheets) -> None:
-    count_load(known, now)
+def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], out: Sheets) -> None:
+    chain_by_site(known)
     links, servers, variants = NO_LINK + 1, 0, 0
     for number in range(len(arrivals)):
         arrival, question, seat = arrivals[number], out.questions[number], arrivals[number].seat
-        report = known.last.reports[seat]
+        report, now = known.last.reports[seat], arrival.time_s
+        question.asked_s = now
         question.vehicle, question.first_memory = state.cars[seat].name, seat * MEMORIES
         question.time_s = report.time_s + (arrival.time_s - report.time_s)
         question.age_s = arrival.time_s - report.time_s if known.hearing[0].carry_forward else 0.0
@@ -74,12 +76,12 @@ def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], now: float, out
         question.end_link = links
         question.end_server = servers = _add_servers(state, known, seat, question, now, out)
         question.end_variant = variants = _add_variants(state, known, arrival, variants, out.variants)
-    clear_load(known)
+    unchain(known)
 
 
 @kernel
 def plan(
-    state: State, known: Knowledge, arrivals: Rows[Arrival], now: float, sheets: Sheets, tables: Tables, out: Rows[Plan]
+    state: State, known: Knowledge, arrivals: Rows[Arrival], sheets: Sheets, tables: Tables, out: Rows[Plan]
 ) -> None:
     """Each choice counts as load from now on."""
     for number in range(len(arrivals)):
@@ -94,7 +96,7 @@ def plan(
             _find_route(state, arrival, sheets, tables.candidates[choice.backup], made.backup)
             made.backup_after_s = as_answered(choice.backup_after_s)
         if known.hearing[0].carry_forward:
-            estimate = chosen.estimate
+            estimate, now = chosen.estimate, arrival.time_s
             upload, job = holds_of_choice(
                 now, estimate.upload_s, estimate.run_s, estimate.service_s, arrival.deadline_s
             )
@@ -137,15 +139,10 @@ def _describe_link(state: State, known: Knowledge, seat: int, link: int, now: fl
         centre = state.cells[told.cell]
         out.east_m, out.north_m, out.radius_m = report.x - centre.x_m, report.y - centre.y_m, centre.radius_m
 
-    load, out.site = 0.0, 1 + len(state.cells) + len(state.servers) + row
+    out.load, out.site = uploads_met(known, seat, link, cell, now), 1 + len(state.cells) + len(state.servers) + row
     if cell != NONE:
-        load, out.neighbours = known.cells[cell].load, max(known.cells[cell].neighbours - 1, 0)
-        out.cell, out.site = state.cells[cell].name, 1 + cell if hearing.choices_of_others else out.site
-    for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
-        held = known.under_way[index]
-        is_counted = cell != NONE and held.cell == cell and is_shared(hearing, held)
-        load += weight(held.upload_until, held.upload_fade_s, now) * ((held.link == link) - is_counted)
-    out.load = counted(load)
+        out.cell, out.neighbours = state.cells[cell].name, max(known.cells[cell].neighbours - 1, 0)
+        out.site = 1 + cell if hearing.choices_of_others else out.site
 
 
 @jitable
@@ -183,12 +180,9 @@ def _add_servers(state: State, known: Knowledge, seat: int, question: Question, 
 @jitable
 def _add_load(state: State, known: Knowledge, seat: int, number: int, now: float, out: Sheets, row: int) -> None:
     server, site, hearing = out.servers[row], known.servers[number], known.hearing[0]
-    load, is_own, out.server_numbers[row] = site.load, number == state.rules[0].first_car + seat, number
-    for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
-        held = known.under_way[index]
-        if held.server == number and not is_shared(hearing, held):
-            load += weight(held.job_until, held.job_fade_s, now)
-    server.load, server.neighbours = counted(load), site.neighbours if is_own else max(site.neighbours - 1, 0)
+    is_own, out.server_numbers[row] = number == state.rules[0].first_car + seat, number
+    server.load = jobs_met(known, seat, number, now)
+    server.neighbours = site.neighbours if is_own else max(site.neighbours - 1, 0)
     server.site = 1 + len(state.cells) + number if is_own or hearing.choices_of_others else NO_SITE
 
 

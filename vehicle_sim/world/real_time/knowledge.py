@@ -9,7 +9,7 @@ from typing import NamedTuple
 from offloading.compiled import Record, Rows, jitable, kernel
 from offloading.experience.memories import MEMORIES
 from offloading.model.attempts import Attempt, Outcome
-from offloading.model.load import MOST_UNDER_WAY, Hold, hold_of_report, weight
+from offloading.model.load import MOST_UNDER_WAY, Hold, counted, hold_of_report, weight
 from vehicle_sim.mobility import NONE
 from vehicle_sim.real_time_settings import MOST_SERVERS
 from vehicle_sim.world.real_time.reports import MOST_ATTEMPTS, Mail, Telling
@@ -37,6 +37,8 @@ class UnderWay(Record):
     job_fade_s: float
     chosen_s: float
     """NaN for one that was reported."""
+    next_in_cell: int
+    next_on_server: int
 
 
 class Twin(Record):
@@ -49,7 +51,8 @@ class Site(Record):
     """A cell or a server."""
 
     neighbours: int
-    load: float
+    first: int
+    """Of the attempts there, while a batch is asked."""
 
 
 class Knowledge(NamedTuple):
@@ -99,33 +102,54 @@ def forget(state: State, known: Knowledge, seats: Rows[int]) -> None:
 
 
 @jitable
-def count_load(known: Knowledge, now: float) -> None:
-    """Each site's, as far as twins tell each other."""
-    hearing = known.hearing[0]
-    for seat in range(len(known.twins) if hearing.reports_of_others else 0):
+def chain_by_site(known: Knowledge) -> None:
+    """Link up, for each site, the attempts there that twins tell each other of. Row numbers count from 1 here."""
+    for seat in range(len(known.twins)):
         for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
-            held = known.under_way[index]
-            if is_shared(hearing, held):
+            held, hearing = known.under_way[index], known.hearing[0]
+            if hearing.reports_of_others and (hearing.choices_of_others or math.isnan(held.chosen_s)):
                 if held.cell != NONE:
-                    known.cells[held.cell].load += weight(held.upload_until, held.upload_fade_s, now)
+                    held.next_in_cell, known.cells[held.cell].first = known.cells[held.cell].first, index + 1
                 if held.server != NONE:
-                    known.servers[held.server].load += weight(held.job_until, held.job_fade_s, now)
+                    held.next_on_server, known.servers[held.server].first = known.servers[held.server].first, index + 1
 
 
 @jitable
-def clear_load(known: Knowledge) -> None:
+def unchain(known: Knowledge) -> None:
     for seat in range(len(known.twins)):
         for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
             held = known.under_way[index]
             if held.cell != NONE:
-                known.cells[held.cell].load = 0.0
+                known.cells[held.cell].first = 0
             if held.server != NONE:
-                known.servers[held.server].load = 0.0
+                known.servers[held.server].first = 0
 
 
 @jitable
-def is_shared(hearing: Hearing, held: UnderWay) -> bool:
-    return hearing.reports_of_others and (hearing.choices_of_others or math.isnan(held.chosen_s))
+def uploads_met(known: Knowledge, seat: int, link: int, cell: int, now: float) -> float:
+    """Other vehicles' in the cell, and this one's own on the link, whichever cell they began in."""
+    load, row = 0.0, 0 if cell == NONE else known.cells[cell].first
+    while row:
+        held = known.under_way[row - 1]
+        load += weight(held.upload_until, held.upload_fade_s, now) if (row - 1) // MOST_UNDER_WAY != seat else 0.0
+        row = held.next_in_cell
+    for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
+        held = known.under_way[index]
+        load += weight(held.upload_until, held.upload_fade_s, now) if held.link == link else 0.0
+    return counted(load)
+
+
+@jitable
+def jobs_met(known: Knowledge, seat: int, server: int, now: float) -> float:
+    load, row = 0.0, known.servers[server].first
+    while row:
+        held = known.under_way[row - 1]
+        load += weight(held.job_until, held.job_fade_s, now) if (row - 1) // MOST_UNDER_WAY != seat else 0.0
+        row = held.next_on_server
+    for index in range(seat * MOST_UNDER_WAY, seat * MOST_UNDER_WAY + known.twins[seat].under_way):
+        held = known.under_way[index]
+        load += weight(held.job_until, held.job_fade_s, now) if held.server == server else 0.0
+    return counted(load)
 
 
 @jitable

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from offloading.arrays import Floats
 from offloading.classic.adapter import BASE_STATION, RSU, Background, Slots
 from offloading.compiled import Records, table, zeros
-from offloading.decide import Batch, Table, decide, step_generator
+from offloading.decide import Batch, Table, decide, step_draws
 from offloading.experience.fleet import Experience
 from offloading.experience.memories import MEMORIES, Memory
 from offloading.model.attempts import FINISHED, Attempt, Outcome
@@ -71,14 +72,13 @@ class Twins:
     def decide(self, arrivals: Records, policy: Policy) -> Records:
         batch, sheets = self.ask(arrivals)
         scoring = Scoring(policy, len(arrivals), partial(self._backgrounds, arrivals, batch))
-        decided = decide(batch, self.experience, scoring, self.draws())
+        decided = decide(batch, self.experience, scoring, self.draw)
         if scoring.error:
             raise scoring.error
         return self.plan(arrivals, sheets, decided)
 
-    def draws(self) -> np.random.Generator:
-        """This step's, as the service makes them for a simulation."""
-        return step_generator(self._world.road.seed, self._world.time_s)
+    def draw(self, count: int) -> Floats:
+        return step_draws(self._world.road.seed, self._world.time_s, count)
 
     def ask(self, arrivals: Records) -> tuple[Batch, Sheets]:
         state, count = self._world.state, len(arrivals)
@@ -86,13 +86,13 @@ class Twins:
         tables = (zeros(Link, links), zeros(Server, servers), zeros(Variant, count * self._most_variants))
         questions = zeros(Question, count)
         sheets = Sheets(questions, *tables, np.zeros(links, dtype=np.int64), np.zeros(servers, dtype=np.int64))
-        ask(state, self._known, arrivals, self._world.time_s, sheets)
+        ask(state, self._known, arrivals, sheets)
         sites = 1 + len(state.cells) + len(state.servers) + len(state.modems)
         return Batch(questions, state.profiles.take(arrivals["seat"]), *tables, self._memories, sites), sheets
 
     def plan(self, arrivals: Records, sheets: Sheets, decided: Table) -> Records:
         plans = zeros(Plan, len(arrivals))
-        plan(self._world.state, self._known, arrivals, self._world.time_s, sheets, decided.tables, plans)
+        plan(self._world.state, self._known, arrivals, sheets, decided.tables, plans)
         return plans
 
     def _feedback(self, mail: Any) -> Feedback:
