@@ -17,15 +17,12 @@ import msgspec
 import numpy as np
 import uvloop
 
-from offloading import load_policy
 from twin_api import BatchDecide, BatchReport, Outcome, Task
 from twin_api.compat import first_fields
 from twin_api.messages import with_defaults
 from twin_api.store import finder, keys
 from vehicle_sim import load_experiment
-from vehicle_sim.fleet.cars import Cars
-from vehicle_sim.world.slots.sensing import sense
-from vehicle_sim.world.slots.simulator import World
+from vehicle_sim.fleet.slots import SlotTraffic
 
 BATCH_VEHICLES = 100
 DISTRICT_VEHICLES = 1000
@@ -83,12 +80,10 @@ def decides(prefix="/twin"):
 def batches():
     """A city fleet's real reports, questions and outcomes, in the fields that the first release has too."""
     experiment = load_experiment("city", {"road.vehicles": DISTRICT_VEHICLES, "road.length_m": 20 * DISTRICT_VEHICLES})
-    world, greedy, lines = World([experiment.road(1000)]), load_policy("greedy"), []
-    cars = Cars(world, "trip", "")
-    cars.turn_over()
+    traffic, lines = SlotTraffic(experiment.road(1000), "trip", ""), []
     for slot in range(2 * _RECORDED_SLOTS):
-        reports, seats = cars.reports(), world.deciding()
-        deciding = {cars.by_seat[seat].id for seat in seats.tolist()}
+        reports, questions = traffic.speak()
+        deciding = {each.id for each in questions}
         for first in range(0, DISTRICT_VEHICLES, BATCH_VEHICLES) if slot >= _RECORDED_SLOTS else ():
             some = reports[first : first + BATCH_VEHICLES]
             told = [BatchReport(car.id, _in_first_fields(report)) for car, report in some]
@@ -98,8 +93,7 @@ def batches():
             )
         for car, report in reports:
             car.acknowledged(report)
-        world.start(seats, greedy.decide(sense(world, seats)).actions)
-        cars.note(world.advance())
+        traffic.act({})  # With no answers, each vehicle takes its cheapest action.
     per_slot = DISTRICT_VEHICLES // BATCH_VEHICLES
     return Requests(lines, per_slot, per_slot)
 

@@ -1,22 +1,22 @@
-"""Find the heuristics' constants: `python -m benchmarks.tuning [--real-time] priced lyapunov ucb best-response`.
+"""Find the heuristics' constants: `python -m benchmarks.tuning priced lyapunov ucb best-response`.
 
-A pattern search on training seeds lowers the mean log score over several worlds. In slots they are `city` at three
-densities, a town and `perception`. In real time they are those that `a3c` is judged on, and four random ones.
+A pattern search on training seeds lowers the mean log score over `city` at three densities, a town and `perception`.
 """
 
-import argparse
+import sys
 from dataclasses import fields
 
 import numpy as np
 
 from offloading import Policy
-from offloading.policies.catalogue import HEURISTICS, OPTION_HEURISTICS
+from offloading.policies.catalogue import HEURISTICS
 from trainer.worlds.curricula import town
-from trainer.worlds.real_time_mix import random_real_time_world
 from vehicle_sim import load_experiment
 from vehicle_sim.built_in import BUILT_IN
-from vehicle_sim.study.evaluation import run
+from vehicle_sim.study.tally import play
 from vehicle_sim.world.road import Road
+from vehicle_sim.world.slots.control import Control
+from vehicle_sim.world.slots.simulator import World
 
 STEPS = 300
 """A jam takes longer than this to build, so check the tolls that it finds on a longer run."""
@@ -25,7 +25,7 @@ FACTORS = (2.5, 1.6, 1.25)
 LEAST_GAIN = 0.0005
 
 
-def slot_roads():
+def roads():
     seeds = iter(range(1000, 2000))
     cities = [load_experiment("city", {"road.vehicles": count}, slots=STEPS) for count in (100, 100, 200, 400)]
     frames = load_experiment("perception", {"road.vehicles": 200, "road.length_m": 10_000}, slots=STEPS // 20)
@@ -33,23 +33,19 @@ def slot_roads():
     return [*(experiment.road(next(seeds)) for experiment in (*cities, frames)), streets]
 
 
-def real_time_roads():
-    rng, downtown = np.random.default_rng(1000), BUILT_IN["downtown"]
-    varied = ({}, {"reports.delay_s": 1}, {"decisions.by": "twin-alone"})
-    experiments = [load_experiment(name, each, slots=STEPS) for name in ("downtown", "highway") for each in varied]
-    experiments += [load_experiment("downtown", random_real_time_world(rng), warn=lambda _: None) for _ in range(4)]
-    roads = [experiment.road(seed) for seed, experiment in enumerate(experiments, 1001)]
-    return [*roads, Road(downtown, 1000, town(rng, downtown), STEPS)]
-
-
-def tune(name, kind, roads):
+def tune(name):
+    kind, some = HEURISTICS[name], roads()
     known = {}
 
     def loss(values):
         if (key := tuple(np.round(list(values.values()), 6))) not in known:
-            scores = [each.score for each in run(Policy(name, "", kind(**values), probing=True, guarded=True), roads)]
+            world = World(some)
+            scores = [
+                each.score
+                for each in play(world, Control(world, Policy(name, "", kind(**values), probing=True)).choose)
+            ]
             known[key] = np.log(scores).mean()
-            print(name, {key: float(f"{value:.3g}") for key, value in values.items()}, f"{known[key]:.4f}", flush=True)
+            print(name, {key: float(f"{value:.3g}") for key, value in values.items()}, np.round(scores, 3), flush=True)
         return known[key]
 
     best = {each.name: each.default for each in fields(kind) if isinstance(each.default, float)}
@@ -65,10 +61,5 @@ def tune(name, kind, roads):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+")
-    parser.add_argument("--real-time", action="store_true")
-    arguments = parser.parse_args()
-    kinds, roads = (OPTION_HEURISTICS, real_time_roads()) if arguments.real_time else (HEURISTICS, slot_roads())
-    for name in arguments.names:
-        print("best", name, tune(name, kinds[name], roads), flush=True)
+    for name in sys.argv[1:]:
+        print("best", name, tune(name), flush=True)

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import vehicle_sim.study.real_time  # noqa: F401 - for its kernels
 from offloading.compiled import compile_all
 from roadtwin.cli import main
 from tests.samples import ROOT

@@ -14,7 +14,7 @@ import msgspec
 from offloading.errors import InputError, RoadtwinError
 from offloading.model.profile import Profile
 from twin_api import answers
-from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Task, Telemetry, WhatIf
+from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Simulation, Task, Telemetry, WhatIf
 from twin_api.problems import Problem
 from twin_api.streets import Streets
 
@@ -73,11 +73,15 @@ class TwinClient:
         return self._call(answers.Decision, "POST", path, DecideRequest(task, attempt, telemetry))
 
     def batch(
-        self, reports: Sequence[BatchReport] = (), decisions: Sequence[BatchDecide] = (), *, explain: bool = False
+        self,
+        reports: Sequence[BatchReport] = (),
+        decisions: Sequence[BatchDecide] = (),
+        *,
+        explain: bool = False,
+        simulation: Simulation | None = None,
     ) -> answers.BatchResults:
-        return self._call(
-            answers.BatchResults, "POST", "/twins/batch" + _EXPLAINED[explain], Batch(list(reports), list(decisions))
-        )
+        batch = Batch(list(reports), list(decisions), simulation)
+        return self._call(answers.BatchResults, "POST", "/twins/batch" + _EXPLAINED[explain], batch)
 
     def what_if(self, twin_id: str, request: WhatIf) -> answers.Trial:
         return self._call(answers.Trial, "POST", _path(twin_id, "/what-if"), request)

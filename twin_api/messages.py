@@ -108,15 +108,25 @@ class BaseStation(Uplink):
 
 
 class Link(BaseStation):
-    """One of the vehicle's modems. `id` is the vehicle's name for it, and `cell` the cell that it is in."""
+    """One of the vehicle's modems. `id` is the vehicle's name for it, and `cell` the cell that it is in.
+
+    A `direct` link leads to another vehicle and never to the cloud. Its `cell` is the id of that vehicle's twin, and it
+    lasts while the two are within `range_m`.
+    """
 
     id: Name
     cell: Name | None = None
     price_per_mb: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
     cloud: bool = True
+    direct: bool = False
+    range_m: Size | None = None
 
     def __post_init__(self) -> None:
         Uplink.__post_init__(self)
+        if self.direct and self.cell is None:
+            raise ValueError("Object missing required field `cell`, which names the twin at a direct link's far end")
+        if self.range_m and not self.direct:
+            raise ValueError("Field `range_m` is only for a direct link")
         if self.id in ("rsu", "base_station"):
             raise ValueError("Field `id` must not be rsu or base_station, which name the report's other two links")
 
@@ -196,12 +206,16 @@ class Activity(Request):
 
 
 class Attempt(Request):
-    """An attempt that is under way. `server` and `link` may be left out where the report has only one that fits."""
+    """An attempt that is under way. `server` and `link` may be left out where the report has only one that fits.
+
+    From `elapsed_s`, its time in this state, twins judge how long it will still be a load.
+    """
 
     state: Literal["uploading", "computing"]
     target: Target
     server: Name | None = None
     link: Name | None = None
+    elapsed_s: Seconds | None = None
 
     def __post_init__(self) -> None:
         if self.state == "uploading" and self.target == "local":
@@ -242,6 +256,7 @@ class Telemetry(Request):
 
     With no `servers`, the edge server is the RSU's own. With them, the RSU has one only if it gives `capacity_ghz`.
     `cloud` is false if the base station leads only to `servers`. `attempts` are all that are under way.
+    A vehicle that `helps` is a server to others, under its twin's id, and its twin tells theirs its course and load.
     """
 
     time_s: Clock
@@ -260,6 +275,7 @@ class Telemetry(Request):
     cloud: bool = True
     links: Annotated[tuple[Link, ...], Meta(max_length=MAX_LINKS)] = ()
     attempts: Annotated[tuple[Attempt, ...], Meta(max_length=MAX_ATTEMPTS)] | None = None
+    helps: bool = False
 
     def __post_init__(self) -> None:
         rsu, location = self.rsu, self.location
@@ -295,11 +311,22 @@ class BatchDecide(DecideRequest, kw_only=True):
     id: str
 
 
+class Simulation(Request):
+    """One step of a simulator whose clock is not the wall's. It is the clock of its vehicles' reports and tasks too.
+
+    Twins count ages and loads by that clock, learn from the batch's reports before they decide, and draw by `seed`.
+    """
+
+    time_s: Clock
+    seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
+
+
 class Batch(Request):
     """All the reports are applied before any of the decisions is made."""
 
     reports: Annotated[list[BatchReport], Meta(max_length=MAX_BATCH_ITEMS)] = []
     decisions: Annotated[list[BatchDecide], Meta(max_length=MAX_BATCH_ITEMS)] = []
+    simulation: Simulation | None = None
 
 
 class WhatIf(Request):

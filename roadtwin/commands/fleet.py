@@ -10,7 +10,7 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
 @with_options(CLIENT_OPTIONS)
 @world_options
 @option("--seeds", default="1", callback=parse_seeds, help="One episode each, such as 1-3.")
-@option("--lockstep", is_flag=True, help="Wait for every answer and run as fast as they come, not in real time.")
+@option("--lockstep", is_flag=True, help="Wait for every answer and run as fast as they come, not by the wall's clock.")
 @option("--repeat", is_flag=True, help="Go on with the next seeds until stopped.")
 @option("--prefix", default="", show_default=False, help="Put this before each twin's id, to keep two fleets apart.")
 @JSON

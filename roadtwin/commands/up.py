@@ -50,9 +50,12 @@ def command(
     from roadtwin.maps import store_for
     from twin_api.http.server import listen, url_of
     from twin_api.replica.auth import issue_token
+    from vehicle_sim.fleet.driving import check_for_fleet
 
     settings, loaded = service_settings(values), load_policy(policy)
     experiment = None if no_fleet else world.load()
+    if experiment:
+        check_for_fleet(experiment.scenario)
     streets = experiment.streets if experiment else world.streets()
     compile_all()  # Before it listens, so that no request waits for this.
     listener = listen(host, port, allow_open or settings.secret is not None)

@@ -28,7 +28,7 @@ def hold_report(report: Telemetry) -> bool:
     """Whether its second fields say all there is."""
     tasks = report.queue.tasks if report.queue else ()
     is_plain = all(task(each) == each for each in tasks) and all(server(each) == each for each in report.servers)
-    return is_plain and not report.links and report.attempts is None
+    return is_plain and not report.links and report.attempts is None and not report.helps
 
 
 def hold_entry(decided: Task, ended: Outcome | None) -> bool:

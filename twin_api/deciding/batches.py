@@ -10,18 +10,18 @@ from offloading.compiled import Records, from_bytes, table
 from offloading.decide import Batch
 from offloading.experience.memories import MEMORIES, Memory
 from offloading.model.actions import CLOUD, LOCAL, MEC
-from offloading.model.geometry import project_m
+from offloading.model.geometry import project_m, velocity_mps
+from offloading.model.load import counted, weight
 from offloading.model.names import code
 from offloading.model.options import ASSUMED_GHZ, MAX_LINKS, NO_SITE, Link, Question, Server, Variant
 from offloading.model.profile import Profiles
 from twin_api import messages
 from twin_api.deciding.questions import Asked, queue_behind, work_of
 from twin_api.exchange.neighbours import Exchange
-from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, is_rated, link_site, links_of, via_of
+from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, helper_site, is_rated, link_site, links_of, via_of
 from twin_api.store.keys import Site
 from twin_api.store.memories import BLANK
 from twin_api.store.series import SLOT, rate_mbps
-from twin_api.store.state import State
 from twin_api.store.twin import Twin
 
 UNNAMED_RSU = "/"
@@ -50,15 +50,15 @@ class _Surroundings(msgspec.Struct, gc=False):
 class Batching:
     """One batch. `links`, `servers` and `variants` name the rows of its tables."""
 
-    def __init__(self, asked: Sequence[Asked], exchange: Exchange, generation: int, now: float) -> None:
-        self._asked, self._exchange, self._generation, self.now = asked, exchange, generation, now
+    def __init__(self, asked: Sequence[Asked], exchange: Exchange, generation: int) -> None:
+        self._asked, self._exchange, self._generation = asked, exchange, generation
         self.links, self.servers, self.variants = [Named(None, None)], list[Named](), list[str | None]()
         self._links, self._servers, self._variants = [_NO_LINK], list[Server](), list[Variant]()
         self._sites: dict[object, int] = {None: NO_SITE}
-        self._totals: dict[Site, tuple[float, float]] = {}
+        self._totals: dict[tuple[Site, float], tuple[float, float]] = {}
         self._memories: dict[Twin, bytes] = {}
         self._first_memory: dict[Twin, int] = {}
-        self._surroundings: dict[int, _Surroundings] = {}
+        self._surroundings: dict[tuple[int, float], _Surroundings] = {}
         questions = table(Question, list(map(self._question, asked)))
         self.batch = Batch(
             questions=questions,
@@ -85,8 +85,8 @@ class Batching:
         if twin not in self._memories:
             self._first_memory[twin] = MEMORIES * len(self._memories)
             self._memories[twin] = twin.memories.table(self._generation)
-        if state is not twin.state or (around := self._surroundings.get(id(state))) is None:
-            around = self._surroundings[id(state)] = self._add_surroundings(twin, state)
+        if state is not twin.state or (around := self._surroundings.get((id(state), asked.now))) is None:
+            around = self._surroundings[id(state), asked.now] = self._add_surroundings(asked)
         where, first_variant = state.report.location or _NO_LOCATION, len(self._variants)
         self._add_variants(task)
         in_degrees = where.x_m is None
@@ -112,6 +112,7 @@ class Batching:
             first_variant=first_variant,
             end_variant=len(self._variants),
             first_memory=self._first_memory[twin],
+            asked_s=asked.now if asked.simulation else 0.0,
         )
 
     def _add_variants(self, task: messages.Task) -> None:
@@ -148,34 +149,36 @@ class Batching:
         self.variants.append(name)
         self._variants.append(variant)
 
-    def _add_surroundings(self, twin: Twin, state: State) -> _Surroundings:
+    def _add_surroundings(self, asked: Asked) -> _Surroundings:
         """The servers are the car, the edge servers, and last the cloud."""
+        twin, state = asked.twin, asked.state
         report, profile, links = state.report, twin.terms.profile, links_of(state.report)
         first_link, first_server = len(self._links), len(self._servers)
         for name, link in links.items():
-            self._add_link(twin, report, name, link)
+            self._add_link(asked, name, link)
 
         car = Server(round(profile.cpu_ghz * 1000), LOCAL, profile.cpu_ghz, True, 0.0, _VIA_NONE, 0.0, 0, NO_SITE)
-        self._add_server(twin, car, "", None)
+        self._add_server(asked, car, "", helper_site(twin.id) if report.helps else None)
         if report.rsu and has_rsu_server(report):
             rsu, (_, _, capacity_ghz, _) = report.rsu, SLOT.unpack_from(state.series, -SLOT.size)
             own = Server(code(rsu.id), MEC, capacity_ghz, rsu.capacity_ghz is not None, nan, b"\1", 0.0, 0, NO_SITE)
-            self._add_server(twin, own, rsu.id or UNNAMED_RSU, link_site(rsu))
+            self._add_server(asked, own, rsu.id or UNNAMED_RSU, link_site(rsu))
         for each in report.servers:
             via, is_stated = via_of(each), each.capacity_ghz is not None
             leads, ghz = bytes([name in via for name in links]), _known(each.capacity_ghz, ASSUMED_GHZ)
             listed = Server(code(each.id), MEC, ghz, is_stated, _known(each.rtt_s), leads, 0.0, 0, NO_SITE)
-            self._add_server(twin, listed, each.id, ("server", each.id))
+            self._add_server(asked, listed, each.id, ("server", each.id))
         leads = bytes([link.to_cloud for link in self._links[first_link:]])
         self.servers.append(Named(None, None))
         self._servers.append(Server(0, CLOUD, profile.cloud.cpu_ghz, True, nan, leads, 0.0, 0, NO_SITE))
         return _Surroundings(first_link, len(self._links), first_server, len(self._servers))
 
-    def _add_link(self, twin: Twin, report: messages.Telemetry, name: str, given: AnyLink) -> None:
+    def _add_link(self, asked: Asked, name: str, given: AnyLink) -> None:
+        twin, report = asked.twin, asked.state.report
         profile, site, where = twin.terms.profile, link_site(given), report.location
-        uploads, _, neighbours = self._others(twin, site)
+        uploads, _, neighbours = self._others(asked, site)
         for each in twin.under_way:
-            uploads += each.upload.weight(self.now) if each.link == name else 0.0
+            uploads += weight(*each.upload, asked.now) if each.link == name else 0.0
         band_mhz = profile.radio.rsu_bandwidth_mhz if name == "rsu" else profile.radio.base_station_bandwidth_mhz
         link = Link(
             name=code(name),
@@ -192,34 +195,49 @@ class Batching:
             east_m=nan,
             north_m=nan,
             radius_m=nan,
-            load=uploads,
+            load=counted(uploads),
             neighbours=neighbours,
             site=self._site(site or (twin, "link", name)),
         )
         if type(given) is messages.Link:  # Modems with no network are told apart by their names.
             link.network, link.to_cloud, link.price_per_mb = link.network or link.name, given.cloud, given.price_per_mb
+            if given.direct:
+                link.is_direct, link.to_cloud = True, False
+                self._place_helper(asked, given, link)
         elif type(given) is messages.Rsu and where and given.radius_m:
             link.east_m, link.north_m, link.radius_m = *_offset_m(where, given), given.radius_m
         self.links.append(Named(name, site))
         self._links.append(link)
 
-    def _add_server(self, twin: Twin, server: Server, name: str, site: Site | None) -> None:
-        _, server.load, server.neighbours = self._others(twin, site)
-        for each in twin.under_way:
-            server.load += each.job.weight(self.now) if each.server == name else 0.0
-        server.site = self._site(("jobs", site) if site else (twin, "server", name))
+    def _place_helper(self, asked: Asked, given: messages.Link, link: Link) -> None:
+        """Where the helper's twin says that it was, at the time of this vehicle's report."""
+        state, where, helper = asked.state, asked.state.report.location, given.cell or ""
+        told = self._exchange.view(helper_site(helper)).holds.get(helper)
+        if not (told and (course := told.course) and where and given.range_m):
+            return
+        later_s = state.report.time_s - course.time_s if asked.simulation else state.received_at - course.received_at
+        drift = velocity_mps(_known(course.location.speed_mps), _known(course.location.heading_deg))
+        (east_m, north_m), link.radius_m = _offset_m(where, course.location), given.range_m
+        link.east_m, link.north_m = east_m - drift[0] * later_s, north_m - drift[1] * later_s
+        link.drift_east_mps, link.drift_north_mps = drift
+
+    def _add_server(self, asked: Asked, server: Server, name: str, site: Site | None) -> None:
+        _, jobs, server.neighbours = self._others(asked, site)
+        for each in asked.twin.under_way:
+            jobs += weight(*each.job, asked.now) if each.server == name else 0.0
+        server.load, server.site = counted(jobs), self._site(("jobs", site) if site else (asked.twin, "server", name))
         self.servers.append(Named(name, site))
         self._servers.append(server)
 
-    def _others(self, twin: Twin, site: Site | None) -> tuple[float, float, int]:
+    def _others(self, asked: Asked, site: Site | None) -> tuple[float, float, int]:
         """Other vehicles' uploads and jobs there, and how many are about."""
         if site is None:
             return _NOBODY
-        view, ttl_s = self._exchange.view(site), self._exchange.ttl_s
-        if site not in self._totals:
-            self._totals[site] = view.load(self.now, ttl_s)
-        (uploads, jobs), (own_uploads, own_jobs) = self._totals[site], view.load_of(twin.id, self.now, ttl_s)
-        return max(uploads - own_uploads, 0.0), max(jobs - own_jobs, 0.0), view.others(twin.id)[0]
+        view, ttl_s, twin_id, now = self._exchange.view(site), self._exchange.ttl_s, asked.twin.id, asked.now
+        if (site, now) not in self._totals:
+            self._totals[site, now] = view.load(now, ttl_s)
+        (uploads, jobs), (own_uploads, own_jobs) = self._totals[site, now], view.load_of(twin_id, now, ttl_s)
+        return uploads - own_uploads, jobs - own_jobs, view.others(twin_id)[0]
 
     def _site(self, key: object) -> int:
         return self._sites.setdefault(key, len(self._sites))
@@ -229,7 +247,7 @@ def _known(value: float | None, otherwise: float = nan) -> float:
     return otherwise if value is None else value
 
 
-def _offset_m(where: messages.Location, rsu: messages.Rsu) -> tuple[float, float]:
+def _offset_m(where: messages.Location, centre: messages.Rsu | messages.Location) -> tuple[float, float]:
     if where.x_m is not None:
-        return where.x_m - _known(rsu.x_m), _known(where.y_m) - _known(rsu.y_m)
-    return project_m(where.lat, where.lon, _known(rsu.lat), _known(rsu.lon))  # type: ignore[arg-type, return-value]
+        return where.x_m - _known(centre.x_m), _known(where.y_m) - _known(centre.y_m)
+    return project_m(where.lat, where.lon, _known(centre.lat), _known(centre.lon))  # type: ignore[arg-type, return-value]

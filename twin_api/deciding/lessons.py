@@ -46,7 +46,7 @@ class Ended(msgspec.Struct, gc=False):
 
 
 def draw_lessons(
-    all_ended: Sequence[Ended], exchange: Exchange, experience: Experience, generation: int, now: float
+    all_ended: Sequence[Ended], exchange: Exchange, experience: Experience, generation: int
 ) -> tuple[list[Ended], Records]:
     """Those that can teach, and a lesson for each. Their twins' memories take them in at once.
 
@@ -54,7 +54,7 @@ def draw_lessons(
     """
     found = [_attempt_in(each.memo, each) for each in all_ended]
     if unforeseen := [number for number, attempt in enumerate(found) if attempt is None]:
-        batching = Batching([all_ended[number].asked for number in unforeseen], exchange, generation, now)
+        batching = Batching([all_ended[number].asked for number in unforeseen], exchange, generation)
         options = foresee(batching.batch, experience)
         listed, offsets = options.candidates["attempt"].tobytes(), (options.offsets * _ATTEMPT_BYTES).tolist()
         for place, number in enumerate(unforeseen):

@@ -11,6 +11,7 @@ from offloading.experience.fleet import Experience
 from offloading.model import options as model
 from offloading.model.actions import LOCAL, MEC, NO_ACTION, TARGETS, Target
 from offloading.model.attempts import Attempt
+from offloading.model.load import holds_of_choice
 from offloading.model.options import NO_OPTION, PROBE, REASONS, REFUSALS
 from offloading.policies.policy import Policy
 from offloading.policies.scoring import Scoring
@@ -20,7 +21,7 @@ from twin_api.deciding.batches import UNNAMED_RSU, Batching
 from twin_api.deciding.questions import Answer, Answered, Asked, battery_empty, deciders
 from twin_api.problems import Problem, problem
 from twin_api.store.history import ATTEMPTS_VERSION
-from twin_api.store.under_way import Hold, UnderWay
+from twin_api.store.under_way import UnderWay
 
 _FIELDS = model.Estimate.__struct_fields__
 _ANSWERED = [_FIELDS.index(name) for name in figures.FIELDS]
@@ -28,7 +29,6 @@ _TIMES = [_FIELDS.index(name) for name in ("upload_s", "run_s", "service_s")]
 _ATTEMPT_BYTES = dtype_of(Attempt).itemsize
 _MOST_REMEMBERED = 12
 """Of a decision's options, in case the vehicle takes another. With more, only the best of each action are."""
-_LONGEST_HOLD_S = 60.0
 
 
 def decide_options(
@@ -106,18 +106,15 @@ class _Wording:
             kept = sorted({*self._best[three], backup} - {NO_OPTION})
             memo = b"".join(self._attempts[at * _ATTEMPT_BYTES : (at + 1) * _ATTEMPT_BYTES] for at in kept)
         stored = (self._stored_probabilities[number], self._stored[three])
-        return Answer(decision, stored, memo, ATTEMPTS_VERSION, self._under_way(asked, chosen))
+        return Answer(decision, stored, memo, ATTEMPTS_VERSION, self._under_way(asked, chosen), asked.now)
 
     def _under_way(self, asked: Asked, index: int) -> UnderWay:
-        """However slow it is foreseen to be, it counts as load only until its deadline."""
         _, _, link, server, _ = self._options[index]
         upload_s, run_s, service_s = self._figures[index, _TIMES].tolist()
-        now, longest_s = self._names.now, min(asked.task.deadline_s, _LONGEST_HOLD_S)
-        upload_s, run_s, service_s = min(upload_s, longest_s), min(run_s, longest_s), min(service_s, longest_s)
-        ends_s = asked.state.report.time_s + asked.age_s + service_s
-        upload, job = Hold(now + upload_s, upload_s), Hold(now + service_s, run_s)
+        upload, job = holds_of_choice(asked.now, upload_s, run_s, service_s, asked.task.deadline_s)
+        ends_s = asked.state.report.time_s + asked.age_s + (job.until - asked.now)
         over, on = self._names.links[link], self._names.servers[server]
-        return UnderWay(b"", ends_s, over.name, over.site, upload, on.name, on.site, job)
+        return UnderWay(b"", ends_s, over.name, over.site, upload, on.name, on.site, job, asked.task.arrived_s)
 
     def _explained(self, span: range, chosen: int) -> list[answers.Option]:
         some, refusals = self._figures[span.start : span.stop], self._refusals[span.start : span.stop]

@@ -10,7 +10,7 @@ from offloading.errors import PolicyError
 from offloading.model.options import ASSUMED_GIGACYCLES
 from offloading.policies.policy import GREEDY, Policy
 from twin_api.answers import Decision, Degraded, PolicyName
-from twin_api.messages import Queue, Task, Telemetry
+from twin_api.messages import Queue, Simulation, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
@@ -31,12 +31,15 @@ class Asked(msgspec.Struct, gc=False):
     twin: Twin
     state: State
     task: Task
+    now: float
+    """On the clock that loads are counted by: the wall's, or a simulation's."""
     waited_s: float = 0.0
     age_s: float = 0.0
     """Of the state."""
     degraded: Degraded | None = None
     warnings: list[str] = []
     explain: bool = False
+    simulation: Simulation | None = None
 
 
 class Answer(msgspec.Struct, gc=False):
@@ -47,6 +50,8 @@ class Answer(msgspec.Struct, gc=False):
     memo: bytes
     memo_version: int
     under_way: UnderWay | None = None
+    now: float = 0.0
+    """That of its question."""
 
 
 class Answered(NamedTuple):

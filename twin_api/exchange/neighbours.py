@@ -16,15 +16,17 @@ from typing import Literal
 
 import msgspec
 
+from offloading.model.load import Hold
 from twin_api.exchange.pubsub import Listener, PubSub
-from twin_api.exchange.sites import PRESENT, Holds, Presence, SiteView, doings_of, roles_by_site
+from twin_api.exchange.sites import PRESENT, Course, Holds, Presence, SiteView, doings_of, roles_by_site
+from twin_api.exchange.ways import helper_site
 from twin_api.replica.metrics import Metrics
 from twin_api.store import keys
 from twin_api.store.keys import Site
 from twin_api.store.series import SLOT
 from twin_api.store.state import State
 from twin_api.store.twin import Twin
-from twin_api.store.under_way import Hold, UnderWay
+from twin_api.store.under_way import UnderWay
 
 _FORMAT = b"\x01"
 _LEAVE_AFTER_S = 30.0
@@ -115,12 +117,15 @@ class Exchange:
         return None
 
     def hold(self, twin: Twin, attempts: Sequence[UnderWay]) -> None:
-        """These are now the twin's attempts. Tell every site where it has one, or had one."""
-        by_site: dict[Site, Holds] = {}
-        for each in (*twin.under_way, *attempts):
-            for site in (each.link_site, each.server_site):
-                if site and site not in by_site:
-                    by_site[site] = Holds(twin.id, twin.stamp, [], [], is_ours=True)
+        """These are now the twin's attempts. Tell every site where it has one or had one, and a helper's own."""
+        state, own_site = twin.state, helper_site(twin.id)
+        sites = [site for each in (*twin.under_way, *attempts) for site in (each.link_site, each.server_site) if site]
+        if own_site in self.views or (state and state.report.helps):
+            sites.append(own_site)
+        is_whole = state is not None and state.report.attempts is not None
+        by_site = {site: Holds(twin.id, twin.stamp, [], [], True, is_whole) for site in sites}
+        if state and state.report.helps and state.report.location:
+            by_site[own_site].course = Course(state.report.location, state.report.time_s, state.received_at)
         twin.set_under_way(attempts)
         for each in twin.under_way:
             if each.link_site:
@@ -265,6 +270,8 @@ class Exchange:
         for holds in bulletin.holds:
             for some in (holds.uploads, holds.jobs):
                 some[:] = [Hold(each.until + lag_s, each.fade_s) for each in some]
+            if holds.course:
+                holds.course.received_at += lag_s
             holds.is_ours = False
             view.put_holds(holds)
         if bulletin.kind == "greeting":

@@ -5,10 +5,10 @@ import time
 
 import msgspec
 
+from offloading.model.load import Hold, weight
 from twin_api.exchange.ways import way_of
-from twin_api.messages import Activity, Attempt, Server, Telemetry
+from twin_api.messages import Activity, Attempt, Location, Server, Telemetry
 from twin_api.store.keys import Site
-from twin_api.store.under_way import Hold
 
 PRESENT, WAITING, UPLOADING, COMPUTING = 1, 2, 4, 8
 """A twin's roles at a site. They are all that it adds to the load, so no report can count for more than one."""
@@ -40,6 +40,14 @@ class Presence(msgspec.Struct, array_like=True, gc=False):
     """0 if another replica published it."""
 
 
+class Course(msgspec.Struct, array_like=True, gc=False):
+    """Where a helper last reported itself."""
+
+    location: Location
+    time_s: float
+    received_at: float
+
+
 class Holds(msgspec.Struct, array_like=True, gc=False):
     """All of one twin's attempts at a site. Like a Presence, the next one makes up for any that was lost."""
 
@@ -48,6 +56,10 @@ class Holds(msgspec.Struct, array_like=True, gc=False):
     uploads: list[Hold]
     jobs: list[Hold]
     is_ours: bool = False
+    is_whole: bool = False
+    """Its vehicle lists its attempts, so its presence adds nothing to them."""
+    course: Course | None = None
+    """Only at a helper's own site."""
 
 
 def doings_of(report: Telemetry) -> object:
@@ -152,7 +164,8 @@ class SiteView:
         for presence in [each for each in self.presences.values() if each.reported_at < before]:
             self._counts -= _COUNTS[self.presences.pop(presence.twin).roles]
         for holds in list(self.holds.values()):
-            if all(each.until < before for each in (*holds.uploads, *holds.jobs)):
+            # The stamp is on the wall's clock even where the holds are on a simulation's.
+            if holds.stamp < before * 1e6 and all(each.until < before for each in (*holds.uploads, *holds.jobs)):
                 del self.holds[holds.twin]
 
     def load(self, now: float, ttl_s: float) -> tuple[float, float]:
@@ -166,13 +179,13 @@ class SiteView:
 
     def load_of(self, twin_id: str, now: float, ttl_s: float) -> tuple[float, float]:
         """One twin's. What it reported counts for less as it ages, and an upload is also a job on its way."""
-        uploads = jobs = 0.0
-        if (presence := self.presences.get(twin_id)) and presence.roles >= UPLOADING:
-            jobs = Hold(presence.reported_at + ttl_s, ttl_s).weight(now)
+        uploads, jobs, holds, presence = 0.0, 0.0, self.holds.get(twin_id), self.presences.get(twin_id)
+        if presence and presence.roles >= UPLOADING and not (holds and holds.is_whole):
+            jobs = weight(presence.reported_at + ttl_s, ttl_s, now)
             uploads = jobs if presence.roles & UPLOADING else 0.0
-        if (holds := self.holds.get(twin_id)) and (holds.uploads or holds.jobs):
-            uploads = max(uploads, sum([each.weight(now) for each in holds.uploads]))
-            jobs = max(jobs, sum([each.weight(now) for each in holds.jobs]))
+        if holds and (holds.uploads or holds.jobs):
+            uploads = max(uploads, sum([weight(until, fade_s, now) for until, fade_s in holds.uploads]))
+            jobs = max(jobs, sum([weight(until, fade_s, now) for until, fade_s in holds.jobs]))
         return uploads, jobs
 
     def others(self, twin_id: str) -> Counts:

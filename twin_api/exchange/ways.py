@@ -70,7 +70,12 @@ def way_of(attempt: Attempt, report: Telemetry) -> tuple[str | None, Site | None
     return name, link_site(links[name]) if name else None, site[1] if site else None, site
 
 
-def sites_of(report: Telemetry) -> list[Site]:
+def helper_site(twin_id: str) -> Site:
+    """Where the load on a vehicle's processor is counted, if it helps others."""
+    return "server", twin_id
+
+
+def sites_of(report: Telemetry, twin_id: str) -> list[Site]:
     rsu, station = report.rsu, report.base_station
     sites = [("server", server.id) for server in report.servers] if report.servers else []
     if rsu and rsu.id:
@@ -79,4 +84,6 @@ def sites_of(report: Telemetry) -> list[Site]:
         sites.append(("base_station", station.id))
     if report.links:
         sites += [("base_station", link.cell) for link in report.links if link.cell]
+    if report.helps:
+        sites.append(helper_site(twin_id))
     return sites

@@ -52,10 +52,10 @@ class SharedExperience(Follower):
         if self._sending is None and self._journal.is_reachable:
             self._sending = asyncio.create_task(self._keep_sending())
 
-    async def settled(self) -> None:
-        """Wait, briefly, until what was taught here is in the table."""
+    async def settled(self, longest_s: float | None = _LONGEST_WAIT_S) -> None:
+        """Wait until what was taught here is in the table."""
         if self._sending:
-            await asyncio.wait([self._sending], timeout=_LONGEST_WAIT_S)
+            await asyncio.wait([self._sending], timeout=longest_s)
 
     async def take_over(self, rows: Records, names: list[str], outcomes: int, replace: bool) -> int:
         """Add rows from elsewhere. Returns how many: those that are known here stay as they are, unless `replace`."""

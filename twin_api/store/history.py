@@ -117,15 +117,18 @@ class History:
     def take_block(self, number: int, stored: bytes) -> None:
         self.blocks[number] = [kept.checked() for kept in _decode_block(zlib.decompress(stored, _RAW_DEFLATE))]
 
-    def record(self, key: bytes, action: int, kept: Kept, size: int) -> None:
-        """Add a decision, and forget the oldest beyond `size`."""
+    def record(self, key: bytes, action: int, kept: Kept, size: int, awaits_outcomes: bool = False) -> None:
+        """Add a decision, and forget the oldest beyond `size`.
+
+        Memos are sealed with their decisions only if outcomes are awaited, or a recent decision has one.
+        """
         writes, first = self._writes, self.start
         writes[_field(_OPEN, self.end)] = key + _encode(kept)
         self._open.append(kept)
         self._keys += key
         self.decisions, self.end, self.last_action = self.decisions + 1, self.end + 1, action
         if len(self._open) >= _BLOCK_ENTRIES + _LEAST_OPEN:
-            self._seal()
+            self._seal(awaits_outcomes or any(each.outcome for each in self._open))
         if self.end - first > size:
             self._keys = self._keys[-size * KEY_BYTES :]
             for number in range(first // _BLOCK_ENTRIES, min(self.end - size, self._sealed) // _BLOCK_ENTRIES):
@@ -177,11 +180,11 @@ class History:
         marks = [fields[_field(_HEARD, number % _MARK_FIELDS)] for number in range(max(used - _MARK_FIELDS, 0), used)]
         self._marks = b"".join(marks)[-REMEMBERED_OUTCOMES * _MARK_BYTES :]
 
-    def _seal(self) -> None:
+    def _seal(self, with_memos: bool) -> None:
         number, writes = self._sealed // _BLOCK_ENTRIES, self._writes
         if self._sealed + _BLOCK_ENTRIES > self.start:
             block = self._open[:_BLOCK_ENTRIES]
-            if not any(kept.outcome for kept in self._open):  # This vehicle seems not to report outcomes.
+            if not with_memos:
                 block = [Kept(kept.entry, b"") for kept in block]
             self._write_block(number, block)
             writes[_field(_BLOCK_KEYS, number)] = self._keys[-len(self._open) * KEY_BYTES : -_LEAST_OPEN * KEY_BYTES]

@@ -27,6 +27,10 @@ class Memories:
     def __init__(self, writes: dict[bytes, bytes]) -> None:
         self._writes, self._table, self._generation = writes, BLANK, -1
 
+    @property
+    def has_learned(self) -> bool:
+        return self._table is not BLANK
+
     def table(self, generation: int) -> bytes:
         """MEMORIES records. They are forgotten when the fleet's experience is cleared, which starts a generation."""
         return self._table if generation == self._generation else BLANK

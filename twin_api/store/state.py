@@ -17,6 +17,7 @@ _rsu_setup, _station_setup = attrgetter(*_RSU_SETUP), attrgetter(*_STATION_SETUP
 steady_values = attrgetter(
     "trip",
     "cloud",
+    "helps",
     "servers",
     *(f"rsu.{name}" for name in _RSU_SETUP),
     *(f"base_station.{name}" for name in _STATION_SETUP),
@@ -64,6 +65,7 @@ def setup(state: State) -> Part:
         station and _station_setup(station),
         servers and tuple(map(astuple, servers)),
         report.cloud,
+        *[True] * report.helps,
     )
 
 
@@ -106,7 +108,7 @@ def report_from(
 ) -> Telemetry:
     """The report that these parts were made from."""
     time_s, location, rsu_readings, station_readings, arrivals, dropped = of_readings
-    rsu_setup, station_setup, servers, cloud = of_setup
+    rsu_setup, station_setup, servers, cloud, *helps = of_setup
     activity, battery_j, is_battery_reported = of_work
     links, attempts = _decode_modems(of_modems) if of_modems else ((), None)
     report = Telemetry(
@@ -121,6 +123,7 @@ def report_from(
         cloud=cloud,
         links=links,
         attempts=attempts,
+        helps=any(helps),
     )
     if rsu_setup:
         report.rsu = Rsu(**dict(zip(_RSU_READINGS + _RSU_SETUP, rsu_readings + rsu_setup, strict=True)))

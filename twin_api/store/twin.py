@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from offloading.classic.situation import HISTORY_SLOTS
+from offloading.model.load import MOST_UNDER_WAY
 from offloading.model.profile import Profile
 from twin_api.messages import Telemetry
 from twin_api.store import finder, keys
@@ -25,7 +26,7 @@ from twin_api.store.memories import Memories
 from twin_api.store.own import Own
 from twin_api.store.series import SLOT, extended
 from twin_api.store.state import State
-from twin_api.store.under_way import MOST_UNDER_WAY, UnderWay, decode_under_way
+from twin_api.store.under_way import UnderWay, decode_under_way
 
 FORMAT = 3
 READABLE_FORMATS = (2, FORMAT)

@@ -2,20 +2,8 @@
 
 import msgspec
 
+from offloading.model.load import Hold
 from twin_api.store.keys import Site
-
-MOST_UNDER_WAY = 64
-
-
-class Hold(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """A share of a link or server. It counts in full until `fade_s` before its end, and then less and less."""
-
-    until: float
-    fade_s: float
-
-    def weight(self, now: float) -> float:
-        left_s = self.until - now
-        return 0.0 if left_s <= 0 else 1.0 if left_s >= self.fade_s else left_s / self.fade_s
 
 
 class UnderWay(msgspec.Struct, array_like=True, gc=False):
@@ -31,6 +19,8 @@ class UnderWay(msgspec.Struct, array_like=True, gc=False):
     """Empty for the car, and None for the cloud."""
     server_site: Site | None
     job: Hold
+    arrived_s: float | None = None
+    """Of a decision's task, on the vehicle's clock. A report that was taken before then cannot tell of it."""
 
 
 decode_under_way = msgspec.msgpack.Decoder(tuple[UnderWay, ...]).decode

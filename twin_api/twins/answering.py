@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from twin_api.messages import MAX_OUTCOMES
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
 from twin_api.store.entries import encode_entry, opened
@@ -14,7 +15,7 @@ from twin_api.twins.operations import Decide, Operation, Turn
 async def answer(turn: Turn, decider: Decider, history_size: int) -> None:
     if not (asked := [(twin, operation) for twin, operation in turn.asked if not _repeat(twin, operation)]):
         return
-    answers = await decider.decide([(twin, operation.task, operation.explain) for twin, operation in asked])
+    answers = await decider.decide(asked)
     keys: set[tuple[Twin, bytes]] = set()
     for (twin, operation), each in zip(asked, answers, strict=True):
         if (twin, operation.key) in keys and _repeat(twin, operation):
@@ -37,10 +38,11 @@ async def answer(turn: Turn, decider: Decider, history_size: int) -> None:
                 history.decisions + 1, operation.trip, time_s, attempt, operation.task, decision, each.figures
             )
             is_news = decision.action != history.last_action
-            history.record(operation.key, decision.action, Kept(entry, each.memo, b"", each.memo_version), history_size)
+            kept = Kept(entry, each.memo, b"", each.memo_version)
+            history.record(operation.key, decision.action, kept, history_size, _awaits_outcomes(twin))
             if each.under_way:
-                each.under_way.key, now = operation.key, turn.now_us / 1e6
-                turn.exchange.hold(twin, [*(old for old in twin.under_way if old.job.until > now), each.under_way])
+                each.under_way.key, earlier = operation.key, [old for old in twin.under_way if old.job.until > each.now]
+                turn.exchange.hold(twin, [*earlier, each.under_way])
             if is_news:
                 turn.exchange.share(twin, twin.state)
 
@@ -57,6 +59,11 @@ def count(operations: Sequence[Operation], metrics: Metrics) -> None:
             metrics.probes.inc()
     for status, outcomes in statuses.items():
         metrics.outcomes.labels(status).inc(outcomes)
+
+
+def _awaits_outcomes(twin: Twin) -> bool:
+    """In continuous time many tasks are under way, and a report that comes late brings all their outcomes at once."""
+    return twin.terms.profile.continuous and (twin.memories.has_learned or twin.history.decisions < MAX_OUTCOMES)
 
 
 def _repeat(twin: Twin, operation: Decide) -> bool:

@@ -3,10 +3,12 @@
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from offloading.classic.situation import Situation
+from offloading.decide import Draw, step_draws
 from twin_api.classic.decisions import decide_actions
 from twin_api.deciding.batches import Batching
 from twin_api.deciding.options import decide_options
@@ -18,6 +20,7 @@ from twin_api.problems import Problem
 from twin_api.replica.settings import ServiceSettings
 from twin_api.store.twin import Twin
 from twin_api.twins.learning import Learning
+from twin_api.twins.operations import Decide
 from twin_api.twins.rollout import Rollout
 
 _LEAST_MISMATCH_S, _WAITED_DEADLINES, _LONGEST_WAIT_S = 5.0, 100, 600.0
@@ -33,36 +36,37 @@ class Decider:
         self._rng = np.random.default_rng(settings.exploration_seed)
         self._last_failure = ""
 
-    async def decide(self, tasks: Sequence[tuple[Twin, Task, bool]]) -> list[Answer | Problem]:
-        """Each task comes with whether to explain it. Each decision carries the revision that its twin has now."""
-        asked, now = await self._asked(tasks)
+    async def decide(self, questions: Sequence[tuple[Twin, Decide]]) -> list[Answer | Problem]:
+        """Each decision carries the revision that its twin has now."""
+        asked, by_clock = await self._asked(questions), dict[tuple[bool, int], list[Asked]]()
+        for each in asked:
+            by_clock.setdefault((each.twin.terms.profile.continuous, id(each.simulation)), []).append(each)
         answers: dict[int, Answer | Problem] = {}
-        for continuous in (True, False):
-            if some := [each for each in asked if each.twin.terms.profile.continuous is continuous]:
-                answered = self._answer(some, now, for_real=True)
-                answers.update(zip(map(id, some), answered.answers, strict=True))
-                if answered.situation and not answered.error:
-                    self._rollout.compare(answered.situation, answered.actions)
+        for some in by_clock.values():
+            answered = self._answer(some, for_real=True)
+            answers.update(zip(map(id, some), answered.answers, strict=True))
+            if answered.situation and not answered.error:
+                self._rollout.compare(answered.situation, answered.actions)
         return [answers[id(each)] for each in asked]
 
     async def try_out(self, twin: Twin, task: Task) -> tuple[Answer | Problem, Situation]:
         """A decision that is explained, leaves no trace, and is never a probe in continuous time."""
-        answered = self._answer(*await self._asked([(twin, task, True)]), for_real=False)
+        answered = self._answer(await self._asked([(twin, Decide(twin.id, task=task, explain=True))]), for_real=False)
         assert answered.situation is not None
         return answered.answers[0], answered.situation
 
-    def _answer(self, asked: list[Asked], now: float, for_real: bool) -> Answered:
+    def _answer(self, asked: list[Asked], for_real: bool) -> Answered:
         """Of twins that are all in the same kind of time."""
         policy, shared = self._rollout.live, self._learning.shared
         if asked[0].twin.terms.profile.continuous:
-            batching = Batching(asked, self._exchange, shared.generation, now)
+            batching = Batching(asked, self._exchange, shared.generation)
+            draw: Draw = self._rng.random
             if not for_real:
-                batching.batch.questions["may_probe"] = False
-            rng, with_situation = (
-                self._rng if for_real else np.random.default_rng(0),
-                not for_real or self._rollout.shadow,
-            )
-            answered = decide_options(asked, batching, shared.experience, policy, rng.random, bool(with_situation))
+                batching.batch.questions["may_probe"], draw = False, np.random.default_rng(0).random
+            elif simulation := asked[0].simulation:
+                draw = partial(step_draws, simulation.seed, simulation.time_s)
+            with_situation = not for_real or self._rollout.shadow is not None
+            answered = decide_options(asked, batching, shared.experience, policy, draw, with_situation)
         else:
             answered = decide_actions(asked, self._learning.classic, policy, for_real)
         if answered.error and str(answered.error) != self._last_failure:
@@ -70,20 +74,26 @@ class Decider:
             log.error("policy failed", extra={"fields": {"cause": self._last_failure}})
         return answered
 
-    async def _asked(self, tasks: Sequence[tuple[Twin, Task, bool]]) -> tuple[list[Asked], float]:
-        sites = [sites_of((twin.state or UNREPORTED).report) for twin, _, _ in tasks]
+    async def _asked(self, questions: Sequence[tuple[Twin, Decide]]) -> list[Asked]:
+        sites = [sites_of((twin.state or UNREPORTED).report, twin.id) for twin, _ in questions]
         deaf = await self._exchange.settle({site for some in sites for site in some})
         await self._learning.shared.settled()
         now, all_asked = time.time(), []
-        for (twin, task, explain), some in zip(tasks, sites, strict=True):
-            all_asked.append(asked := Asked(twin, twin.state or UNREPORTED, task, explain=explain))
-            if asked.state.received_at < now - self._stale_after_s:
+        for (twin, question), some in zip(questions, sites, strict=True):
+            all_asked.append(
+                asked := Asked(twin, twin.state or UNREPORTED, question.task, now, explain=question.explain)
+            )
+            age_s = now - asked.state.received_at
+            if twin.state and (simulation := question.simulation):
+                asked.simulation, asked.now = simulation, max(simulation.time_s, asked.task.arrived_s or 0.0)
+                age_s = asked.now - twin.state.report.time_s
+            if age_s > self._stale_after_s and not asked.simulation:
                 asked.degraded = "stale_telemetry"
             elif deaf and not deaf.isdisjoint(some):
                 asked.degraded = "stale_neighbours"
             if twin.state:
-                _set_times(asked, max(now - twin.state.received_at, 0.0))
-        return all_asked, now
+                _set_times(asked, max(age_s, 0.0))
+        return all_asked
 
 
 def _set_times(asked: Asked, age_s: float) -> None:

@@ -3,16 +3,25 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
 from pydantic import ValidationError
 
 from offloading.model.profile import Profile
 from offloading.settings import explain
-from twin_api.messages import MAX_BATCH_ITEMS, MAX_ID_LENGTH, Batch, BatchDecide, BatchReport, Request, is_twin_id
+from twin_api.messages import (
+    MAX_BATCH_ITEMS,
+    MAX_ID_LENGTH,
+    Batch,
+    BatchDecide,
+    BatchReport,
+    Request,
+    Simulation,
+    is_twin_id,
+)
 from twin_api.problems import Problem, problem
 from twin_api.twins.expectations import Schema, expectation
 
@@ -31,6 +40,7 @@ _ABOUT_A_FIELD = {
 class _UnreadBatch(Request):
     reports: Items = msgspec.field(default_factory=list)
     decisions: Items = msgspec.field(default_factory=list)
+    simulation: Simulation | None = None
 
 
 class Unreadable(msgspec.Struct):
@@ -38,6 +48,12 @@ class Unreadable(msgspec.Struct):
 
     id: str | None
     problem: Problem
+
+
+class ReadBatch(NamedTuple):
+    reports: Sequence[BatchReport | Unreadable]
+    decisions: Sequence[BatchDecide | Unreadable]
+    simulation: Simulation | None
 
 
 def checked_id(twin_id: str) -> str:
@@ -58,16 +74,15 @@ def decode(body: bytes | msgspec.Raw, kind: type[Message]) -> Message:
         raise problem("invalid_field", "The body nests too deeply") from None
 
 
-def decode_batch(body: bytes) -> tuple[list[BatchReport | Unreadable], list[BatchDecide | Unreadable]]:
+def decode_batch(body: bytes) -> ReadBatch:
     """A wrong item spoils only itself."""
     try:
         batch = decode(body, Batch)
     except Problem:
         unread = decode(body, _UnreadBatch)
-        return [_item(raw, BatchReport) for raw in unread.reports], [
-            _item(raw, BatchDecide) for raw in unread.decisions
-        ]
-    return list(batch.reports), list(batch.decisions)
+        reports = [_item(raw, BatchReport) for raw in unread.reports]
+        return ReadBatch(reports, [_item(raw, BatchDecide) for raw in unread.decisions], unread.simulation)
+    return ReadBatch(batch.reports, batch.decisions, batch.simulation)
 
 
 def decode_profile(body: bytes, *, real_time: bool = False) -> Profile:

@@ -13,6 +13,7 @@ from itertools import islice
 
 from twin_api.classic.learner import Verdict
 from twin_api.exchange.neighbours import Exchange
+from twin_api.messages import Simulation
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
 from twin_api.replica.settings import ServiceSettings
@@ -68,6 +69,14 @@ class Engine:
             raise problem("overloaded", f"{self._waiting} operations are waiting already")
         if operations:
             await self._enqueue(operations)
+
+    async def simulate(self, operations: Sequence[Operation], simulation: Simulation) -> None:
+        """`perform`, with nothing left to the order in which things happen to finish."""
+        for operation in operations:
+            operation.simulation = simulation
+        for is_question in (False, True):
+            await self.perform([each for each in operations if (type(each) is Decide) is is_question])
+            await self._learning.shared.settled(longest_s=None)
 
     async def run(self) -> None:
         """With much waiting, a turn on other twins starts while the last one is still with Redis."""

@@ -64,8 +64,8 @@ class Learning:
     def rows(self) -> int:
         return len(self.shared.experience) + len(self.classic_shared.experience.table)
 
-    def lessons_of(self, ended: Sequence[Ended], now: float) -> tuple[list[Ended], Records]:
-        return draw_lessons(ended, self._exchange, self.shared.experience, self.shared.generation, now)
+    def lessons_of(self, ended: Sequence[Ended]) -> tuple[list[Ended], Records]:
+        return draw_lessons(ended, self._exchange, self.shared.experience, self.shared.generation)
 
     def teach(self, taught: Taught) -> None:
         self.classic.teach(taught.classic)

@@ -10,14 +10,13 @@ from offloading.model.actions import Target
 from offloading.model.options import ASSUMED_GHZ
 from twin_api.answers import Decision, Receipt
 from twin_api.exchange.neighbours import Exchange
-from twin_api.exchange.ways import way_of
-from twin_api.messages import Outcome, Task, Telemetry
+from twin_api.messages import Outcome, Simulation, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import decision_key
 from twin_api.store.repository import existing
 from twin_api.store.state import State
 from twin_api.store.twin import Refused, Twin
-from twin_api.store.under_way import Hold, UnderWay
+from twin_api.twins.attempts import update_under_way
 
 _FAR_BEHIND_S = 60.0
 """No network delays a report by this much, so one that is so far behind tells of a clock that has jumped."""
@@ -69,6 +68,7 @@ class Operation(msgspec.Struct, gc=False):
     """The report that it applied, if any."""
     outcomes: tuple[NewOutcome, ...] = ()
     warnings: Sequence[str] = ()
+    simulation: Simulation | None = None
 
     def apply(self, twin: Twin, turn: Turn) -> None:
         raise NotImplementedError
@@ -109,8 +109,9 @@ class Operation(msgspec.Struct, gc=False):
             self._hear(twin, state, report, turn)
         self.news = report
         turn.exchange.share(twin, before)
-        if twin.under_way or report.attempts:
-            _update_under_way(twin, report, last is None, turn)
+        if twin.under_way or report.attempts or report.helps or (before and before.report.helps):
+            seen_at = report.time_s if self.simulation else turn.now_us / 1e6
+            update_under_way(twin, report, last is None, seen_at, turn.exchange)
         return Receipt(True, None, twin.revision)
 
     def _hear(self, twin: Twin, state: State, report: Telemetry, turn: Turn) -> list[Heard]:
@@ -179,21 +180,6 @@ def named(task: Task) -> Task:
     if isinstance(task.id, str):
         return task
     return msgspec.structs.replace(task, id=os.urandom(6).hex() if task.id is None else str(task.id))
-
-
-def _update_under_way(twin: Twin, report: Telemetry, is_new_clock: bool, turn: Turn) -> None:
-    """A report that says what the vehicle is doing takes the place of what it was told to do."""
-    now, ttl_s = turn.now_us / 1e6, turn.exchange.ttl_s
-    if report.attempts is None and report.activity is None and not is_new_clock:
-        left = [each for each in twin.under_way if each.ends_s > report.time_s and each.job.until > now]
-        if len(left) < len(twin.under_way):
-            turn.exchange.hold(twin, left)
-        return
-    reported, fading = [], Hold(now + ttl_s, ttl_s)
-    for attempt in report.attempts or ():
-        link, link_site, server, server_site = way_of(attempt, report)
-        reported.append(UnderWay(b"", report.time_s + ttl_s, link, link_site, fading, server, server_site, fading))
-    turn.exchange.hold(twin, reported)
 
 
 def _is_surely_new(heard: Heard) -> bool:

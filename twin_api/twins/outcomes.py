@@ -35,7 +35,7 @@ def settle(turn: Turn, learning: Learning) -> Taught:
             history.settle(position, kept, encode_outcome(outcome))
         if twin.under_way:
             turn.exchange.hold(twin, [each for each in twin.under_way if each.key != heard.key])
-        new, ended = _matched(heard, entry, memo)
+        new, ended = _matched(heard, entry, memo, turn.now_us / 1e6)
         heard.operation.outcomes += (new,)
         if new.target:
             taught.outcomes.append((twin.id, _ACTIONS[new.target], outcome))
@@ -48,13 +48,13 @@ def settle(turn: Turn, learning: Learning) -> Taught:
 
     taught.classic.extend(in_slots.lessons(learning.classic))
     if taught.ended:
-        teaching, lessons = learning.lessons_of(taught.ended, turn.now_us / 1e6)
+        teaching, lessons = learning.lessons_of(taught.ended)
         taught = taught._replace(ended=teaching, lessons=lessons)
     _note_foreseen(news)
     return taught
 
 
-def _matched(heard: Heard, entry: Entry | None, memo: bytes) -> tuple[NewOutcome, Ended | None]:
+def _matched(heard: Heard, entry: Entry | None, memo: bytes, now: float) -> tuple[NewOutcome, Ended | None]:
     """What an outcome leaves out is as it was decided. With no decision and no task, it can teach nothing."""
     outcome = heard.outcome
     new, task = NewOutcome(outcome, outcome.target), outcome.task
@@ -74,7 +74,10 @@ def _matched(heard: Heard, entry: Entry | None, memo: bytes) -> tuple[NewOutcome
             waited_s = min(max(decided_s - task.arrived_s, 0.0), outcome.latency_s or 0.0)
     if task is None or new.target is None:
         return new, None
-    asked = Asked(heard.twin, heard.state, task, waited_s)
+    simulation = heard.operation.simulation
+    asked = Asked(
+        heard.twin, heard.state, task, simulation.time_s if simulation else now, waited_s, simulation=simulation
+    )
     return new, Ended(asked, outcome, _ACTIONS[new.target], server, link, variant, memo, was_probe)
 
 

@@ -23,7 +23,7 @@ from twin_api.store.repository import Store, existing
 from twin_api.store.twin import Twin, terms_of
 from twin_api.twins import views
 from twin_api.twins.decisions import Decider
-from twin_api.twins.decoding import Unreadable, checked_id, decode_profile
+from twin_api.twins.decoding import ReadBatch, Unreadable, checked_id, decode_profile
 from twin_api.twins.engine import Engine
 from twin_api.twins.operations import Decide, Edit, Operation, Report, checked_for, named
 
@@ -64,14 +64,9 @@ class Twins:
         decision: answers.Decision = await self._one(operation)
         return operation.first_answer or decision
 
-    async def batch(
-        self,
-        caller: Caller,
-        reports: Sequence[BatchReport | Unreadable],
-        decisions: Sequence[BatchDecide | Unreadable],
-        explain: bool,
-    ) -> answers.BatchResults:
-        caller.require(write=True, twin_id=caller.twin_id)
+    async def batch(self, caller: Caller, given: ReadBatch, explain: bool) -> answers.BatchResults:
+        reports, decisions, simulation = given
+        caller.require(write=True, twin_id=None if simulation else caller.twin_id)
         items = [*reports, *decisions]
         ids = [item.id or "" for item in items]
         if (
@@ -82,10 +77,11 @@ class Twins:
         ):
             operations: list[Operation] = [Report(each.id, each.telemetry) for each in reports]  # type: ignore[arg-type, union-attr]
             operations += [Decide(each.id or "", each, explain=explain) for each in decisions]
-            await self._engine.perform(operations)
+            admitted = operations
         else:
             operations = [self._batched(caller, item, explain) for item in items]
-            await self._engine.perform([each for each in operations if each.refusal is None])
+            admitted = [each for each in operations if each.refusal is None]
+        await (self._engine.simulate(admitted, simulation) if simulation else self._engine.perform(admitted))
 
         def results(kind: Any, some: list[Any]) -> list[Any]:
             return [
@@ -132,7 +128,7 @@ class Twins:
 
     async def neighbours(self, twin_id: str) -> answers.Neighbourhood:
         report = ((await self._store.get(twin_id)).state or UNREPORTED).report
-        stale = bool(await self._exchange.settle(sites := sites_of(report)))
+        stale = bool(await self._exchange.settle(sites := sites_of(report, twin_id)))
         loads = {site: views.site_load(site[1], self._exchange.view(site), twin_id) for site in sites}
         by_link = {name: loads[site] for name, link in links_of(report).items() if (site := link_site(link))}
         servers = [load for (kind, _), load in loads.items() if kind == "server"]

@@ -81,13 +81,13 @@ class Rollout:
             import_module(library)
 
     def status(self) -> PolicyStatus:
-        live, sums, shadow = self.live, self._sums, None
+        live, sums, shadow = self.live.in_real_time, self._sums, None
         if self.shadow:
             means = [sums[name] / sums["decisions"] if sums["decisions"] else None for name in _SUMS[2:]]
             shadow = Shadow(
                 self.shadow.name, self.shadow.version, int(sums["decisions"]), int(sums["failures"]), *means
             )
-        promoted = live is not self._started_with
+        promoted = self.live is not self._started_with
         return PolicyStatus(live.name, live.version, "promoted" if promoted else "started", dict(live.metadata), shadow)
 
     def compare(self, situation: Situation, live_actions: Ints) -> None:

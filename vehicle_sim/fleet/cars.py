@@ -1,23 +1,17 @@
-"""What each simulated vehicle tells its twin."""
+"""A simulated vehicle as its twin meets it, and what a fleet needs of a world under either rules."""
 
-import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from offloading.arrays import Floats, Ints
-from offloading.model.actions import TARGETS
 from offloading.model.profile import Profile
 from twin_api import messages
-from twin_api.messages import Activity, BaseStation, Location, Outcome, Queue, Rsu, Task, Telemetry
-from vehicle_sim.fleet.earlier import readings
-from vehicle_sim.mobility import NONE
-from vehicle_sim.mobility.drives import Drives
-from vehicle_sim.world.slots.simulator import AT_EDGE, IDLE, UPLOADING, Abandoned, Outcomes, World
+from twin_api.answers import Decision
+from twin_api.messages import Activity, BatchDecide, Location, Outcome, Telemetry
+from vehicle_sim.study.tally import Totals
 
-_LISTED_TASKS = 2
-_IDLE, _OFFLINE = Activity("idle"), Activity("offline")
+_OFFLINE = Activity("offline")
 
 
 def twin_id(name: str) -> str:
@@ -28,10 +22,6 @@ def twin_id(name: str) -> str:
     return f"{kept}~{sha256(name.encode()).hexdigest()[:12]}"
 
 
-def _known(times_s: Floats) -> list[float | None]:
-    return [None if math.isnan(each) else each for each in times_s.round(7).tolist()]
-
-
 @dataclass
 class Car:
     """One trip of one vehicle. Outcomes are kept until a report with them is acknowledged."""
@@ -39,23 +29,14 @@ class Car:
     id: str
     trip: str
     profile: Profile
-    dropped_before: int
-    attempt: int = 0
     outcomes: list[Outcome] = field(default_factory=list)
     last: Telemetry | None = None
-    gave_up: Task | None = None
-    """The task that it now runs itself, which the twin has not decided again."""
-
-    @property
-    def first_task(self) -> Task | None:
-        return self.last.queue.tasks[0] if self.last and self.last.queue and self.last.queue.tasks else None
 
     def acknowledged(self, report: Telemetry) -> None:
         del self.outcomes[: len(report.outcomes)]
 
     def ended(self, outcome: Outcome) -> None:
         self.outcomes = [*self.outcomes[1 - messages.MAX_OUTCOMES :], outcome]
-        self.attempt = 0 if outcome.status == "finished" else self.attempt + 1
 
     def farewell(self, time_s: float) -> Telemetry:
         """The last report of a trip, which takes the vehicle's load off its sites."""
@@ -63,134 +44,30 @@ class Car:
         return Telemetry(time_s, location, self.trip, activity=_OFFLINE, outcomes=tuple(self.outcomes))
 
 
-class Cars:
-    """The vehicles of a world that has one road, by seat."""
+Reports = Sequence[tuple[Car, Telemetry]]
+Answers = Mapping[int, Decision | None]
+"""By the question's place. None where the twin says that the task can run nowhere; missing where it said nothing."""
 
-    def __init__(self, world: World, run_id: str, prefix: str) -> None:
-        self._world, self._run_id, self._prefix = world, run_id, prefix
-        self._road = world.tape.roads[0]
-        self._trips = np.full(world.seats, NONE)
-        self._dropped = np.zeros(world.seats, dtype=np.int64)
-        self.by_seat: dict[int, Car] = {}
+
+class Acted(NamedTuple):
+    decisions: int
+    fallbacks: int
+
+
+class Traffic(Protocol):
+    """The vehicles of one road. In each step they `speak`, and then `act` on the answers."""
 
     @property
-    def time_s(self) -> float:
-        return round(int(self._world.tape.clock[0]) * self._road.scenario.slot_s, 9)
+    def cars(self) -> Sequence[Car]: ...
 
-    def turn_over(self) -> list[Car]:
-        """Seat the vehicles that have entered, and return those that have left."""
-        world, road, left = self._world, self._road, []
-        for seat in np.flatnonzero(world.trip != self._trips).tolist():
-            if seat in self.by_seat:
-                left.append(self.by_seat.pop(seat))
-            if (trip := int(world.trip[seat])) != NONE:
-                name = self._prefix + road.mobility.vehicle_id(trip)
-                profile = road.classes[road.class_of[seat]].profile
-                self.by_seat[seat] = Car(twin_id(name), f"{self._run_id}-{trip}", profile, int(self._dropped[seat]))
-        self._trips, self._dropped = world.trip.copy(), world.dropped.copy()
-        return left
+    @property
+    def time_s(self) -> float: ...
 
-    def note(self, outcomes: Outcomes) -> None:
-        figures = np.round([outcomes.latency_s, outcomes.energy_j, outcomes.rent, outcomes.cost], 6).T.tolist()
-        phases = zip(_known(outcomes.upload_s), _known(outcomes.run_s), strict=True)
-        columns = (outcomes.seat, outcomes.task_number, outcomes.action, outcomes.finished, outcomes.late_slots > 0)
-        for (latency_s, energy_j, rent, cost), *row in zip(figures, *(each.tolist() for each in columns), strict=True):
-            (seat, number, action, finished, late), (upload_s, run_s) = row, next(phases)
-            car, task_id, target = self.by_seat[seat], f"t-{number}", TARGETS[action]
-            if finished:
-                paid = (latency_s, energy_j, rent, cost, late)
-                car.ended(Outcome(task_id, car.attempt, "finished", target, *paid, upload_s, run_s, task=car.gave_up))
-            else:
-                car.ended(Outcome(task_id, car.attempt, "handover", target))
-            car.gave_up = None
+    @property
+    def done(self) -> bool: ...
 
-    def note_abandoned(self, given_up: Abandoned) -> None:
-        columns = (given_up.seat.tolist(), given_up.action.tolist(), given_up.latency_s.tolist())
-        for seat, action, latency_s, upload_s in zip(*columns, _known(given_up.upload_s), strict=True):
-            car, task_id = self.by_seat[seat], f"t-{self._world.queues.first_number[seat]}"
-            car.ended(Outcome(task_id, car.attempt, "abandoned", TARGETS[action], latency_s, upload_s=upload_s))
-            car.gave_up = car.first_task
+    def speak(self) -> tuple[Reports, Sequence[BatchDecide]]: ...
 
-    def reports(self) -> list[tuple[Car, Telemetry]]:
-        """This slot's report of every vehicle on the road."""
-        world, tape, time_s = self._world, self._world.tape, self.time_s
-        seats = np.fromiter(self.by_seat, dtype=np.intp)
-        rsu_mbps, station_mbps, capacity_ghz, arrivals = (tape.latest(series, seats).tolist() for series in range(4))
-        where = zip(
-            *(tape.now(each, seats).tolist() for each in (tape.x_m, tape.y_m, tape.speed_mps, tape.heading_deg)),
-            strict=True,
-        )
-        rsus, stations, rtts_s = (tape.now(each, seats).tolist() for each in (tape.rsu, tape.base_station, tape.rtt_s))
-        cells = [[None if math.isnan(value) else value for value in cell] for cell in tape.cells(seats).T.tolist()]
-        batteries_j, dropped = world.battery_j[seats].tolist(), world.dropped[seats].tolist()
-        mobility, modem = self._road.mobility, None if self._road.rated else tape.modem(seats)
-        queues = self._queues(seats)
-        activities = self._activities(seats)
-        reports = []
-        for row, ((seat, car), location) in enumerate(zip(self.by_seat.items(), where, strict=True)):
-            rsu = station = None
-            place = Location(location[0], location[1], speed_mps=location[2], heading_deg=location[3])
-            rates_mbps, seen = (rsu_mbps[row], station_mbps[row]), {}
-            if modem and isinstance(mobility, Drives):
-                rates_mbps, seen = (None, None), readings(modem, row, mobility.network(seat))
-                if not math.isnan(modem.lat[row]):
-                    place = Location(None, None, float(modem.lat[row]), float(modem.lon[row]), *location[2:])
-            if rsus[row] != NONE:
-                site, (x_m, y_m, radius_m) = self._site_id(mobility.rsus.ids[rsus[row]], seat), cells[row]
-                rsu = Rsu(
-                    site, rates_mbps[0], x_m=x_m, y_m=y_m, radius_m=radius_m, capacity_ghz=capacity_ghz[row], **seen
-                )
-            if stations[row] != NONE:
-                site = self._site_id(mobility.base_stations.ids[stations[row]], seat)
-                station = BaseStation(site, rates_mbps[1], rtt_s=rtts_s[row], **seen)
-            car.last = Telemetry(
-                time_s=time_s,
-                location=place,
-                trip=car.trip,
-                rsu=rsu,
-                base_station=station,
-                battery_j=batteries_j[row],
-                queue=queues[row],
-                arrivals=int(arrivals[row]),
-                dropped=dropped[row] - car.dropped_before,
-                activity=activities[row],
-                outcomes=tuple(car.outcomes),
-            )
-            car.dropped_before = dropped[row]  # A late answer does not mean that the report was not counted.
-            reports.append((car, car.last))
-        return reports
+    def act(self, answers: Answers) -> Acted: ...
 
-    def _site_id(self, site: str, seat: int) -> str:
-        """Vehicles that each have the road to themselves must not meet at their sites."""
-        return site if self._road.shared else f"{site}@{seat}"
-
-    def _queues(self, seats: Ints) -> list[Queue]:
-        queues, slot_s = self._world.queues, self._road.scenario.slot_s
-        told = self._road.scenario.reports.gigacycles_factor
-        firsts = zip(*(queues.peek(seats, place).T.tolist() for place in range(_LISTED_TASKS)), strict=True)
-        columns = (queues.length[seats].tolist(), queues.size_mb[seats].tolist(), queues.first_number[seats].tolist())
-        return [
-            Queue(
-                length,
-                max(size_mb, 0),
-                tuple(
-                    Task(f"t-{number + place}", task_mb, gigacycles * told, deadline_s, round(slot * slot_s, 9))
-                    for place, (task_mb, gigacycles, deadline_s, slot) in enumerate(tasks[:length])
-                ),
-            )
-            for length, size_mb, number, tasks in zip(*columns, firsts, strict=True)
-        ]
-
-    def _activities(self, seats: Ints) -> list[Activity]:
-        world, ids = self._world, self._road.mobility.rsus.ids
-        columns = (each.tolist() for each in (seats, world.phase[seats], world.action[seats], world.edge_rsu[seats]))
-        return [
-            _IDLE
-            if phase == IDLE
-            else Activity(
-                "uploading" if phase == UPLOADING else "computing",
-                TARGETS[action],
-                self._site_id(ids[server], seat) if phase == AT_EDGE else None,
-            )
-            for seat, phase, action, server in zip(*columns, strict=True)
-        ]
+    def totals(self) -> Totals: ...

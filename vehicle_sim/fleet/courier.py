@@ -1,4 +1,4 @@
-"""Carries one slot's reports and questions to the twins, and brings back the answers that come in time."""
+"""Carries one step's reports and questions to the twins, and brings back the answers that come in time."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -8,9 +8,9 @@ from offloading.errors import RoadtwinError
 from offloading.model.profile import Profile
 from twin_api.answers import Decision, DecisionResult, ProblemDocument, ReportResult
 from twin_api.client import TwinClient, Unreachable
-from twin_api.messages import MAX_BATCH_ITEMS, BatchDecide, BatchReport, Telemetry
+from twin_api.messages import MAX_BATCH_ITEMS, BatchDecide, BatchReport, Simulation
 from twin_api.problems import Problem
-from vehicle_sim.fleet.cars import Car
+from vehicle_sim.fleet.cars import Answers, Car, Reports
 
 FEW_VEHICLES = 8
 """Up to this many use the per-twin routes, and more use the batch route."""
@@ -18,8 +18,9 @@ FEW_VEHICLES = 8
 _PATIENCE_S = 30.0
 _RETRY_S = 0.2
 _PASSING = (408, 429, 500, 503)
+_NOWHERE = ("battery_empty", "no_option")
 
-Reports = Sequence[tuple[Car, Telemetry]]
+_Results = tuple[list[ReportResult], list[DecisionResult]]
 
 
 class _TooLateError(Exception):
@@ -33,7 +34,8 @@ class Courier:
         self._client, self._batched = client, batched
         self._profiles: dict[str, Profile] = {}
         self._deadline: float | None = None
-        self._decisions: dict[str, Decision | None] = {}
+        self._decisions: dict[int, Decision | None] = {}
+        self._simulation: Simulation | None = None
         self.trouble: str | None = None
         """Why the last slot's exchange was cut short, if it was."""
 
@@ -44,23 +46,29 @@ class Courier:
                 self._attempt(partial(self._client.set_profile, car.id, car.profile))
             self._profiles[car.id] = car.profile
 
-    def exchange(self, reports: Reports, asking: Sequence[Car], deadline: float | None) -> dict[str, Decision | None]:
-        """The answers by twin id; None where the twin says that the battery pays for nothing."""
-        self._deadline, self._decisions, self.trouble = deadline, {}, None
-        size = MAX_BATCH_ITEMS if self._batched else 1
+    def exchange(
+        self,
+        reports: Reports,
+        questions: Sequence[BatchDecide],
+        deadline: float | None,
+        simulation: Simulation | None = None,
+    ) -> Answers:
+        self._deadline, self._simulation, self._decisions, self.trouble = deadline, simulation, {}, None
+        size, first = MAX_BATCH_ITEMS if self._batched else 1, 0
         try:
             self.introduce([car for car, _ in reports])
             # Every report goes before the first question, so that every twin knows every load.
-            while reports or asking:
+            while reports or first < len(questions):
                 some, reports = reports[:size], reports[size:]
-                askers, asking = ((), asking) if reports else (asking[:size], asking[size:])
-                self._attempt(partial(self._deliver, some, askers))
+                asking = () if reports else questions[first : first + size]
+                self._attempt(partial(self._deliver, some, asking, first))
+                first += len(asking)
         except _TooLateError as error:
             self.trouble = str(error)
         self._deadline = None
         return self._decisions
 
-    def _deliver(self, reports: Reports, asking: Sequence[Car]) -> None:
+    def _deliver(self, reports: Reports, asking: Sequence[BatchDecide], first: int) -> None:
         receipts, decisions = (self._as_batch if self._batched else self._one_by_one)(reports, asking)
         for refusal in [each.problem for each in receipts] + [each.problem for each in decisions]:
             self._check(refusal)
@@ -71,32 +79,29 @@ class Courier:
                     self._profiles.pop(car.id, None)
         if self._deadline and time.monotonic() > self._deadline:
             raise _TooLateError("the answer came after the end of the slot")
-        for car, decision in zip(asking, decisions, strict=True):
-            if decision.problem is None or decision.problem.code == "battery_empty":
-                self._decisions[car.id] = decision.result
+        for place, decision in enumerate(decisions, start=first):
+            if decision.problem is None or decision.problem.code in _NOWHERE:
+                self._decisions[place] = decision.result
 
-    def _as_batch(self, reports: Reports, asking: Sequence[Car]) -> tuple[list[ReportResult], list[DecisionResult]]:
-        results = self._client.batch(
-            [BatchReport(car.id, report) for car, report in reports],
-            [BatchDecide(car.first_task, car.attempt, id=car.id) for car in asking],
-        )
+    def _as_batch(self, reports: Reports, asking: Sequence[BatchDecide]) -> _Results:
+        told = [BatchReport(car.id, report) for car, report in reports]
+        results = self._client.batch(told, asking, simulation=self._simulation)
         return results.reports, results.decisions
 
-    def _one_by_one(self, reports: Reports, asking: Sequence[Car]) -> tuple[list[ReportResult], list[DecisionResult]]:
+    def _one_by_one(self, reports: Reports, asking: Sequence[BatchDecide]) -> _Results:
         receipts = [ReportResult(car.id, 200, self._client.report(car.id, report)) for car, report in reports]
         decisions = []
-        for car in asking:
+        for each in asking:
             try:
-                decisions.append(
-                    DecisionResult(car.id, 200, self._client.decide(car.id, car.first_task, attempt=car.attempt))
-                )
+                decision = self._client.decide(each.id, each.task, attempt=each.attempt)
+                decisions.append(DecisionResult(each.id, 200, decision))
             except Problem as refusal:
-                decisions.append(DecisionResult(car.id, refusal.document.status, None, refusal.document))
+                decisions.append(DecisionResult(each.id, refusal.document.status, None, refusal.document))
         return receipts, decisions
 
     def _check(self, refusal: ProblemDocument | None) -> None:
-        """In real time, one twin's passing trouble costs only its own vehicle an answer."""
-        if refusal is None or refusal.code == "battery_empty":
+        """With a deadline, one twin's passing trouble costs only its own vehicle an answer."""
+        if refusal is None or refusal.code in _NOWHERE:
             return
         if not self._deadline or not (refusal.status in _PASSING or refusal.code == "twin_not_found"):
             raise Problem(refusal)

@@ -1,26 +1,22 @@
-"""The fleet's loop: report, ask, execute; in real time or in lockstep with the service."""
+"""The fleet's loop: report, ask, execute; by the wall's clock or in lockstep with the service."""
 
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from offloading.arrays import Ints
-from offloading.classic.situation import Load
-from offloading.model.actions import LOCAL, NO_ACTION
-from offloading.policies.policy import cheapest, feasible
-from twin_api.answers import Decision
+from offloading.errors import InputError
 from twin_api.client import TwinClient
+from twin_api.messages import Simulation
 from vehicle_sim.experiment import Experiment
-from vehicle_sim.fleet.cars import Cars
+from vehicle_sim.fleet.cars import Acted, Answers, Reports, Traffic
 from vehicle_sim.fleet.courier import FEW_VEHICLES, Courier
 from vehicle_sim.fleet.earlier import tell_earlier
+from vehicle_sim.fleet.slots import SlotTraffic
+from vehicle_sim.scenario import Scenario
 from vehicle_sim.study.evaluation import Result, summarise
-from vehicle_sim.study.tally import Tally, Totals
-from vehicle_sim.world.slots.sensing import sense
-from vehicle_sim.world.slots.simulator import World
+from vehicle_sim.study.tally import Totals
+from vehicle_sim.world.road import Road
 
 _FAREWELL_S = 2.0
 
@@ -53,9 +49,11 @@ class Fleet:
         stopped: Callable[[], bool] = lambda: False,
         notify: Callable[[str], object] = lambda message: None,
     ) -> None:
+        check_for_fleet(experiment.scenario)
         self._experiment, self._lockstep, self._prefix = experiment, lockstep, prefix
         self._stopped, self._notify = stopped, notify
-        self._courier = Courier(client, batched=experiment.road(0).seats > FEW_VEHICLES)
+        self._has_own_clock = lockstep and experiment.scenario.real_time
+        self._courier = Courier(client, batched=self._has_own_clock or experiment.road(0).seats > FEW_VEHICLES)
         self._troubled_slots = 0
         self.forget()
         if experiment.scenario.reports.rate == "signal":
@@ -74,56 +72,35 @@ class Fleet:
 
     def drive(self, seed: int, progress: Callable[[], object] = lambda: None) -> None:
         """One episode."""
-        world, slot_s = World([self._experiment.road(seed)]), self._experiment.scenario.slot_s
-        cars, tally, log = Cars(world, os.urandom(4).hex(), self._prefix), Tally(world), self.logbook
-        cars.turn_over()
+        scenario, log = self._experiment.scenario, self.logbook
+        traffic, slot_s = _traffic(self._experiment.road(seed), self._prefix), scenario.slot_s
         if not self._runs and not self._troubled_slots:
-            self._courier.introduce(list(cars.by_seat.values()))  # Before the clock starts: it may take seconds.
+            self._courier.introduce(traffic.cars)  # Before the clock starts: it may take seconds.
         started = due = time.monotonic()
-        while not world.done and not self._stopped():
+        while not traffic.done and not self._stopped():
             # A fleet that falls behind lets its clock slip, instead of hurrying through the next slots.
             due = max(due + slot_s, time.monotonic() + slot_s / 2)
-            farewells = [(car, car.farewell(cars.time_s)) for car in cars.turn_over()]
-            seats, reports = world.deciding(), farewells + cars.reports()
-            asking = [cars.by_seat[seat] for seat in seats.tolist()]
-            answers = self._courier.exchange(reports, asking, None if self._lockstep else due)
-            if seats.size:
-                world.start(seats, self._actions(world, seats, [car.id for car in asking], answers))
-            outcomes = world.advance()
-            cars.note(outcomes)
-            if world.abandoned:
-                cars.note_abandoned(world.abandoned)
-            tally.add(outcomes)
-            self._ids.update(car.id for car, _ in reports)
-            log.slots, log.reports = log.slots + 1, log.reports + len(reports)
+            reports, questions = traffic.speak()
+            simulation = Simulation(traffic.time_s, seed) if self._has_own_clock else None
+            answers = self._courier.exchange(reports, questions, None if self._lockstep else due, simulation)
+            self._note(reports, answers, traffic.act(answers))
             self._watch_service()
             progress()
             if not self._lockstep:
                 time.sleep(max(due - time.monotonic(), 0))
         log.vehicles, log.simulated_s = len(self._ids), round(log.slots * slot_s, 6)
         log.elapsed_s += time.monotonic() - started
-        self._runs += tally.totals()
-        farewells = [(car, car.farewell(cars.time_s)) for car in cars.by_seat.values()]
+        self._runs.append(traffic.totals())
+        farewells = [(car, car.farewell(traffic.time_s)) for car in traffic.cars]
         self._courier.exchange(farewells, [], time.monotonic() + _FAREWELL_S)
 
-    def _actions(self, world: World, seats: Ints, ids: list[str], answers: dict[str, Decision | None]) -> Ints:
-        """The twins' choices. A vehicle with no answer goes by the estimates, blind to other vehicles."""
-        situation, decided = sense(world, seats, learned=False), [each for each in answers.values() if each]
-        missing = np.array([each not in answers for each in ids])
-        actions = feasible(
-            np.array([answer.action if (answer := answers.get(each)) else LOCAL for each in ids]), situation
-        )
-        if missing.any():
-            alone = replace(situation, load=Load(*np.zeros((len(Load._fields), len(seats)))))
-            actions = np.where(missing, cheapest(alone), actions)
-        for row in np.flatnonzero(world.gives_up[seats]):
-            if (answer := answers.get(ids[row])) and answer.give_up_after_s is not None:
-                world.patience_s[seats[row], answer.action] = answer.give_up_after_s
+    def _note(self, reports: Reports, answers: Answers, acted: Acted) -> None:
+        log, decided = self.logbook, [each for each in answers.values() if each]
+        self._ids.update(car.id for car, _ in reports)
         self._policies.update({(each.policy.name, each.policy.version): None for each in decided if not each.degraded})
-        self.logbook.decisions += int((actions != NO_ACTION).sum())
-        self.logbook.fallbacks += int((missing & (actions != NO_ACTION)).sum())
-        self.logbook.degraded += sum(each.degraded is not None for each in decided)
-        return actions
+        log.slots, log.reports = log.slots + 1, log.reports + len(reports)
+        log.decisions, log.fallbacks = log.decisions + acted.decisions, log.fallbacks + acted.fallbacks
+        log.degraded += sum(each.degraded is not None for each in decided)
 
     def _watch_service(self) -> None:
         trouble = self._courier.trouble
@@ -132,3 +109,22 @@ class Fleet:
         if not trouble and self._troubled_slots > 2:
             self._notify(f"the twins are answering again, after {self._troubled_slots} slots")
         self._troubled_slots = self._troubled_slots + 1 if trouble else 0
+
+
+def check_for_fleet(scenario: Scenario) -> None:
+    if scenario.decisions.by != "twins" or not scenario.decisions.carry_forward:
+        raise InputError(
+            "decisions.by and decisions.carry_forward change the simulator's own twins, "
+            "and a fleet asks the service's. Use them with `evaluate`"
+        )
+
+
+def _traffic(road: Road, prefix: str) -> Traffic:
+    run_id = os.urandom(4).hex()
+    if not road.scenario.real_time:
+        return SlotTraffic(road, run_id, prefix)
+    from vehicle_sim.fleet.real_time import (
+        RealTimeTraffic,
+    )  # Late, so that the slot rules never wait for it to compile.
+
+    return RealTimeTraffic(road, run_id, prefix)

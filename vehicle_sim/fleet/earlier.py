@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from offloading.model.profile import Profile
 from twin_api.client import TwinClient
 from twin_api.messages import MAX_ID_LENGTH, BaseStation, BatchReport, Location, Outcome, Rsu, Task, Telemetry
 from twin_api.problems import Problem
@@ -21,13 +22,18 @@ def readings(modem: Modem, row: int, network: str) -> dict[str, Any]:
     return {"snr_db": snr_db, "rsrp_dbm": rsrp_dbm, "network": network[:MAX_ID_LENGTH] or None}
 
 
+def served(profile: Profile, scenario: Scenario) -> Profile:
+    """What a twin is given. Under the real-time rules it decides over options."""
+    return profile.model_copy(update={"continuous": True}) if scenario.real_time else profile
+
+
 def tell_earlier(client: TwinClient, drives: Sequence[Drive], scenario: Scenario, prefix: str) -> None:
     """The twins that carry the logs are deleted again. What they taught stays."""
     for first in range(0, len(drives), _LOGS_AT_ONCE):
         some = enumerate(drives[first : first + _LOGS_AT_ONCE], start=first)
         logs = {f"{prefix}earlier-{number}": _reports(drive, number, scenario) for number, drive in some}
         for name in logs:
-            client.set_profile(name, scenario.profile)
+            client.set_profile(name, served(scenario.profile, scenario))
         while batch := [BatchReport(name, report) for name, log in logs.items() if (report := next(log, None))]:
             if refusal := next((each.problem for each in client.batch(batch).reports if each.problem), None):
                 raise Problem(refusal)
@@ -50,4 +56,9 @@ def _reports(drive: Drive, number: int, scenario: Scenario) -> Iterator[Telemetr
             Outcome(row, 1, target="cloud", upload_s=upload_s, task=task),
         )
         time_s = float(drive.time_s[row] - drive.time_s[0])
-        yield Telemetry(time_s, place, rsu=Rsu(cell, **link), base_station=BaseStation(cell, **link), outcomes=outcomes)
+        if scenario.real_time:  # There a log is one cellular link.
+            yield Telemetry(time_s, place, base_station=BaseStation(cell, **link), outcomes=outcomes[1:])
+        else:
+            yield Telemetry(
+                time_s, place, rsu=Rsu(cell, **link), base_station=BaseStation(cell, **link), outcomes=outcomes
+            )

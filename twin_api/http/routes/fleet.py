@@ -30,8 +30,8 @@ _EXPORTED = '{"format": 1, "id": "demo-3", "revision": 1, "profile": {"cpu_ghz":
 @router.post("/twins/batch", **documented(answers.BatchResults, Batch, _BATCH))
 async def batch(request: Request, explain: Explain = False) -> Response:
     """Many vehicles' reports, then their decisions. Each item succeeds or fails by itself."""
-    reports, decisions = decode_batch(await body(request, MAX_BULK_BYTES))
-    return answer(await service(request).twins.batch(caller(request), reports, decisions, explain))
+    given = decode_batch(await body(request, MAX_BULK_BYTES))
+    return answer(await service(request).twins.batch(caller(request), given, explain))
 
 
 @router.get("/twins", **documented(answers.TwinPage))
