@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from offloading import load_policy
-from offloading.policies.catalogue import BASELINES, HEURISTICS
+from offloading.policies.catalogue import HEURISTICS, SLOT_BASELINES
 from vehicle_sim import Result, evaluate, load_experiment, paired_difference
 
 CROWDED_SLOTS = 1000
@@ -27,7 +27,7 @@ WORLDS = {
     ALONE: load_experiment,
     f"{ALONE}-fine": lambda: load_experiment("city", FINE_STEP),
 }
-POLICIES = (*BASELINES, "a3c-1", "a3c")
+POLICIES = (*SLOT_BASELINES, "a3c-1", "a3c")
 MISREPORTS = {
     "none": ({}, {}),
     "servers five times slower than they claim": (SLOW_SERVERS, {"reports.capacity_factor": 5}),

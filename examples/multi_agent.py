@@ -1,22 +1,56 @@
-"""Drive the PettingZoo environment, and read what a central critic would. It needs the `multi-agent` extra.
+"""All vehicles of a road learn one policy from nothing, through PettingZoo. It needs `multi-agent` and `train`.
 
-python examples/multi_agent.py
+python examples/multi_agent.py shared.onnx
+roadtwin evaluate --scenario downtown --policy shared.onnx --policy greedy
 """
 
-from offloading import LOCAL, MEC
-from vehicle_sim import load_experiment
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from trainer import export_policy
+from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.envs.parallel import SharedRoadEnv
 
-env = SharedRoadEnv(load_experiment("city", {"road.vehicles": 30}, slots=200))
-observations, infos = env.reset(seed=1000)
-handovers = 0
-while env.agents:
-    state = dict(zip(env.state_columns, env.state().reshape(env.num_agents, -1).T, strict=True))
-    # Whoever would upload slowly stays in the car. Actions of vehicles that are not deciding are ignored.
-    slow = state["size_mb"] * 8 > 0.4 * state["rsu_mbps"]
-    actions = {agent: LOCAL if is_slow else MEC for agent, is_slow in zip(env.agents, slow, strict=True)}
-    observations, rewards, terminated, truncated, infos = env.step(actions)
-    handovers += sum(info["metrics"]["handovers"] for info in infos.values())
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("out", type=Path, nargs="?", default=Path("shared.onnx"))
+parser.add_argument("--episodes", type=int, default=20)
+arguments = parser.parse_args()
 
-road = infos["vehicle_0"]["road"]
-print(f"score {road['score']:.2f}, p99 {road['latency_p99_s']:.2f} s, {handovers:.0f} uploads lost to handovers")
+torch.manual_seed(1000)
+torch.set_num_threads(1)
+experiment = load_experiment("downtown", {"road.vehicles": 100, "road.length_m": 1000}, slots=100)
+env = SharedRoadEnv(experiment)
+# Both read one option at a time, so the policy takes any number of them.
+actor, critic = (torch.nn.Sequential(torch.nn.Linear(34, 32), torch.nn.Tanh(), torch.nn.Linear(32, 1)) for _ in "ac")
+optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()], lr=0.01)
+
+
+def saved_score():
+    arguments.out.write_bytes(export_policy(actor, name="shared", observation="options-2"))
+    return evaluate(str(arguments.out), experiment, seeds=[1, 2, 3]).score
+
+
+before = saved_score()
+for episode in range(arguments.episodes):
+    observations, infos = env.reset(seed=1000 + episode)
+    while env.agents:
+        deciding = [agent for agent, info in infos.items() if info["deciding"]]
+        options = torch.tensor(np.array([observations[agent] for agent in deciding]))
+        masks = torch.tensor(np.array([infos[agent]["action_mask"] for agent in deciding]), dtype=torch.bool)
+        policy = torch.distributions.Categorical(logits=actor(options)[..., 0].masked_fill(~masks, -1e9))
+        actions = policy.sample()
+        observations, rewards, _, _, infos = env.step(dict(zip(deciding, actions.tolist(), strict=True)))
+
+        # A reward is the whole of that decision's, so there is nothing to bootstrap. Its root tames the jams.
+        gains = -torch.tensor([-rewards[agent] for agent in deciding]).sqrt()
+        advantages = gains - critic(options[:, 0])[:, 0]
+        loss = advantages**2 - advantages.detach() * policy.log_prob(actions) - 0.01 * policy.entropy()
+        optimiser.zero_grad()
+        loss.mean().backward()
+        optimiser.step()
+    print(f"episode {episode + 1}: score {infos['vehicle_0']['road']['score']:.3f}")
+
+print(f"before {before:.3f}, after {saved_score():.3f}, greedy {evaluate('greedy', experiment, [1, 2, 3]).score:.3f}")

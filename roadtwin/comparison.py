@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from offloading import InputError, load_policy
-from offloading.policies.catalogue import BASELINES
+from offloading.policies.catalogue import BASELINES, SLOT_BASELINES
 from roadtwin.world_options import WorldChoice
 from vehicle_sim import Difference, Experiment, Result, TaskRecord, paired_difference
 from vehicle_sim.files.scenario_file import parse_value
@@ -54,17 +54,28 @@ class Findings:
         return ((point, result) for point in self.points for result in point.results)
 
 
+class Sweep(NamedTuple):
+    key: str
+    values: list[Any]
+    changes: list[dict[str, Any]]
+    """To the scenario, at each value."""
+
+
+NO_SWEEP = Sweep("", [None], [{}])
+
+
 class Comparison:
     """Every input is checked when it is made, so a mistake costs no waiting."""
 
     def __init__(
-        self, world: WorldChoice, policies: Sequence[str], seeds: Sequence[int], sweep: str | None, against: str | None
+        self, world: WorldChoice, policies: Sequence[str], seeds: Sequence[int], sweep: Sweep, against: str | None
     ) -> None:
         self._seeds, self._against = seeds, against
-        self._key, self._values = _parse_sweep(sweep) if sweep else ("", list[Any]([None]))
-        self._experiments = [world.load({self._key: value} if sweep else None) for value in self._values]
+        self._key, self._values = sweep.key, sweep.values
+        self._experiments = [world.load(changes) for changes in sweep.changes]
         bounded = all(has_optimum(experiment.road(0)) for experiment in self._experiments)
-        chosen = policies or [*BASELINES, "a3c", *[HINDSIGHT] * bounded]
+        baselines = BASELINES if any(each.scenario.real_time for each in self._experiments) else SLOT_BASELINES
+        chosen = policies or [*baselines, "a3c", *[HINDSIGHT] * bounded]
         self._policies = list(dict.fromkeys([*chosen, *filter(None, [against])]))
         names = [spec if spec == HINDSIGHT else load_policy(spec).name for spec in self._policies]
         # Two files may carry one name, and their rows must still be told apart.
@@ -115,11 +126,11 @@ def _all_numbers(values: Sequence[Any]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
-def _parse_sweep(text: str) -> tuple[str, list[Any]]:
+def parse_sweep(text: str) -> Sweep:
     key, _, listed = text.partition("=")
     values = parse_value(f"[{listed}]")
     if not isinstance(values, list):
         values = [parse_value(each) for each in listed.split(",")]
     if not key.strip() or not values:
         raise InputError(f"--sweep '{text}' is not of the form key=a,b,c, such as road.vehicles=50,100,200")
-    return key.strip(), values
+    return Sweep(key.strip(), values, [{key.strip(): value} for value in values])

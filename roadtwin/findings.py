@@ -19,6 +19,7 @@ _NESTED = (
     "latency_percentiles_s",
     "latency_p99_s",
     "unfinished_share",
+    "quality",
 )
 """Fields of a result that are not among a table's first columns."""
 _UNFINISHED_GAP = 0.01
@@ -39,7 +40,7 @@ def as_text(findings: Findings) -> str:
 
 
 def warnings(findings: Findings) -> Iterator[str]:
-    """A score is an average over finished tasks, so a policy could gain by leaving its hard ones undone."""
+    """In slots, a score is an average over finished tasks, so a policy could gain by leaving its hard ones undone."""
     for point in findings.points:
         baseline = point.baseline
         unlike = [
@@ -47,7 +48,7 @@ def warnings(findings: Findings) -> Iterator[str]:
             for each in point.results
             if abs(each.unfinished_share - baseline.unfinished_share) > _UNFINISHED_GAP
         ]
-        if unlike:
+        if unlike and not point.experiment.scenario.real_time:
             where = f"at {findings.sweep}={point.value}, " if findings.sweep else ""
             yield (
                 f"{where}the scores are not over the same tasks: {baseline.policy} leaves "
@@ -117,6 +118,7 @@ def _summary(point: Point, result: Result) -> list[dict[str, Any]]:
             "difference": difference and difference.mean,
             "difference_ci95": difference and difference.ci95,
             "unfinished_share": result.unfinished_share,
+            "quality": result.quality,
         }
     ]
 

@@ -28,7 +28,11 @@ _HEADER = (
 
 
 def results_table(results: Sequence[Result]) -> str:
-    lines = _aligned([_HEADER, *map(_row, results)])
+    rows: list[tuple[str, ...]] = [_HEADER, *map(_row, results)]
+    if any(each.quality < 1 for each in results):
+        qualities = ("quality", *(number(each.quality) for each in results))
+        rows = [(*row, quality) for row, quality in zip(rows, qualities, strict=True)]
+    lines = aligned(rows)
     if left := [f"{each.policy} {each.tasks['left_behind']:,}" for each in results if each.tasks["left_behind"]]:
         lines.append(f"Tasks left behind by departing vehicles, of {results[0].tasks['arrived']:,}: {', '.join(left)}")
     return "\n".join(lines)
@@ -38,12 +42,12 @@ def differences_table(differences: Sequence[Difference], seeds: int) -> str:
     def row(each: Difference) -> tuple[str, ...]:
         clear = abs(each.mean) > each.ci95
         verdict = ("better" if each.mean < 0 else "worse") if clear else "-" if math.isnan(each.ci95) else "unclear"
-        figures = (number(each.mean, "+"), number(each.ci95), _share(each.share, "+"), _share(each.share_ci95))
+        figures = (number(each.mean, "+"), number(each.ci95), share(each.share, "+"), share(each.share_ci95))
         return (each.policy, *figures, f"{each.better_seeds}/{seeds}", verdict)
 
     header = ("policy", "difference", "±95%", "relative", "±95%", "seeds won", "at 95%")
     title = f"Each score less that of {differences[0].baseline}, paired by seed."
-    return "\n".join([title, *_aligned([header, *map(row, differences)])])
+    return "\n".join([title, *aligned([header, *map(row, differences)])])
 
 
 def heading(record: dict[str, Any], seeds: Sequence[int], leave_out: str = "") -> str:
@@ -76,11 +80,11 @@ def number(value: float, sign: str = "", like: float | None = None) -> str:
     return "-" if math.isnan(value) else f"{value:{sign}.3f}" if abs(like or value) < 100 else f"{value:{sign}.0f}"
 
 
-def _share(value: float, sign: str = "") -> str:
+def share(value: float, sign: str = "") -> str:
     return "-" if math.isnan(value) else f"{value:{sign}.1%}"
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
 
@@ -97,6 +101,6 @@ def _row(result: Result) -> tuple[str, ...]:
         result.rent,
     )
     shares = (result.missed_share, result.dropped_share, result.unfinished_share)
-    failures = (*map(_share, shares), number(result.handovers_per_task))
+    failures = (*map(share, shares), number(result.handovers_per_task))
     version = f" ({result.policy_version[:7]})" if len(result.policy_version) > 1 else ""
-    return (result.policy + version, *map(number, numbers), *failures, *map(_share, result.action_shares.values()))
+    return (result.policy + version, *map(number, numbers), *failures, *map(share, result.action_shares.values()))

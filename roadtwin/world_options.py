@@ -135,7 +135,7 @@ def world_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_options(_OPTIONS)(with_world)
 
 
-WITH_WORLD = {"allow_extra_args": True}
+WITH_WORLD: dict[str, Any] = {"allow_extra_args": True}
 """The context settings of a command that takes `world_options`."""
 
 
@@ -148,3 +148,6 @@ def parse_seeds(context: click.Context, parameter: click.Parameter, text: str) -
             raise click.BadParameter(f"'{text}' is not a list such as 1-10 or 3,5,8, of at most {_MAX_SEEDS:,} seeds")
         seeds += span
     return list(dict.fromkeys(seeds))
+
+
+SEEDS = option("--seeds", default="1-10", callback=parse_seeds, help="The seeds to run, such as 1-10 or 3,5,8.")

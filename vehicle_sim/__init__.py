@@ -6,11 +6,14 @@ from vehicle_sim.experiment import Experiment, load_experiment
 from vehicle_sim.files.table import Hints
 from vehicle_sim.study.evaluation import Difference, Result, evaluate, paired_difference
 from vehicle_sim.study.records import TaskRecord
+from vehicle_sim.world.models import EndedTasks, Links
 
 __all__ = [
     "Difference",
+    "EndedTasks",
     "Experiment",
     "Hints",
+    "Links",
     "Result",
     "TaskRecord",
     "evaluate",

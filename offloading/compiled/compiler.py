@@ -30,7 +30,8 @@ _KEPT_VERSIONS = 4
 
 
 def register(function: Callable[..., Any]) -> None:
-    register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """A call would copy each table of its named tuples, so it is inlined."""
+    register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def build(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,8 +6,8 @@ import click
 from offloading import InputError
 from offloading.policies.catalogue import BASELINES, SHIPPED
 from roadtwin.options import JSON, option
-from roadtwin.pool_options import RAY
-from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_options
+from roadtwin.pool_options import LOCAL_WORKERS, RAY
+from roadtwin.world_options import SEEDS, WITH_WORLD, WorldChoice, world_options
 
 
 @click.command(context_settings=WITH_WORLD)
@@ -16,10 +16,10 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
     "policies",
     multiple=True,
     help=f"{', '.join((*BASELINES, *SHIPPED))}, an .onnx file, module:object, or hindsight (the optimum of a static "
-    f"queue). Repeatable.  [default: {BASELINES[0]} to {BASELINES[-1]}, a3c, and hindsight where it exists]",
+    "queue). Repeatable.  [default: the baselines, a3c, and hindsight where it exists]",
 )
 @option("--against", metavar="POLICY", help="The baseline of the paired differences.  [default: the best policy]")
-@option("--seeds", default="1-10", callback=parse_seeds, help="The seeds to run, such as 1-10 or 3,5,8.")
+@SEEDS
 @world_options
 @option("--sweep", metavar="KEY=A,B,C", help="Evaluate at each value of a scenario setting.")
 @option(
@@ -34,7 +34,7 @@ from roadtwin.world_options import WITH_WORLD, WorldChoice, parse_seeds, world_o
     metavar="FILE",
     help="Write a row for each attempt and each unfinished task, as .csv, .csv.gz or .parquet.",
 )
-@option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
+@LOCAL_WORKERS
 @RAY
 @JSON
 def command(
@@ -51,13 +51,15 @@ def command(
 ) -> None:
     """Compare policies on the same seeds, in the simulator."""
     from roadtwin import findings
-    from roadtwin.comparison import Comparison
+    from roadtwin.comparison import NO_SWEEP, Comparison, parse_sweep
 
     out = out or (Path("sweep") if sweep else None)
     if tasks and out and tasks.resolve() in [path.resolve() for path in findings.paths(out).values()]:
         raise InputError(f"--out would overwrite {tasks}; give --tasks another name")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that temporary files go, as they do on Ctrl-C.
-    found = Comparison(world, policies, seeds, sweep, against).run(tasks, ray, workers)
+    found = Comparison(world, policies, seeds, parse_sweep(sweep) if sweep else NO_SWEEP, against).run(
+        tasks, ray, workers
+    )
     click.echo(findings.as_json(found) if as_json else findings.as_text(found))
     for warning in findings.warnings(found):
         click.echo(f"Warning: {warning}", err=True)

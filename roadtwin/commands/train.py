@@ -129,5 +129,9 @@ def _curriculum(world: WorldChoice) -> tuple["Curriculum", dict[str, Any], dict[
     if world != WorldChoice(world.scenario):
         raise InputError(f"--scenario {world.scenario} is a fixed mix, and takes no other flag about the world")
     scored_on = {name: WorldChoice(name).load() for name in _MIXES[world.scenario]}
-    mix = {"varied": Varied, "varied-real-time": VariedRealTime}.get(world.scenario)
-    return mix() if mix else paper_curriculum, {"scenario": world.scenario}, scored_on
+    mixes: dict[str, type[Varied | VariedRealTime]] = {"varied": Varied, "varied-real-time": VariedRealTime}
+    return (
+        mixes[world.scenario]() if world.scenario in mixes else paper_curriculum,
+        {"scenario": world.scenario},
+        scored_on,
+    )

@@ -128,7 +128,7 @@ def test_a_rule_that_fails_leaves_only_its_own_questions_to_the_cheapest_option(
 
     backgrounds = table(Background, [made(Background, length=1, known_slots=1)] * 3)
     scoring, car = Scoring(Policy("picky", "1", Picky()), backgrounds, zeros(Slots, 3)), Car(Experience(), 1)
-    options = decide(car.batch(3), car.experience, scoring, np.random.default_rng(0))
+    options = decide(car.batch(3), car.experience, scoring, np.random.default_rng(0).random)
     assert ((options.choices["option"] % 2).tolist(), scoring.failed.tolist()) == ([0, 1, 0], [False, True, False])
     with pytest.raises(PolicyError, match=r"scored 6 options with shape \(2,\)"):
         as_policy(scores_options(lambda options: [1, 2]))

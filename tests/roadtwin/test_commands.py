@@ -7,7 +7,7 @@ import click
 import pytest
 
 from offloading import CLOUD
-from offloading.policies.catalogue import BASELINES
+from offloading.policies.catalogue import SLOT_BASELINES
 from roadtwin.cli import main
 from tests.samples import DRIVE, ROOT, SECRET, TOWN, always, report, task
 from twin_api import Outcome
@@ -27,7 +27,7 @@ def test_evaluate_prints_the_baselines_and_a3c_and_the_bound_where_there_is_one(
     def rows(*flags):
         return [line.split()[0] for line in roadtwin("evaluate", *flags).partition("\n\n")[0].splitlines()[2:]]
 
-    assert rows(*SHORT) == [*BASELINES, "a3c"]
+    assert rows(*SHORT) == [*SLOT_BASELINES, "a3c"]
     assert rows("--scenario", "paper-static", "--set", "arrivals.initial_tasks=5", "--seeds", 1)[-1] == "hindsight"
 
 

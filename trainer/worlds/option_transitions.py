@@ -100,8 +100,8 @@ class OptionCollector:
             if asking := [(drive, asked) for drive in running if (asked := drive.episode.ask())]:
                 scores = score(np.concatenate([asked.rows for _, asked in asking]))
                 ends = np.cumsum([len(asked.rows) for _, asked in asking])
-                for (drive, asked), some in zip(asking, np.split(scores, ends[:-1]), strict=True):
-                    drive.answer(asked, some)
+                for (drive, asked), its_scores in zip(asking, np.split(scores, ends[:-1]), strict=True):
+                    drive.answer(asked, its_scores)
             for drive in running:
                 drive.episode.advance()
         closed, readings = [], dict[str, Reading]()

@@ -99,12 +99,14 @@ def random_real_time_world(rng: np.random.Generator, width: float = 1.0) -> dict
         "channel.base_station_margin_db": rng.uniform(-8, 6),
         "channel.cloud_rtt_s": draw(0.01, 0.1),
     }
-    helpers = {"classes": [*changes["classes"], strong | {"helps": True}], "direct.links": int(rng.integers(1, 3))}  # type: ignore[misc]
-    shared = [{"name": name, "capacity_ghz": most_ghz * draw(0.5, 4), "rtt_s": draw(0.005, 0.04)} for name in "xy"]
+    helpers = {"classes": [*changes["classes"], strong | {"helps": True}], "direct.links": int(rng.integers(1, 3))}
+    shared = [
+        {"name": name, "capacity_ghz": min(most_ghz * draw(0.5, 4), 1e5), "rtt_s": draw(0.005, 0.04)} for name in "xy"
+    ]
     sometimes: list[tuple[float, dict[str, Any]]] = [
-        (0.5, {"classes": [*changes["classes"], strong]}),  # type: ignore[misc]
+        (0.5, {"classes": [*changes["classes"], strong]}),
         (0.3, helpers),
-        (0.2, {"servers": [each | {"capacity_ghz": min(each["capacity_ghz"], 1e5)} for each in shared]}),  # type: ignore[call-overload]
+        (0.2, {"servers": shared}),
         (0.5, random_weights(rng)),
         (0.5, {"profile.compute_power_w": draw(2, 30), "profile.transmit_power_w": draw(0.1, 1)}),
         (0.3, {"road.rsu_coverage": rng.uniform(0.15, 1)}),

@@ -1,4 +1,4 @@
-"""Many episodes side by side, each with one learning vehicle and a clock of its own."""
+"""Many episodes in slots side by side, each with one learning vehicle and a clock of its own."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,8 +20,9 @@ from vehicle_sim.world.slots.reward import Reward
 from vehicle_sim.world.slots.sensing import sense
 from vehicle_sim.world.slots.simulator import World
 
-_MAX_EMPTY_EPISODES = 50
-
+MAX_EMPTY_EPISODES = 50
+NO_TASKS = f"{MAX_EMPTY_EPISODES} episodes in a row ended with no task to decide"
+NEEDS_RESET = "call reset() before step(), and again once an episode has ended"
 
 Others = str | Policy | Rule
 
@@ -57,6 +58,7 @@ class Episodes:
 
     def __init__(self, scenario: str | Experiment, count: int, others: Others, observation: str) -> None:
         self.layout = as_layout(observation)
+        self.observation_space, self.action_space = observation_space(self.layout), spaces.Discrete(3)
         experiment = as_experiment(scenario)
         if experiment.mobility is None and not experiment.scenario.road.shared:
             experiment = replace(experiment, scenario=changed(experiment.scenario, {"road.vehicles": 1}))
@@ -80,7 +82,7 @@ class Episodes:
             self._reward.collect(self._learners)  # What came before the first decision is not its doing.
             which = ~self._world.open
         world = self._world
-        for _ in range(_MAX_EMPTY_EPISODES):
+        for _ in range(MAX_EMPTY_EPISODES):
             if not which.any():
                 return
             for index in np.flatnonzero(which).tolist():
@@ -89,12 +91,12 @@ class Episodes:
             self._run(world, which)
             self._reward.collect(self._learners[which])
             which = which & ~world.open
-        raise InputError(f"{_MAX_EMPTY_EPISODES} episodes in a row ended with no task to decide")
+        raise InputError(NO_TASKS)
 
     def step(self, actions: Any, which: Bools) -> tuple[Floats, Bools, Bools]:
         """Act in some episodes. Returns every episode's reward, and whether it terminated or was truncated."""
         if (world := self._world) is None or not world.open[which].all():
-            raise InputError("call reset() before step(), and again once an episode has ended")
+            raise InputError(NEEDS_RESET)
         self._run(world, which, checked_actions(actions, self._count)[which])
         ended = which & ~world.open
         emptied = ended & self._experiment.scenario.static & (world.queues.length[self._learners] == 0)

@@ -1,5 +1,7 @@
 """The PettingZoo environment, in which every vehicle of a shared road learns. It needs `roadtwin[multi-agent]`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,21 +9,20 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from offloading.arrays import Floats
-from offloading.classic.observation import TWIN, UNLEARNED
+from offloading.classic.observation import TWIN
 from offloading.errors import InputError
-from offloading.policies.policy import feasible
-from vehicle_sim.envs.episodes import as_experiment, as_layout, checked_actions, episode_road, observation_space
-from vehicle_sim.envs.road_state import STATE_COLUMNS, road_state
+from vehicle_sim.envs import shared_real_time
+from vehicle_sim.envs.episodes import NEEDS_RESET, as_experiment, as_layout, episode_road, observation_space
+from vehicle_sim.envs.lanes import terms_of
+from vehicle_sim.envs.road_state import METRICS, STATE_COLUMNS
+from vehicle_sim.envs.shared_real_time import SharedRealTime
+from vehicle_sim.envs.shared_slots import SharedSlots
 from vehicle_sim.experiment import Experiment
 from vehicle_sim.study.evaluation import summarise
-from vehicle_sim.study.tally import Tally
-from vehicle_sim.world.slots.reward import Reward
-from vehicle_sim.world.slots.sensing import sense
-from vehicle_sim.world.slots.simulator import Outcomes, World
+from vehicle_sim.world.road import Road
 
 Infos = dict[str, dict[str, Any]]
 
-_OUTCOME_METRICS = ("finished", "missed", "handovers", "latency_s", "energy_j", "rent", "cost", "penalty")
 _ROAD_METRICS = (
     "score",
     "cost",
@@ -35,13 +36,13 @@ _ROAD_METRICS = (
 
 
 class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
-    """Every vehicle is an agent, and a step is one slot, because vehicles do not decide in turn.
+    """Every vehicle is an agent. In a step, those decide whose `info["deciding"]` is true.
 
-    Observation: `offloading.observe` for a vehicle whose `info["deciding"]` is true, and zeros for the rest.
-    Action: 0 local, 1 MEC, 2 cloud; ignored unless the vehicle is deciding.
-    Reward: -0.005 x the vehicle's costs and penalties that fell due in this slot.
+    Observation and action: as in `OffloadingEnv`. The others see zeros, and their actions are ignored.
+    In real time, a step is the next tasks of some vehicles, and each gets that decision's reward, as it does there.
+    In slots, a step is one slot, and the reward is -0.005 x the vehicle's costs and penalties that fell due in it.
     Start: a new seed of the scenario.
-    End: all agents together; terminated when static queues are empty, and otherwise truncated.
+    End: all agents together; terminated when static queues in slots are empty, and otherwise truncated.
     State: the whole road, for a central critic: `state_columns` for each vehicle in turn.
     Info: `deciding`, `action_mask`, and `metrics`, the vehicle's amounts in this step. The last step adds `road`,
     the episode's figures as `evaluate` gives them.
@@ -49,15 +50,23 @@ class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
 
     metadata = {"name": "roadtwin_shared_road_v0", "render_modes": []}  # noqa: RUF012
     render_mode = None
-    state_columns = STATE_COLUMNS
+    state_columns: tuple[str, ...] = STATE_COLUMNS
 
-    def __init__(self, scenario: str | Experiment = "city", observation: str = TWIN.version) -> None:
-        self._experiment, self._layout = as_experiment(scenario), as_layout(observation)
-        self.possible_agents = [f"vehicle_{seat}" for seat in range(self._experiment.road(0).seats)]
+    def __init__(self, scenario: str | Experiment = "city", observation: str | None = None, **terms: Any) -> None:
+        self._experiment = as_experiment(scenario)
+        self._open: Callable[[Road], SharedSlots | SharedRealTime]
+        if in_real_time := terms_of(self._experiment, observation, terms):
+            self._open, self.state_columns = partial(SharedRealTime, in_real_time), shared_real_time.STATE_COLUMNS
+            new_space, actions = in_real_time.observation_space, in_real_time.options
+        else:
+            layout = as_layout(observation or TWIN.version)
+            self._open, new_space, actions = partial(SharedSlots, layout), partial(observation_space, layout), 3
+        self.possible_agents = agents = [f"vehicle_{seat}" for seat in range(self._experiment.road(0).seats)]
         self.agents: list[str] = []
-        self.observation_spaces = {agent: observation_space(self._layout) for agent in self.possible_agents}
-        self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(3) for agent in self.possible_agents}
-        self.state_space = spaces.Box(-np.inf, np.inf, (len(self.possible_agents) * len(STATE_COLUMNS),), np.float32)
+        self.observation_spaces = {agent: new_space() for agent in agents}
+        self.action_spaces: dict[str, Any] = {agent: spaces.Discrete(actions) for agent in agents}
+        self.state_space = spaces.Box(-np.inf, np.inf, (len(agents) * len(self.state_columns),), np.float32)
+        self._shapes = (len(agents), *(new_space().shape or ())), (len(agents), actions)
         self._rng = np.random.default_rng()
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
@@ -67,71 +76,46 @@ class SharedRoadEnv(ParallelEnv):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def state(self) -> Floats:
-        if not hasattr(self, "_world"):
+        if not hasattr(self, "_road"):
             raise InputError("call reset() before state()")
-        return road_state(self._world).reshape(-1)
+        return self._road.state().reshape(-1)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Floats], Infos]:
         if seed is not None:
             self._rng = np.random.default_rng(seed)
-        self._world = World([episode_road(self._experiment, self._rng)])
-        self._reward, self._tally = Reward(self._world), Tally(self._world)
-        self._dropped = np.zeros(self._world.seats)
-        self.agents = list(self.possible_agents)
-        return self._look(None)
+        self._road, self.agents = self._open(episode_road(self._experiment, self._rng)), list(self.possible_agents)
+        return self._look(dict.fromkeys(METRICS, np.zeros(len(self.agents))))
 
     def step(
         self, actions: dict[str, Any]
     ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         if not self.agents:
-            raise InputError("call reset() before step(), and again once an episode has ended")
-        world, agents = self._world, self.agents
-        if (seats := self._deciding).size:
-            taken = feasible(
-                checked_actions([actions.get(agents[seat]) for seat in seats], len(seats)), self._situation
-            )
-            self._reward.decided(seats, taken)
-            world.start(seats, taken)
-        self._reward.advanced(outcomes := world.advance())
-        self._tally.add(outcomes)
-        rewards = dict(zip(agents, self._reward.collect(np.arange(world.seats)).tolist(), strict=True))
-        emptied = world.done and self._experiment.scenario.static and not world.queues.length.any()
-        observations, infos = self._look(outcomes)
-        if world.done:
-            result = summarise("", "", self._tally.totals())
+            raise InputError(NEEDS_RESET)
+        road, agents = self._road, self.agents
+        rewards, metrics = road.step([actions.get(agents[seat]) for seat in self._deciding])
+        observations, infos = self._look(metrics)
+        if road.world.done:
+            self.agents, result = [], summarise("", "", road.totals())
             for info in infos.values():
                 info["road"] = {name: getattr(result, name) for name in _ROAD_METRICS}
-        self.agents = [] if world.done else agents
         return (
             observations,
-            rewards,
-            dict.fromkeys(agents, emptied),
-            dict.fromkeys(agents, world.done and not emptied),
+            dict(zip(agents, rewards.tolist(), strict=True)),
+            dict.fromkeys(agents, road.is_emptied),
+            dict.fromkeys(agents, road.world.done and not road.is_emptied),
             infos,
         )
 
-    def _look(self, outcomes: Outcomes | None) -> tuple[dict[str, Floats], Infos]:
-        count, self._deciding = self._world.seats, self._world.deciding()
-        observations = np.zeros((count, self._layout.size), dtype=np.float32)
-        masks = np.ones((count, 3), dtype=np.int8)
-        if self._deciding.size:
-            self._situation = sense(self._world, self._deciding, self._layout.version not in UNLEARNED)
-            observations[self._deciding] = self._layout(self._situation)
-            masks[self._deciding] = self._situation.estimates.allowed
-        deciding = np.isin(np.arange(count), self._deciding).tolist()
+    def _look(self, metrics: dict[str, Floats]) -> tuple[dict[str, Floats], Infos]:
+        """Every vehicle has every key at every step, as libraries that stack infos need."""
+        observations, masks = np.zeros(self._shapes[0], dtype=np.float32), np.ones(self._shapes[1], dtype=np.int8)
+        is_deciding, self._deciding = np.zeros(len(masks), dtype=bool), list[int]()
+        if seen := self._road.look():
+            seats, observations[seen[0]], masks[seen[0]] = seen
+            is_deciding[seats], self._deciding = True, seats.tolist()
+        amounts = np.array([metrics[name] for name in METRICS], dtype=float).T.tolist()
         infos = [
-            {"deciding": flag, "action_mask": mask, "metrics": metrics}
-            for flag, mask, metrics in zip(deciding, masks, self._metrics(outcomes), strict=True)
+            {"deciding": flag, "action_mask": mask, "metrics": dict(zip(METRICS, row, strict=True))}
+            for flag, mask, row in zip(is_deciding.tolist(), masks, amounts, strict=True)
         ]
         return dict(zip(self.agents, observations, strict=True)), dict(zip(self.agents, infos, strict=True))
-
-    def _metrics(self, outcomes: Outcomes | None) -> list[dict[str, float]]:
-        """Every vehicle has every key at every step, as libraries that stack infos need."""
-        world = self._world
-        columns = {name: np.zeros(world.seats) for name in _OUTCOME_METRICS}
-        if outcomes is not None:
-            ended = outcomes._asdict() | {"missed": outcomes.late_slots > 0, "handovers": ~outcomes.finished}
-            for name, column in columns.items():
-                column[outcomes.seat] = ended[name]
-        columns["dropped"], self._dropped = world.dropped - self._dropped, world.dropped.astype(float)
-        return [dict(zip(columns, row, strict=True)) for row in np.array(list(columns.values())).T.tolist()]

@@ -1,13 +1,19 @@
 """The whole road at one instant, busy vehicles included: what a central critic sees."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from offloading.arrays import Floats
+from offloading.arrays import Floats, Ints
 from offloading.classic.situation import History
 from offloading.model.actions import CLOUD, LOCAL, MEC
 from vehicle_sim.mobility import NONE
 from vehicle_sim.world.arrivals import GIGACYCLES, SIZE_MB
 from vehicle_sim.world.slots.simulator import IDLE, World
+
+METRICS = ("finished", "missed", "handovers", "latency_s", "energy_j", "rent", "cost", "penalty", "dropped")
+"""A vehicle's amounts in one step, under either rules."""
 
 _SERIES = ("rsu_mbps", "base_station_mbps", "capacity_ghz")
 STATE_COLUMNS = (
@@ -38,3 +44,7 @@ def road_state(world: World) -> Floats:
         **{name: tape.latest(History._fields.index(name), seats) for name in _SERIES},
     }
     return np.array([columns[name] * columns["present"] for name in STATE_COLUMNS], dtype=np.float32).T
+
+
+def by_seat(seat: Ints, amounts: Mapping[str, Any], seats: int) -> dict[str, Floats]:
+    return {name: np.bincount(seat, each, seats).astype(float) for name, each in amounts.items()}

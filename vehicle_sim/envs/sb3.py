@@ -2,11 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from offloading.arrays import Floats
-from offloading.classic.observation import TWIN
+from offloading.arrays import Bools, Floats
 from vehicle_sim.envs.episodes import Others
 from vehicle_sim.envs.vector import OffloadingVectorEnv
 from vehicle_sim.experiment import Experiment
@@ -19,7 +19,8 @@ class Sb3VecEnv(VecEnv):
         scenario: str | Experiment = "city",
         others: Others = "greedy",
         max_episode_steps: int | None = None,
-        observation: str = TWIN.version,
+        observation: str | None = None,
+        **terms: Any,
     ) -> None:
         self._env = OffloadingVectorEnv(
             num_envs,
@@ -28,11 +29,13 @@ class Sb3VecEnv(VecEnv):
             AutoresetMode.SAME_STEP,
             max_episode_steps=max_episode_steps,
             observation=observation,
+            **terms,
         )
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
 
     def reset(self) -> Floats:
-        observations, _ = self._env.reset(seed=self._seeds)
+        observations, info = self._env.reset(seed=self._seeds)
+        self._masks = info["action_mask"]
         self._reset_seeds()
         return observations
 
@@ -41,7 +44,7 @@ class Sb3VecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Floats, Any, Any, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self._env.step(self._actions)
-        ended = terminated | truncated
+        ended, self._masks = terminated | truncated, info["action_mask"]
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for index in ended.nonzero()[0]:
             infos[index] = {
@@ -49,6 +52,13 @@ class Sb3VecEnv(VecEnv):
                 "TimeLimit.truncated": bool(truncated[index] and not terminated[index]),
             }
         return observations, rewards.astype("float32"), ended, infos
+
+    def action_masks(self) -> Bools:
+        """Of shape [num_envs, actions]. sb3-contrib's MaskablePPO asks for them."""
+        return np.asarray(self._masks, dtype=bool)
+
+    def has_attr(self, attr_name: str) -> bool:
+        return attr_name == "action_masks" or hasattr(self._env, attr_name)
 
     def close(self) -> None:
         self._env.close()
@@ -60,6 +70,8 @@ class Sb3VecEnv(VecEnv):
         setattr(self._env, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
         result = getattr(self._env, method_name)(*method_args, **method_kwargs)
         return [result for _ in self._get_indices(indices)]
 

@@ -7,16 +7,24 @@ import gymnasium
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.classic.observation import TWIN
-from vehicle_sim.envs.episodes import Episodes, Others, observation_space
+from vehicle_sim.envs.episodes import Others
+from vehicle_sim.envs.lanes import open_lanes
 from vehicle_sim.experiment import Experiment
 
 _ONE = np.ones(1, dtype=bool)
 
 
 class OffloadingEnv(gymnasium.Env[Floats, np.int64]):
-    """One vehicle, and one decision a step, however many slots its task takes.
+    """One decision a step.
 
+    In real time it is the next task of any vehicle on the road.
+    Observation: `options-2` for its 8 cheapest options (or `options`), the cheapest first, and then rows of zeros.
+    Action: one of those rows. One that `info["action_mask"]` rules out becomes the first.
+    Reward: minus that task's cost and penalties, and `neighbour_weight` x the price of the delay that it causes to
+    others, in a copy of the road to which no more tasks come. No later reward depends much on it, so do not discount.
+    End: truncated when the scenario's time runs out.
+
+    In slots it is one vehicle's, however many slots its task takes.
     Observation: `offloading.observe`, the vector that a twin gives to a served policy; or the version named.
     Action: 0 local, 1 MEC, 2 cloud. One that `info["action_mask"]` rules out becomes the cheapest allowed.
     Reward: -0.005 x the vehicle's costs and penalties until its next decision.
@@ -31,14 +39,14 @@ class OffloadingEnv(gymnasium.Env[Floats, np.int64]):
         scenario: str | Experiment = "city",
         others: Others = "greedy",
         render_mode: None = None,
-        observation: str = TWIN.version,
+        observation: str | None = None,
+        **terms: Any,
     ) -> None:
-        self._arguments = (scenario, 1, others, observation)
-        self._episodes = Episodes(*self._arguments)
+        self._arguments = (scenario, 1, others, observation, terms)
+        self._episodes = open_lanes(*self._arguments)
         self._rng_at_reset: np.random.Generator | None = None
         self._actions: list[np.int64] = []
-        self.observation_space = observation_space(self._episodes.layout)
-        self.action_space = gymnasium.spaces.Discrete(3)
+        self.observation_space, self.action_space = self._episodes.observation_space, self._episodes.action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
@@ -58,7 +66,7 @@ class OffloadingEnv(gymnasium.Env[Floats, np.int64]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._episodes = Episodes(*self._arguments)
+        self._episodes = open_lanes(*self._arguments)
         if self._rng_at_reset is not None:
             self._episodes.reset([deepcopy(self._rng_at_reset)])
             self._look()

@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from offloading.arrays import Floats
-from offloading.classic.observation import TWIN
 from offloading.errors import InputError
-from vehicle_sim.envs.episodes import Episodes, Others, observation_space
+from vehicle_sim.envs.episodes import Others
+from vehicle_sim.envs.lanes import open_lanes
 from vehicle_sim.experiment import Experiment
 
 
 class OffloadingVectorEnv(VectorEnv[Floats, Any, Any]):
-    """`num_envs` independent copies of `OffloadingEnv`, stepped as one world.
+    """`OffloadingEnv` in `num_envs` lanes.
+
+    In real time they are the next so many decisions, of whichever vehicles have a task, and all end together.
+    In slots they are independent copies, stepped as one world.
 
     With the default autoreset mode, the step after an episode's end only resets it, and belongs in no loss.
     `reset` takes a seed for each copy, or one seed, which gives the copies that and the following ones.
@@ -32,7 +34,8 @@ class OffloadingVectorEnv(VectorEnv[Floats, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         max_episode_steps: int | None = None,
-        observation: str = TWIN.version,
+        observation: str | None = None,
+        **terms: Any,
     ) -> None:
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode)}
         if num_envs < 1 or self.metadata["autoreset_mode"] == AutoresetMode.DISABLED:
@@ -40,8 +43,9 @@ class OffloadingVectorEnv(VectorEnv[Floats, Any, Any]):
         if max_episode_steps is not None and max_episode_steps < 1:
             raise InputError("max_episode_steps must be 1 or more")
         self.num_envs, self._max_steps = num_envs, max_episode_steps or np.inf
-        self._episodes = Episodes(scenario, num_envs, others, observation)
-        self.single_observation_space, self.single_action_space = observation_space(self._episodes.layout), Discrete(3)
+        self._episodes = open_lanes(scenario, num_envs, others, observation, terms)
+        self.single_observation_space = self._episodes.observation_space
+        self.single_action_space = self._episodes.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]

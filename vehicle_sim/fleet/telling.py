@@ -47,10 +47,11 @@ class Teller:
 
     def reports(self, mail: Mail) -> Iterator[tuple[Report, Telemetry]]:
         """Each with its new outcomes, and with no trip."""
-        links, endings = _rows(Reception, mail.links), mail.endings[_OUTCOME].tolist()  # type: ignore[index]
+        tables: Any = mail
+        links, endings = _rows(Reception, mail.links), tables.endings[_OUTCOME].tolist()
         for row, report in enumerate(_rows(Report, mail.reports)):
-            listed = _rows(Listed, mail.servers[row * MOST_SERVERS :][: report.servers])  # type: ignore[index]
-            busy = _rows(Busy, mail.attempts[row * MOST_ATTEMPTS :][: report.attempts])  # type: ignore[index]
+            listed = _rows(Listed, tables.servers[row * MOST_SERVERS :][: report.servers])
+            busy = _rows(Busy, tables.attempts[row * MOST_ATTEMPTS :][: report.attempts])
             names = {each.server: self._name(each) for each in listed}
             attempts = tuple(self._attempt(each, names) for each in busy)
             told = Telemetry(

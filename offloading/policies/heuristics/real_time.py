@@ -1,4 +1,4 @@
-"""The heuristics over options. `python -m benchmarks.tuning --real-time` finds their constants."""
+"""The heuristics over options. `python -m benchmarks.real_time.tuning` finds their constants."""
 
 from dataclasses import dataclass
 
@@ -30,15 +30,15 @@ class Priced(OptionRule):
 
     takes_turns = False
 
-    link_toll: float = 1.0
-    server_toll: float = 1.0
-    car_toll: float = 1.0
-    usual_share: float = 1.0
-    neighbour_share: float = 0.02
-    next_tasks: float = 0.3
+    link_toll: float = 1.4
+    server_toll: float = 1.1
+    car_toll: float = 0.06
+    usual_share: float = 0.1
+    neighbour_share: float = 0.0057
+    next_tasks: float = 0.25
     """The vehicle's own that will want its link or processor meanwhile."""
-    late_factor: float = 1.0
-    risk_factor: float = 0.2
+    late_factor: float = 4.3
+    risk_factor: float = 0.069
     """With the last, corrections to the expected cost: on its price of lateness, and for each unit of risk."""
 
     def score(self, options: Options) -> Floats:

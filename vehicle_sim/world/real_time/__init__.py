@@ -2,9 +2,10 @@
 
 docs/real-time.md has the rules. In the order of a step:
 
-    layout, radio   the links, cells and servers; which cell each link is in, and at what rate
-    reports         what vehicles tell, and when it arrives
-    twins           from reports and new tasks to a batch of questions, and from the choices to plans
-    tasks, queues   the plans are carried out, event by event
-    world           all of that, step by step
+    layout                    the links, cells and servers
+    conditions, attaching     where vehicles are, which cell each link is in and at what rate, and the new tasks
+    reports                   what vehicles tell, and when it arrives
+    twins, knowledge, asking  from reports and new tasks to a batch of questions, and from the choices to plans
+    tasks, queues, endings    the plans are carried out, event by event
+    world                     all of that but the twins, step by step; `asked` hands its decisions to a learner
 """

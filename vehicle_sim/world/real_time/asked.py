@@ -35,9 +35,16 @@ class Asked:
             np.searchsorted(self._places, self.table.choices["option"]) - (self.options.cumsum() - self.options)
         )
 
+    def accounts(self) -> Records:
+        """After `answer`: what each task will cost, should no others come."""
+        ended = self._world.run_ahead(self.arrivals["number"][0])
+        return ended.take(np.argsort(ended["arrival"]["number"]))
+
 
 class Episode:
     """Answer all that `ask` gives, and then `advance`."""
+
+    unasked: Records
 
     def __init__(self, road: Road, counts_harm: bool = False) -> None:
         self.world = RealTimeWorld(road, counts_harm)
@@ -53,6 +60,11 @@ class Episode:
         self.world.advance()
         self._begin_step()
 
+    def wait_for_tasks(self) -> None:
+        """Advance until there are some to ask, or the road has ended."""
+        while not (len(self.unasked) or self.world.done):
+            self.advance()
+
     def _begin_step(self) -> None:
         self._twins.hear()
-        self.unasked: Records = self.world.arrivals
+        self.unasked = self.world.arrivals

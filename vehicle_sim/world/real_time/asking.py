@@ -4,7 +4,7 @@
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from offloading.compiled import Rows, jitable, kernel
 from offloading.decide.batch import Candidate, Tables
@@ -154,13 +154,9 @@ def _add_servers(state: State, known: Knowledge, seat: int, question: Question, 
     _add_load(state, known, seat, rules.first_car + seat, now, out, row)
     for number in range(known.last.reports[seat].servers):
         listed, row = known.last.servers[seat * MOST_SERVERS + number], row + 1
-        server = out.servers[row]
-        server.name, server.action, server.rtt_s, server.stated = (
-            listed.name,
-            MEC,
-            listed.rtt_s,
-            not math.isnan(listed.ghz),
-        )
+        server: Any = out.servers[row]
+        server.name, server.action, server.rtt_s = listed.name, MEC, listed.rtt_s
+        server.stated = not math.isnan(listed.ghz)
         server.ghz = listed.ghz if server.stated else ASSUMED_GHZ
         _add_load(state, known, seat, listed.server, now, out, row)
         for at in range(question.first_link, question.end_link):
@@ -170,7 +166,8 @@ def _add_servers(state: State, known: Knowledge, seat: int, question: Question, 
             if link == listed.link and listed.trip != NONE:
                 out.links[at].cell = listed.name
                 _place_helper(state, known, seat, listed.server - rules.first_car, listed.trip, out.links[at])
-    cloud, out.server_numbers[row + 1] = out.servers[row + 1], NONE
+    cloud: Any = out.servers[row + 1]
+    out.server_numbers[row + 1] = NONE
     cloud.action, cloud.ghz, cloud.stated, cloud.rtt_s = CLOUD, profile.cloud_ghz, True, math.nan
     for at in range(question.first_link, question.end_link):
         cloud.via[at - question.first_link] = out.links[at].to_cloud

@@ -41,7 +41,8 @@ def ergodic_bits_per_hz(gap_db: float, most: float) -> Floats:
     """By mean SNR: E[min(log2(1 + SNR |h|^2 / gap), most)] under Rayleigh fading, which a transfer averages over."""
     coarse_db, fading_db = np.arange(_LEAST_DB, _MOST_DB + 1), 10 * np.log10(-np.log1p(-(np.arange(400) + 0.5) / 400))
     means = np.minimum(shannon_mbps(coarse_db[:, None] + fading_db - gap_db, 1), most).mean(axis=1)
-    return np.exp(np.interp(np.arange(_LEAST_DB, _MOST_DB + 1, _STEP_DB), coarse_db, np.log(means))).astype(np.float32)
+    fine_db = np.arange(_LEAST_DB, _MOST_DB + 1, _STEP_DB)
+    return np.asarray(np.exp(np.interp(fine_db, coarse_db, np.log(means))), dtype=np.float32)
 
 
 class Conditions:

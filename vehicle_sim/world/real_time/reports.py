@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,9 +117,8 @@ class Post:
             reports.gigacycles_factor,
             reports.position_error_m,
         )
-        self.telling = table(
-            Telling, [Telling(reports.rate == "exact", *told, scenario.road.cell_geometry_known, *factors)]
-        )  # type: ignore[call-arg]
+        fields: tuple[Any, ...] = (reports.rate == "exact", *told, scenario.road.cell_geometry_known, *factors)
+        self.telling = table(Telling, [Telling(*fields)])
         self._rng, self._loss = road.rng("reports"), reports.loss * has_twin
         self._period = scenario.in_slots(reports.period_s * has_twin)
         self._delay = math.ceil(reports.delay_s * has_twin / scenario.slot_s - 1e-6)

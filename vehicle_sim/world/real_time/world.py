@@ -48,12 +48,16 @@ class RealTimeWorld:
     it rounds no time.
     """
 
+    state: Any
+    """A `State`, whose tables Python reads by column."""
+    arrivals: Records
+
     def __init__(self, road: Road, counts_harm: bool = False) -> None:
         self.road, self.layout = road, (layout := Layout(road))
         scenario, seats, links = road.scenario, road.seats, len(layout.link_names)
         settings = (scenario.edge.neighbour_rtt_s, scenario.handover.pause_s, scenario.learning.give_up)
         rules = Rules(links, layout.first_shared, layout.first_car, *settings, scenario.decisions.backups, counts_harm)
-        self.state: Any = State(
+        self.state = State(
             rules=table(Rules, [rules]),
             profiles=layout.profiles,
             modems=layout.modems,
@@ -73,7 +77,8 @@ class RealTimeWorld:
             endings=zeros(Ending, seats * MOST_OUTCOMES),
             counts=zeros(Counts, 1),
         )
-        cars, self._counts = self.state.cars, self.state.counts[0]
+        cars: Any = self.state.cars
+        self._counts: Any = self.state.counts[0]
         cars["trip"], cars["helps"] = NONE, np.array([each.helps for each in road.classes])[road.class_of]
         self.trips, self.post = cars["trip"], Post(road, cars)
         self._blocks, self._ahead = Conditions(road, layout).blocks(), deque[Block]()
@@ -110,6 +115,10 @@ class RealTimeWorld:
         self._empty_log()
         log, self._logs = self._logs[0] if len(self._logs) == 1 else np.concatenate(self._logs), []
         return self._priced(log)
+
+    def forget(self) -> None:
+        """In place of `collect`, for a caller that keeps no accounts."""
+        self._logs, self._counts["logged"] = [], 0
 
     def run_ahead(self, first_task: int) -> Records:
         """The last accounts of the tasks from this number on, should no others come. The world stays as it is."""
