@@ -16,7 +16,7 @@ from vehicle_sim.envs.parallel import SharedRoadEnv
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("out", type=Path, nargs="?", default=Path("shared.onnx"))
-parser.add_argument("--episodes", type=int, default=20)
+parser.add_argument("--episodes", type=int, default=10)
 arguments = parser.parse_args()
 
 torch.manual_seed(1000)

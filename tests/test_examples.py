@@ -1,6 +1,7 @@
 """The example policies do what they say."""
 
-import runpy
+import subprocess
+import sys
 from collections import Counter
 
 import pytest
@@ -52,6 +53,8 @@ def test_the_considerate_rule_gives_up_quality_only_for_a_large_saving(serve, si
     assert (decision.variant, decision.degraded) == (variant, None)
 
 
-def test_the_multi_agent_example_runs(capsys):
-    runpy.run_path(str(ROOT / "examples/multi_agent.py"))
-    assert 2 < float(capsys.readouterr().out.split()[1].rstrip(",")) < 12
+def test_the_multi_agent_example_ends_better_than_it_began(tmp_path):
+    command = [sys.executable, ROOT / "examples/multi_agent.py", tmp_path / "shared.onnx", "--episodes", "2"]
+    last = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
+    before, after, greedy = (float(part.split()[1]) for part in last.split(", "))
+    assert after < min(0.8 * before, 1.1 * greedy)

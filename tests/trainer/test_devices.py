@@ -10,16 +10,19 @@ from offloading.policies.policy_file import policy_from_onnx
 from tests.samples import ROOT
 from trainer.algorithms.a3c import ActorCritic
 from trainer.algorithms.dqn import DeepQ
+from trainer.algorithms.option_a3c import OptionActorCritic
 from trainer.runs.training import Run, build_network, train
 from trainer.settings import PRESETS, training_settings
 from trainer.workers.device import pick_device
 from trainer.workers.local_workers import start_method
 from trainer.workers.shared_model import SharedModel
 from trainer.worlds.curricula import OneExperiment
+from trainer.worlds.option_transitions import OptionCollector
 from trainer.worlds.transitions import Collector
 from vehicle_sim import load_experiment
 
 CURRICULUM = OneExperiment(load_experiment("city", {"road.vehicles": 20}))
+IN_REAL_TIME = OneExperiment(load_experiment("downtown", {"road.vehicles": 20}))
 
 
 @pytest.mark.parametrize("has_cuda", [False, True])
@@ -97,10 +100,22 @@ def test_every_tensor_of_a_loss_is_on_the_learners_device(algorithm):
     assert {each.grad.device.type for each in elsewhere.network.parameters() if each.grad is not None} == {"meta"}
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-@pytest.mark.parametrize("algorithm", PRESETS)
-def test_training_runs_on_cuda(tmp_path, algorithm):
-    model = train(
-        training_settings(algorithm, {"decisions": 5000}), CURRICULUM, {}, Run(tmp_path / "p.onnx", device="cuda")
+def test_every_tensor_of_the_loss_over_options_is_on_the_learners_device():
+    settings, rng = training_settings(real_time=True), np.random.default_rng(0)
+    on_cpu, elsewhere = (
+        OptionActorCritic(build_network(settings), settings, torch.device(name), rng) for name in ("cpu", "meta")
     )
+    rollout, _ = OptionCollector(IN_REAL_TIME, settings, rng).collect(on_cpu.scores)
+    SharedModel(on_cpu.network, settings).pull(elsewhere.network)
+    elsewhere.loss(rollout).backward()
+    assert {each.grad.device.type for each in elsewhere.network.parameters()} == {"meta"}
+    with pytest.raises(NotImplementedError, match="copy out of meta"):  # All but the way back to the CPU works.
+        elsewhere.scores(rollout.rows)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.parametrize(("algorithm", "real_time"), [*((each, False) for each in PRESETS), ("a3c", True)])
+def test_training_runs_on_cuda(tmp_path, algorithm, real_time):
+    settings = training_settings(algorithm, {"decisions": 5000}, real_time=real_time)
+    model = train(settings, IN_REAL_TIME if real_time else CURRICULUM, {}, Run(tmp_path / "p.onnx", device="cuda"))
     assert policy_from_onnx(model, "p").metadata["training"]["device"] == "cuda"
