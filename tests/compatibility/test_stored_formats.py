@@ -28,7 +28,9 @@ def recorded():
             "history": History,
             "profile": Profiles,
         }
-        return Situation(*(kind(*arrays[name]) for name, kind in parts.items())), dict(arrays)
+        stored = dict(arrays)
+    stored["profile"] = np.pad(stored["profile"], ((0, 1), (0, 0)))  # No observation reads the price of quality.
+    return Situation(*(kind(*stored[name]) for name, kind in parts.items())), stored
 
 
 @pytest.mark.parametrize("version", ["twin-1", "paper-1"])
@@ -41,7 +43,8 @@ def test_the_observation_twin_2_never_changes():
     parts = {"task": Task, "queue": Queue, "vehicle": Vehicle, "load": Load, "history": History, "profile": Profiles}
     parts |= {"timing": Timing, "who": Identity, "learned": Learned}
     with np.load(STORED / "observations-2.npz") as file:
-        arrays = {"learned.sized": np.ones(len(file["twin-2"])), **file}  # No observation reads it.
+        unread = dict.fromkeys(("learned.sized", "profile.quality_penalty"), np.ones(len(file["twin-2"])))
+        arrays = {**unread, **file}
     stored = {name: kind._make(arrays[f"{name}.{field}"] for field in kind._fields) for name, kind in parts.items()}
     np.testing.assert_allclose(LAYOUTS["twin-2"](Situation(**stored)), arrays["twin-2"], atol=1e-4)
 

@@ -76,6 +76,13 @@ REPORTS = {
         "attempts": [{"state": "uploading", "target": "mec", "server": "depot", "link": "wifi"}],
         "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True}]},
     },
+    "helper": {
+        "helps": True,
+        "links": [{"id": "v2v", "cell": "options", "uplink_mbps": 30, "direct": True, "range_m": 200}],
+        "servers": [{"id": "options", "via": "v2v"}],
+        "attempts": [{"state": "computing", "target": "local", "elapsed_s": 0.2}],
+        "queue": {"tasks": [_FULL_TASK]},
+    },
     "unnamed-cells": {"rsu": {"id": None}, "base_station": {"id": None}, "queue": {"tasks": [_FULL_TASK]}},
 }
 
@@ -95,7 +102,7 @@ def every_field():
             {"status": "abandoned", "latency_s": 2, "upload_s": 0.3},
             {"target": "mec", "upload_s": 0.1, "run_s": 0.2, "task": _FULL_TASK},
         ]
-        if "links" in report:
+        if name == "options":
             endings[-1] |= {"server": "depot", "link": "wifi", "variant": "jpeg", "task": _VARIED_TASK}
         outcomes = [{"task_id": task["id"], "attempt": attempt} | each for attempt, each in enumerate(endings)]
         yield "POST", f"{path}/telemetry", report | {"time_s": 2, "outcomes": outcomes}

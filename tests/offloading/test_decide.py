@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 from offloading import LOCAL, MEC, OptionRule, Policy, PolicyError, label_onnx, load_policy, scores_options
-from offloading.classic.adapter import Background, Slots
-from offloading.compiled import table, zeros
 from offloading.decide import decide
 from offloading.decide.choosing import MOST_PROBE_SHARE
 from offloading.experience.fleet import Experience
@@ -17,7 +15,7 @@ from offloading.policies import options_1
 from offloading.policies.catalogue import HEURISTICS, SHIPPED, as_policy
 from offloading.policies.policy_file import policy_from_onnx
 from offloading.policies.scoring import Scoring
-from tests.offloading.batches import Car, link, made, random_car, server, variant
+from tests.offloading.batches import Car, link, random_car, server, variant
 from tests.samples import linear_model
 from vehicle_sim import evaluate, load_experiment
 
@@ -126,8 +124,7 @@ def test_a_rule_that_fails_leaves_only_its_own_questions_to_the_cheapest_option(
         def score(self, options):
             return np.where(options.question == 1, np.nan, options.action == LOCAL)
 
-    backgrounds = table(Background, [made(Background, length=1, known_slots=1)] * 3)
-    scoring, car = Scoring(Policy("picky", "1", Picky()), backgrounds, zeros(Slots, 3)), Car(Experience(), 1)
+    scoring, car = Scoring(Policy("picky", "1", Picky()), 3, backgrounds=None), Car(Experience(), 1)
     options = decide(car.batch(3), car.experience, scoring, np.random.default_rng(0).random)
     assert ((options.choices["option"] % 2).tolist(), scoring.failed.tolist()) == ([0, 1, 0], [False, True, False])
     with pytest.raises(PolicyError, match=r"scored 6 options with shape \(2,\)"):

@@ -181,7 +181,7 @@ def test_a_policy_file_carries_its_label_and_is_versioned_by_its_bytes():
 def test_shipped_files_are_small_and_describe_themselves(name):
     label = POLICIES[name].metadata
     assert (WEIGHTS / f"{name}.onnx").stat().st_size < 10e6
-    assert label["training"]["algorithm"] == name.removesuffix("-1")
+    assert label["training"]["algorithm"] == name.removesuffix("-1").removesuffix("-2")
     assert label["training"]["seed"] >= 1000
     assert label["scores"]
 
