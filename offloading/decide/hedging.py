@@ -100,10 +100,8 @@ def _stakes(profile: Any, estimate: Estimate, race: Race) -> tuple[float, float]
         chance, time_s = _case(estimate, race, number)
         if time_s > race.after_s:
             late_s = max(time_s - max(race.left_s, race.after_s), 0.0)
-            started, at_stake = (
-                started + chance,
-                at_stake + chance * weighted(profile, time_s - race.after_s, late_s, 0.0, 0.0),
-            )
+            started = started + chance
+            at_stake = at_stake + chance * weighted(profile, time_s - race.after_s, late_s, 0.0, 0.0)
     return started, at_stake
 
 

@@ -134,10 +134,8 @@ def _find_reach(question: Question, link: Link, reach: Reach) -> None:
         if link.is_direct:
             east_mps, north_mps = velocity_mps(question.speed_mps, question.heading_deg)
             east_mps, north_mps = east_mps - link.drift_east_mps, north_mps - link.drift_north_mps
-            reach.speed_mps, heading_deg = (
-                math.hypot(east_mps, north_mps),
-                math.degrees(math.atan2(east_mps, north_mps)),
-            )
+            reach.speed_mps = math.hypot(east_mps, north_mps)
+            heading_deg = math.degrees(math.atan2(east_mps, north_mps))
         reach.left_m = distance_left_in_cell_m(link.east_m, link.north_m, heading_deg, link.radius_m)
 
 

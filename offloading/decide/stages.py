@@ -213,10 +213,8 @@ def _conclude(
         choice.backup, choice.give_up_after_s = NO_OPTION, math.inf
         if choice.option != NO_OPTION:
             chosen = candidates[choice.option]
-            choice.best[chosen.option.action], choice.give_up_after_s = (
-                choice.option,
-                give_up_after_s(tables, chosen, in_car),
-            )
+            choice.best[chosen.option.action] = choice.option
+            choice.give_up_after_s = give_up_after_s(tables, chosen, in_car)
             if not questions[number].degraded:
                 choice.backup, choice.backup_after_s = best_backup(tables, chosen, in_car)
             if choice.reason == PROBE:

@@ -116,10 +116,8 @@ def _of_costs(candidate: Candidate, profile: Any, variant: Variant, least: float
 @jitable
 def _of_times(candidate: Candidate, question: Question, row: Row) -> None:
     estimate, reach, service_s = candidate.estimate, candidate.reach, candidate.estimate.service_s + _TINY
-    row.median, row.tail = (
-        _squashed(estimate.latency_s, question.deadline_s),
-        _squashed(estimate.latency_p90_s, question.deadline_s),
-    )
+    row.median = _squashed(estimate.latency_s, question.deadline_s)
+    row.tail = _squashed(estimate.latency_p90_s, question.deadline_s)
     row.spread, row.failure_risk = _squashed(estimate.spread, 0.5), estimate.failure_risk
     row.upload_share, row.run_share = estimate.upload_s / service_s, estimate.run_s / service_s
     row.untried, row.age = _squashed(_MANY_SAMPLES, estimate.samples), _squashed(question.age_s, 1.0)
@@ -132,16 +130,12 @@ def _of_load(candidate: Candidate, link: Link, server: Server, row: Row) -> None
     row.is_local, row.is_cloud = server.action == LOCAL, server.action == CLOUD
     row.is_direct, row.to_rsu = link.is_direct, link.to_rsu
     row.uploads, row.jobs = _squashed(candidate.estimate.uploads, 2.0), _squashed(candidate.estimate.jobs, 2.0)
-    row.usual_uploads, row.usual_jobs = (
-        _squashed(candidate.upload.usual_others, 1.0),
-        _squashed(candidate.run.usual_others, 1.0),
-    )
+    row.usual_uploads = _squashed(candidate.upload.usual_others, 1.0)
+    row.usual_jobs = _squashed(candidate.run.usual_others, 1.0)
     row.link_neighbours = _squashed(link.neighbours, _MANY_NEIGHBOURS)
     row.server_neighbours = _squashed(server.neighbours, _MANY_NEIGHBOURS)
-    row.link_crowding, row.server_crowding = (
-        _squashed(candidate.upload.crowding, 1.0),
-        _squashed(candidate.run.crowding, 1.0),
-    )
+    row.link_crowding = _squashed(candidate.upload.crowding, 1.0)
+    row.server_crowding = _squashed(candidate.run.crowding, 1.0)
 
 
 @jitable

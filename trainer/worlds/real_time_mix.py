@@ -66,10 +66,8 @@ def random_real_time_world(rng: np.random.Generator, width: float = 1.0) -> dict
     kinds = [_kind(rng, number, draw(0.4, 2.5), draw(0.4, 2.5), draw(1.2, 10)) for number in range(rng.integers(1, 4))]
     kinds = [_scaled(kind, size_mb, local_s, cpu_ghz) for kind in kinds]
     strong = {"name": "strong", "share": draw(0.1, 1), "tasks": kinds, "profile": {"cpu_ghz": cpu_ghz * draw(2, 16)}}
-    most_ghz, operator = (
-        min(cpu_ghz * draw(2, 40), 1e5),
-        {"bandwidth_mhz": draw(5, 20), "margin_db": rng.uniform(-2, 10)},
-    )
+    most_ghz = min(cpu_ghz * draw(2, 40), 1e5)
+    operator = {"bandwidth_mhz": draw(5, 20), "margin_db": rng.uniform(-2, 10)}
     operator |= {"price_per_mb": min(local_cost * draw(0.3, 6) / size_mb, 1e4) * (rng.random() < 0.5)}
     changes = {
         "slots": max(round(_STEPS * step_s / max(step_s, 0.2)), 1),

@@ -108,12 +108,8 @@ def situation_of(questions: Sequence[Question], exchange: Exchange, own: bytes) 
     """`own` has an OWN for each question."""
     rows = np.frombuffer(b"".join([_row(question, exchange) for question in questions]))
     columns = iter(rows.reshape(len(questions), -1).T.copy())
-    task, queue, load, timing = (
-        _next(Tasks, columns),
-        _next(Queue, columns),
-        _next(Load, columns),
-        _next(Timing, columns),
-    )
+    task, queue = _next(Tasks, columns), _next(Queue, columns)
+    load, timing = _next(Load, columns), _next(Timing, columns)
     facts, place, course = _next(_Facts, columns), _next(_Place, columns), _next(_Course, columns)
     edge_link, cloud_link = _link(columns), _link(columns)
 

@@ -17,7 +17,7 @@ def update_under_way(twin: Twin, report: Telemetry, is_new_clock: bool, seen_at:
         if twin.under_way and len(attempts) == len(twin.under_way) and not report.helps:
             return
     else:
-        attempts = [each for each in twin.under_way if (each.arrived_s or 0) > report.time_s]
+        attempts = [each for each in twin.under_way if each.arrived_s is not None and each.arrived_s > report.time_s]
     for attempt in report.attempts or ():
         link, link_site, server, server_site = way_of(attempt, report)
         if attempt.target == "local" and report.helps:

@@ -80,9 +80,8 @@ class Decider:
         await self._learning.shared.settled()
         now, all_asked = time.time(), []
         for (twin, question), some in zip(questions, sites, strict=True):
-            all_asked.append(
-                asked := Asked(twin, twin.state or UNREPORTED, question.task, now, explain=question.explain)
-            )
+            asked = Asked(twin, twin.state or UNREPORTED, question.task, now, explain=question.explain)
+            all_asked.append(asked)
             age_s = now - asked.state.received_at
             if twin.state and (simulation := question.simulation):
                 asked.simulation, asked.now = simulation, max(simulation.time_s, asked.task.arrived_s or 0.0)

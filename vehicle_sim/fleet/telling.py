@@ -4,31 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from offloading.compiled import Records
 from offloading.model.actions import MEC, TARGETS
 from twin_api import messages
 from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Outcome, Queue, Rsu, Task, Telemetry
 from vehicle_sim.mobility import NONE
 from vehicle_sim.real_time_settings import MOST_SERVERS
 from vehicle_sim.world.real_time.reports import MOST_ATTEMPTS, Busy, Listed, Mail, Report
-from vehicle_sim.world.real_time.tables import CELLULAR, DIRECT, STATUSES, Arrival, Kind, Modem, Reception, Way
+from vehicle_sim.world.real_time.tables import CELLULAR, DIRECT, STATUSES, Arrival, Ending, Kind, Modem, Reception, Way
 from vehicle_sim.world.real_time.world import RealTimeWorld
 
 _IDLE = Activity("idle")
 _LEAST_MB, _WIDEST_M = 1e-6, 1e6
-_OUTCOME = [
-    "task",
-    "attempt",
-    "status",
-    "action",
-    "latency_s",
-    "energy_j",
-    "rent",
-    "cost",
-    "missed",
-    "upload_s",
-    "run_s",
-]
+_OUTCOME = [name for name in Ending.__struct_fields__ if name != "foreseen"]
 
 
 class Teller:
@@ -37,11 +24,8 @@ class Teller:
     def __init__(self, world: RealTimeWorld, twin_of: Callable[[int], str]) -> None:
         self._world, self._layout, self._twin_of = world, (layout := world.layout), twin_of
         self._scenario, self._links = world.road.scenario, len(layout.link_names)
-        self._modems, self._kinds, self._ways = (
-            _rows(Modem, layout.modems),
-            _rows(Kind, layout.kinds),
-            _rows(Way, layout.ways),
-        )
+        self._modems, self._kinds = _rows(Modem, layout.modems), _rows(Kind, layout.kinds)
+        self._ways = _rows(Way, layout.ways)
         self.server_numbers = {name: number for number, name in enumerate(layout.server_names)}
         """Helpers' too, once a report has listed them."""
 
@@ -132,8 +116,7 @@ class Teller:
 
 
 def _rows(kind: Any, table: Any) -> list[Any]:
-    records: Records = table
-    return [kind(*row) for row in records.tolist()]
+    return [kind(*row) for row in table.tolist()]
 
 
 def _known(value: float) -> float | None:
@@ -152,7 +135,7 @@ def _location(report: Report) -> Location | None:
 
 
 def _outcome(ending: tuple[Any, ...]) -> Outcome:
-    number, attempt, status, action, latency_s, *paid, missed, upload_s, run_s = ending
+    number, attempt, status, action, latency_s, upload_s, run_s, *paid, missed = ending
     told: Any = STATUSES[status]
     energy_j, rent, cost = map(_known, paid)
     times_s = (_known(upload_s), _known(run_s))

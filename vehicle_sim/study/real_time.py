@@ -98,10 +98,8 @@ def task_records(world: RealTimeWorld, log: Table, policy: str) -> list[TaskReco
             server = None
             if route.action == MEC:
                 server = layout.server_names[route.server] if entry.helper == NONE else vehicle_id(entry.helper)
-            link, variant = (
-                None if route.link == NONE else layout.link_names[route.link],
-                layout.way_names[route.way][0],
-            )
+            link = None if route.link == NONE else layout.link_names[route.link]
+            variant = layout.way_names[route.way][0]
             record = record._replace(
                 attempt=entry.attempt, action=TARGETS[route.action], link=link, server=server, variant=variant
             )

@@ -62,11 +62,8 @@ def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], out: Sheets) ->
         question.time_s = report.time_s + (arrival.time_s - report.time_s)
         question.age_s = arrival.time_s - report.time_s if known.hearing[0].carry_forward else 0.0
         question.x, question.y, question.in_degrees = report.x, report.y, report.in_degrees
-        question.speed_mps, question.heading_deg, question.battery_j = (
-            report.speed_mps,
-            report.heading_deg,
-            report.battery_j,
-        )
+        question.speed_mps, question.heading_deg = report.speed_mps, report.heading_deg
+        question.battery_j = report.battery_j
         question.deadline_s, question.may_probe = arrival.deadline_s, known.twins[seat].has_learned
         question.first_link, question.first_server, question.first_variant = links, servers, variants
         for link in range(state.rules[0].links):
@@ -121,12 +118,8 @@ def _find_route(state: State, arrival: Arrival, sheets: Sheets, candidate: Candi
 @jitable
 def _describe_link(state: State, known: Knowledge, seat: int, link: int, now: float, out: Link) -> None:
     row, hearing, profile = seat * state.rules[0].links + link, known.hearing[0], state.profiles[seat]
-    modem, told, report, cell = (
-        state.modems[row],
-        known.last.links[row],
-        known.last.reports[seat],
-        named_cell(state, known, seat, link),
-    )
+    modem, told = state.modems[row], known.last.links[row]
+    report, cell = known.last.reports[seat], named_cell(state, known, seat, link)
     out.name, out.network, out.price_per_mb = modem.name, modem.network, modem.price_per_mb
     out.to_rsu, out.to_cloud, out.is_direct = modem.kind == RSU, modem.to_cloud, modem.kind == DIRECT
     out.rate_mbps, out.snr_db, out.rsrp_dbm, out.rtt_s = told.rate_mbps, told.snr_db, told.rsrp_dbm, told.rtt_s

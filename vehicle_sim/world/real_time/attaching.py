@@ -71,10 +71,8 @@ def attach_to_cells(
         rival = link.second_nearest if link.nearest == link.cell else link.nearest
         link.shadowing_db = _shadowed(model, link.shadowing_db, memory, normals[2 * row])
         kept = memory if rival == link.rival else 0.0
-        link.rival, link.rival_shadowing_db = (
-            rival,
-            _shadowed(model, link.rival_shadowing_db, kept, normals[2 * row + 1]),
-        )
+        link.rival = rival
+        link.rival_shadowing_db = _shadowed(model, link.rival_shadowing_db, kept, normals[2 * row + 1])
         distance_m, rival_m = _distance_m(model, cells, link.cell, place), _distance_m(model, cells, rival, place)
         loss_db = _loss_db(model, distance_m) + link.shadowing_db
         rival_db = _loss_db(model, rival_m) + link.rival_shadowing_db
@@ -153,13 +151,8 @@ def _find_nearest(cells: Rows[Cell], link: Attachment) -> None:
         cell = cells[number]
         way_m = math.sqrt((cell.x_m - link.x_m) ** 2 + (cell.y_m - link.y_m) ** 2) - min(cell.radius_m, _FARTHEST_M)
         if way_m < first_m:
-            first_m, second_m, third_m, link.nearest, link.second_nearest = (
-                way_m,
-                first_m,
-                second_m,
-                number,
-                link.nearest,
-            )
+            first_m, second_m, third_m = way_m, first_m, second_m
+            link.nearest, link.second_nearest = number, link.nearest
         elif way_m < second_m:
             second_m, third_m, link.second_nearest = way_m, second_m, number
         else:

@@ -89,10 +89,8 @@ class Conditions:
             shadowing = (direct.shadowing_db, direct.shadowing_distance_m)
             model = Propagation(link, self._links, layout.first_direct_cell, 0, *loss, *shadowing, *timing)
             helpers = np.flatnonzero(np.array([each.helps for each in road.classes])[road.class_of])
-            normals, attachments = (
-                self._rngs[link].standard_normal(direct.links * len(places)),
-                self._attachments[link * seats :],
-            )
+            normals = self._rngs[link].standard_normal(direct.links * len(places))
+            attachments = self._attachments[link * seats :]
             attach_to_helpers(
                 table(Propagation, [model])[0], direct.range_m, helpers, places, normals, attachments, receptions
             )

@@ -121,11 +121,8 @@ def _log(state: State, account: Account, index: int, status: int, now: float) ->
     entry, counts.logged = state.log[counts.logged], counts.logged + 1
     entry.status, entry.attempt, entry.began_s, entry.route.action = status, NONE, now, NONE
     if index != NONE:
-        entry.attempt, entry.route, entry.began_s = (
-            index % ATTEMPTS,
-            state.attempts[index].route,
-            state.attempts[index].began_s,
-        )
+        entry.attempt, entry.route = index % ATTEMPTS, state.attempts[index].route
+        entry.began_s = state.attempts[index].began_s
         host = entry.route.server - state.rules[0].first_car
         entry.helper = state.cars[host].trip if host >= 0 and host != seat else NONE
 
@@ -138,19 +135,11 @@ def _report(state: State, index: int, status: int, now: float) -> None:
     if car.outcomes == MOST_OUTCOMES:
         return
     ending, car.outcomes = state.endings[arrival.seat * MOST_OUTCOMES + car.outcomes], car.outcomes + 1
-    ending.task, ending.attempt, ending.status, ending.action = (
-        arrival.number,
-        index % ATTEMPTS,
-        status,
-        attempt.route.action,
-    )
+    ending.task, ending.attempt = arrival.number, index % ATTEMPTS
+    ending.status, ending.action = status, attempt.route.action
     ending.latency_s, ending.upload_s = now - arrival.time_s, attempt.upload_s
     ending.run_s = ending.energy_j = ending.rent = ending.cost = math.nan
     ending.missed, ending.foreseen = ending.latency_s > arrival.deadline_s, state.tasks[index // ATTEMPTS].foreseen
     if status == FINISHED:
-        ending.run_s, ending.energy_j, ending.rent, ending.cost = (
-            attempt.run_s,
-            account.energy_j,
-            account.rent,
-            account.cost,
-        )
+        ending.run_s, ending.energy_j = attempt.run_s, account.energy_j
+        ending.rent, ending.cost = account.rent, account.cost

@@ -195,9 +195,7 @@ def _price_of_line(state: State, first: int, now: float) -> float:
 def _price_of_delay(state: State, index: int, now: float, on_air: float) -> float:
     """For a second. A task goes from safe to surely late as the soonest end of its stage nears its deadline."""
     arrival = account_of(state, index).arrival
-    profile, soonest_s = (
-        state.profiles[arrival.seat],
-        now - arrival.time_s + state.attempts[index].left / _speed(state, index),
-    )
+    profile = state.profiles[arrival.seat]
+    soonest_s = now - arrival.time_s + state.attempts[index].left / _speed(state, index)
     late = min(2 * soonest_s / arrival.deadline_s - 1, 1.0) if 2 * soonest_s > arrival.deadline_s else 0.0
     return float((profile.delay_weight + on_air + profile.late_penalty * late) / profile.slot_s)

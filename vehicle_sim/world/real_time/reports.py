@@ -182,17 +182,11 @@ def _take_reports(
 
 @jitable
 def _tell_place(state: State, telling: Telling, east: float, north: float, report: Report) -> None:
-    place, east_m, north_m = (
-        state.places[report.seat],
-        east * telling.position_error_m,
-        north * telling.position_error_m,
-    )
+    place, east_m = state.places[report.seat], east * telling.position_error_m
+    north_m = north * telling.position_error_m
     report.x, report.y = place.x_m + east_m, place.y_m + north_m
-    report.speed_mps, report.heading_deg, report.in_degrees = (
-        place.speed_mps,
-        place.heading_deg,
-        not math.isnan(place.lat),
-    )
+    report.speed_mps, report.heading_deg = place.speed_mps, place.heading_deg
+    report.in_degrees = not math.isnan(place.lat)
     if report.in_degrees:
         report.x = (place.lon + east_m / (DEGREE_M * math.cos(math.radians(place.lat))) + 180) % 360 - 180
         report.y = min(max(place.lat + north_m / DEGREE_M, -90.0), 90.0)

@@ -185,10 +185,8 @@ class RealTimeWorld:
             left, right = agenda[2 * first : 4 * first].reshape(-1, 2).T
             agenda[first : 2 * first] = np.where(right["time_s"] < left["time_s"], right, left)
         free = np.zeros(wider, dtype=np.int64)
-        free[: wider - room], counts["free"] = (
-            np.arange(wider - 1, room - 1, -1),
-            wider - room + (spare := counts["free"]),
-        )
+        free[: wider - room] = np.arange(wider - 1, room - 1, -1)
+        counts["free"] = wider - room + (spare := counts["free"])
         free[wider - room : counts["free"]] = state.free[:spare]
         log = zeros(Account, 2 * _LOGGED_A_TASK * wider)
         self.state = state._replace(tasks=live, attempts=attempts, agenda=agenda, free=free, log=log)
