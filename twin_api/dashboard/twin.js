@@ -132,7 +132,7 @@ export class TwinPanel {
     if (!links.length && !twin.parameters.links?.length) return [element("p", "quiet", "It is out of coverage.")];
     const stations = [cells.base_station, ...Object.values(modems)];
     const rows = [cells.rsu, ...stations, ...servers].filter(Boolean).map((site) => [
-      site.id,
+      servers.includes(site) && site.id === cells.rsu?.id ? `${site.id}, its server` : site.id,
       number(site.vehicles),
       number(site.uploads),
       ...(stations.includes(site) ? ["", ""] : [number(site.jobs), number(site.waiting)]),
