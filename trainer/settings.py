@@ -127,7 +127,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 REAL_TIME: dict[str, Any] = {
     "network": "options",
     "observation": "options-2",
-    "hidden_units": 64,
+    "hidden_units": 32,
     "rollout_slots": 10,
     "learning_rate": 1.5e-3,
     "entropy_weight": 0.01,

@@ -110,7 +110,7 @@ class BaseStation(Uplink):
 class Link(BaseStation):
     """One of the vehicle's modems. `id` is the vehicle's name for it, and `cell` the cell that it is in.
 
-    A `direct` link leads to another vehicle and never to the cloud. Its `cell` is the id of that vehicle's twin, and it
+    One that leads to a server which is a `vehicle` is direct: it leads to no cloud, has that vehicle as its cell, and
     lasts while the two are within `range_m`.
     """
 
@@ -118,15 +118,10 @@ class Link(BaseStation):
     cell: Name | None = None
     price_per_mb: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
     cloud: bool = True
-    direct: bool = False
     range_m: Size | None = None
 
     def __post_init__(self) -> None:
         Uplink.__post_init__(self)
-        if self.direct and self.cell is None:
-            raise ValueError("Object missing required field `cell`, which names the twin at a direct link's far end")
-        if self.range_m and not self.direct:
-            raise ValueError("Field `range_m` is only for a direct link")
         if self.id in ("rsu", "base_station"):
             raise ValueError("Field `id` must not be rsu or base_station, which name the report's other two links")
 
@@ -134,13 +129,14 @@ class Link(BaseStation):
 class Server(Request):
     """An edge server, and the links that lead to it: `rsu`, `base_station` or ids of `links`.
 
-    With no `rtt_s`, it has each link's.
+    With no `rtt_s`, it has each link's. If it is a `vehicle`, `id` is its twin's, and `via` is one of `links`.
     """
 
     id: Name
     via: Name | Annotated[tuple[Name, ...], Meta(min_length=1, max_length=MAX_LINKS + 2)]
     capacity_ghz: Capacity | None = None
     rtt_s: Seconds | None = None
+    vehicle: bool = False
 
 
 class Variant(Request):
@@ -288,10 +284,20 @@ class Telemetry(Request):
                 raise ValueError(f"Field `servers[{place}].via` must be rsu or base_station in a report with no links")
         if self.links and len({link.id for link in self.links}) < len(self.links):
             raise ValueError("Field `links` names a link twice")
+        for place, server in enumerate(self.servers):
+            if server.vehicle:
+                self._link_to_vehicle(place, server)
         if self.extra and _deeper_than(self.extra, MAX_EXTRA_DEPTH):
             raise ValueError(f"Field `extra` may nest {MAX_EXTRA_DEPTH} levels deep")
         if self.extra and len(msgspec.json.encode(self.extra)) > MAX_EXTRA_BYTES:
             raise ValueError(f"Field `extra` may take {MAX_EXTRA_BYTES} bytes as JSON")
+
+    def _link_to_vehicle(self, place: int, server: Server) -> None:
+        link = next((each for each in self.links if server.via in (each.id, (each.id,))), None)
+        if link is None or link.cell not in (None, server.id):
+            raise ValueError(f"Field `servers[{place}].via` must be one of `links`, which leads only to this vehicle")
+        direct = msgspec.structs.replace(link, cell=server.id, cloud=False)
+        self.links = tuple(direct if each is link else each for each in self.links)
 
 
 class DecideRequest(Request):

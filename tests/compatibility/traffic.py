@@ -78,8 +78,8 @@ REPORTS = {
     },
     "helper": {
         "helps": True,
-        "links": [{"id": "v2v", "cell": "options", "uplink_mbps": 30, "direct": True, "range_m": 200}],
-        "servers": [{"id": "options", "via": "v2v"}],
+        "links": [{"id": "v2v", "uplink_mbps": 30, "range_m": 200}],
+        "servers": [{"id": "options", "via": "v2v", "vehicle": True}],
         "attempts": [{"state": "computing", "target": "local", "elapsed_s": 0.2}],
         "queue": {"tasks": [_FULL_TASK]},
     },

@@ -16,9 +16,9 @@ def helper(time_s=1, heading_deg=EAST, **changes):
 
 
 def guest(time_s=1):
-    link = Link("v2v", 40, cell="lorry", direct=True, range_m=100)
+    link = Link("v2v", 40, range_m=100)
     location = Location(0, 0, speed_mps=30, heading_deg=EAST)
-    return Telemetry(time_s, location=location, links=(link,), servers=(Server("lorry", "v2v", 100),))
+    return Telemetry(time_s, location=location, links=(link,), servers=(Server("lorry", "v2v", 100, vehicle=True),))
 
 
 def on_the_lorry(twins):
@@ -56,13 +56,18 @@ def test_a_simulations_clock_ages_a_report_and_the_walls_does_not(twins):
     assert risk("early", 0).handover_risk < 0.01 < 0.2 < risk("late", 0.15).handover_risk
 
 
-@pytest.mark.parametrize(
-    ("link", "message"),
-    [({"direct": True}, "names the twin at a direct link"), ({"range_m": 5}, "only for a direct link")],
-)
-def test_a_direct_link_must_be_whole(http, link, message):
-    answer = http.post("/twin/car/telemetry", json={"time_s": 1, "links": [{"id": "a", "uplink_mbps": 1} | link]})
-    assert (answer.status_code, message in answer.text) == (422, True)
+@pytest.mark.parametrize("vias", [["rsu"], [["a", "b"]], ["a", "a"]])
+def test_a_vehicle_needs_a_link_of_its_own(http, vias):
+    servers = [{"id": f"car-{number}", "via": via, "vehicle": True} for number, via in enumerate(vias)]
+    answer = http.post(
+        "/twin/car/telemetry", json={"time_s": 1, "links": [{"id": "a"}, {"id": "b"}], "servers": servers}
+    )
+    assert (answer.status_code, answer.json()["field"]) == (422, f"servers[{len(vias) - 1}].via")
+
+
+def test_a_helper_is_still_one_on_a_replica_that_reads_it_from_redis(serve):
+    serve().report("car", guest())
+    assert serve().twin("car").parameters.servers == list(guest().servers)
 
 
 def test_only_an_operator_sets_the_clock(serve):

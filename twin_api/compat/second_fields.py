@@ -21,7 +21,7 @@ def outcome(whole: Outcome) -> Outcome:
 
 
 def server(whole: Server) -> Server:
-    return replace(whole, via="rsu" if whole.via in ("rsu", ("rsu",)) else "base_station")
+    return replace(whole, via="rsu" if whole.via in ("rsu", ("rsu",)) else "base_station", vehicle=False)
 
 
 def hold_report(report: Telemetry) -> bool:

@@ -201,8 +201,8 @@ class Batching:
         )
         if type(given) is messages.Link:  # Modems with no network are told apart by their names.
             link.network, link.to_cloud, link.price_per_mb = link.network or link.name, given.cloud, given.price_per_mb
-            if given.direct:
-                link.is_direct, link.to_cloud = True, False
+            if any(each.vehicle and each.id == given.cell for each in report.servers):
+                link.is_direct = True
                 self._place_helper(asked, given, link)
         elif type(given) is messages.Rsu and where and given.radius_m:
             link.east_m, link.north_m, link.radius_m = *_offset_m(where, given), given.radius_m

@@ -63,7 +63,7 @@ def setup(state: State) -> Part:
     return (
         rsu and _rsu_setup(rsu),
         station and _station_setup(station),
-        servers and tuple(map(astuple, servers)),
+        servers and tuple(astuple(each)[: None if each.vehicle else -1] for each in servers),
         report.cloud,
         *[True] * report.helps,
     )

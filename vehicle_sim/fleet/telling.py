@@ -96,8 +96,7 @@ class Teller:
             seen |= {"uplink_mbps": _known(link.rate_mbps), "snr_db": _known(link.snr_db)}
             seen["rsrp_dbm"] = _known(link.rsrp_dbm)
             if modem.kind == DIRECT:
-                helper = next(self._name(each) for each in listed if each.link == number)
-                told.links += (Link(name, cell=helper, direct=True, range_m=scenario.direct.range_m, **seen),)
+                told.links += (Link(name, range_m=scenario.direct.range_m, **seen),)
                 continue
             cell = None if "cells" in scenario.reports.omit else layout.cell_names[link.cell]
             cellular += [name] * (modem.kind == CELLULAR)
@@ -112,7 +111,7 @@ class Teller:
                 told.links += (Link(name, cell=cell, price_per_mb=modem.price_per_mb, cloud=modem.to_cloud, **seen),)
         for each in listed:
             via = tuple(cellular) if each.link == NONE else layout.link_names[each.link]
-            told.servers += (messages.Server(self._name(each), via, _known(each.ghz), each.rtt_s),)
+            told.servers += (messages.Server(self._name(each), via, _known(each.ghz), each.rtt_s, each.trip != NONE),)
 
 
 def _rows(kind: Any, table: Any) -> list[Any]:

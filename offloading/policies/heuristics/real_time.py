@@ -75,11 +75,11 @@ class Lyapunov(OptionRule):
 
     takes_turns = False
 
-    car_weight: float = 1.0
-    link_weight: float = 1.0
-    server_weight: float = 1.0
+    car_weight: float = 0.041
+    link_weight: float = 2.8
+    server_weight: float = 1.7
     """With the last two, the weights of those queues in the Lyapunov function, over V."""
-    arrivals: float = 0.5
+    arrivals: float = 0.15
     """The backlog that is expected to come during the frame."""
 
     def score(self, options: Options) -> Floats:
