@@ -131,7 +131,7 @@ REAL_TIME: dict[str, Any] = {
     "rollout_slots": 10,
     "learning_rate": 1.5e-3,
     "entropy_weight": 0.01,
-    "neighbour_weight": 1.0,
+    "neighbour_weight": 1.8,
 }
 """`a3c` under the real-time rules."""
 

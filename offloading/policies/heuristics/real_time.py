@@ -116,8 +116,8 @@ class LeastLoaded(OptionRule):
 
     takes_turns = False
 
-    slack: float = 0.2
-    link_weight: float = 1.0
+    slack: float = 0.8
+    link_weight: float = 2.4
     """Of an upload, beside a job."""
 
     def score(self, options: Options) -> Floats:
