@@ -100,7 +100,7 @@ class Ucb(OptionRule):
 
     takes_turns = False
 
-    beta: float = 0.02
+    beta: float = 0.038
 
     def score(self, options: Options) -> Floats:
         estimates, tries = options.estimates, 1 + options.estimates.samples
