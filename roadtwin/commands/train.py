@@ -69,7 +69,7 @@ def command(
     from vehicle_sim.files.output import write_bytes
     from vehicle_sim.files.scenario_file import parse_changes
 
-    changes = parse_changes(tune) | {"seed": seed} | ({"decisions": decisions} if decisions else {})
+    changes = {"seed": seed} | parse_changes(tune) | ({"decisions": decisions} if decisions else {})
     if "without" in changes:
         raise InputError(
             "a policy trained without part of its observation cannot be served; see benchmarks/ablation.py"
