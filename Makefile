@@ -53,8 +53,9 @@ $(BIN)/pip:
 	@touch $@ .venv/.runs
 
 # Other makers' inference servers and clients, for the tests. Their pins clash with ours, so they live apart.
-.venv/.peers: tests/onboard/peers.txt | $(BIN)/pip
-	$(PYTHON) -m venv .venv/peers
-	.venv/peers/bin/pip install --quiet --no-compile --requirement $< \
-		|| { rm -rf .venv/peers; echo "The tests against MLServer will be skipped."; [ -z "$$CI" ]; }
+.venv/.peers: .venv/.kserve
+.venv/.peers .venv/.kserve: .venv/.%: tests/onboard/%.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/pip install --quiet --no-compile --requirement $< \
+		|| { rm -rf .venv/$*; echo "The tests that need $< will be skipped."; [ -z "$$CI" ]; }
 	@touch $@

@@ -2,5 +2,6 @@
 
 from onboard.car.calls import Attempt, Call
 from onboard.vehicle import Vehicle
+from onboard.wire.codecs import Codec, Jpeg
 
-__all__ = ["Attempt", "Call", "Vehicle"]
+__all__ = ["Attempt", "Call", "Codec", "Jpeg", "Vehicle"]

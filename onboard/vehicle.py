@@ -1,24 +1,45 @@
 """The one class that a program in a vehicle needs."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar, overload
+import ssl
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, Self, TypedDict, TypeVar, Unpack, overload
 
 from offloading.errors import InputError
 from offloading.model.profile import Profile, Weights
-from onboard.car.calls import Call, Kind
+from onboard.car import gpsd, streams
+from onboard.car.calls import Call
 from onboard.car.dispatch import Dispatcher
+from onboard.car.functions import Function, Wishes
 from onboard.car.ledger import Ledger
 from onboard.car.notices import Notices
-from onboard.car.readings import checked, known
-from onboard.car.reporter import EXCHANGE_TIMEOUT_S, Reporter
-from onboard.car.servers import Servers
-from twin_api import BaseStation, Location, Server, Task, TwinClient
+from onboard.car.readings import checked, known, modem_reading
+from onboard.car.reporter import EXCHANGE_TIMEOUT_S, BoundedClient, Reporter
+from onboard.car.servers import MAX_RESULT_MB, Servers
+from onboard.car.streams import Frames
+from onboard.car.tokens import Token
+from onboard.wire.codecs import Codec
+from onboard.wire.signatures import is_async
+from twin_api import Location, Server
 from twin_api.messages import MAX_ID_LENGTH, MAX_SERVERS, is_twin_id
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Frame = TypeVar("Frame")
+Result = TypeVar("Result")
+Callback = TypeVar("Callback", bound=Callable[..., Any])
 
 QUICKEST = Profile(continuous=True, weights=Weights(delay=1, energy=0, rent=0))
 """Until a user says what energy and rent cost, only time counts."""
+
+
+class Options(TypedDict, total=False):
+    deadline_s: float
+    race: bool
+    name: str | None
+    version: str | int | None
+    in_car: Callable[..., Any] | None
+    in_car_quality: float | None
+    codecs: Mapping[str, Codec] | None
 
 
 class Vehicle:
@@ -26,7 +47,8 @@ class Vehicle:
 
     `twins` is the twin service's URL. `servers` names the edge servers' URLs; like `cloud`, each is a
     `roadtwin worker` or another server of the Open Inference Protocol. None of them has to be up.
-    `token` goes only to the twin service, and `server_token` only to the servers.
+    `token` goes only to the twin service, and `server_token` only to the servers. Either may be a function that
+    gives a fresh one. `tls`, for all of them, has a private CA or a client certificate.
     A `profile` replaces the twin's; in it, weights that are left out are all on delay.
     With `max_offloads` calls on their way to servers, further ones run in the car.
     """
@@ -38,10 +60,12 @@ class Vehicle:
         twins: str,
         servers: Mapping[str, str] | None = None,
         cloud: str | None = None,
-        token: str | None = None,
-        server_token: str | None = None,
+        token: str | Callable[[], str] | None = None,
+        server_token: str | Callable[[], str] | None = None,
         profile: Profile | None = None,
         max_offloads: int = 4,
+        max_result_mb: float = MAX_RESULT_MB,
+        tls: ssl.SSLContext | None = None,
     ) -> None:
         edges = {} if servers is None else servers
         if not isinstance(twin_id, str) or not is_twin_id(twin_id):
@@ -56,11 +80,19 @@ class Vehicle:
             checked(Server, f"{name!r} as a server's name", {"id": name, "via": "base_station"})
         if not isinstance(max_offloads, int) or max_offloads < 1:
             raise InputError(f"max_offloads must be a whole number from 1, not {max_offloads!r}")
+        if not (isinstance(max_result_mb, int | float) and max_result_mb > 0):
+            raise InputError(f"max_result_mb must be a number above 0, not {max_result_mb!r}")
+        if not isinstance(tls, ssl.SSLContext | None):
+            raise InputError("`tls` is an ssl.SSLContext, such as ssl.create_default_context(cafile='ca.pem')")
         chosen = {name: getattr(profile, name) for name in profile.model_fields_set} if profile else {}
 
-        client, notices = TwinClient(twins, token=token, timeout_s=EXCHANGE_TIMEOUT_S), Notices(twin_id)
+        notices = Notices(twin_id)
+        client = BoundedClient(
+            twins, token=Token(token, "token", notices).renewed, timeout_s=EXCHANGE_TIMEOUT_S, tls=tls
+        )
         self._ledger = Ledger()
-        self._servers = Servers(edges, cloud, server_token, notices)
+        self._gpsd: Future[None] | None = None
+        self._servers = Servers(edges, cloud, server_token, notices, tls, max_result_mb)
         self._dispatcher = Dispatcher(self._ledger, self._servers, max_offloads, notices)
         self._reporter = Reporter(
             twin_id, client, QUICKEST.model_copy(update=chosen), bool(profile), self._ledger, self._servers, notices
@@ -74,36 +106,78 @@ class Vehicle:
 
     def close(self) -> None:
         """Send the last outcomes and stop the background threads. From then on, calls run in the car."""
-        self._servers.close()
-        self._reporter.close()
+        if not self._dispatcher.is_forked:
+            self._servers.close()
+            self._reporter.close()
 
     @overload
-    def offloadable(
-        self, function: Function, *, deadline_s: float = ..., race: bool = ..., name: str | None = ...
-    ) -> Function: ...
+    def offloadable(self, function: Callback, **options: Unpack[Options]) -> Callback: ...
 
     @overload
-    def offloadable(
-        self, *, deadline_s: float = ..., race: bool = ..., name: str | None = ...
-    ) -> Callable[[Function], Function]: ...
+    def offloadable(self, **options: Unpack[Options]) -> Callable[[Callback], Callback]: ...
 
     def offloadable(
-        self, function: Any = None, *, deadline_s: float = 4.0, race: bool = False, name: str | None = None
+        self,
+        function: Any = None,
+        *,
+        deadline_s: float = 4.0,
+        race: bool = False,
+        name: str | None = None,
+        version: str | int | None = None,
+        in_car: Callable[..., Any] | None = None,
+        in_car_quality: float | None = None,
+        codecs: Mapping[str, Codec] | None = None,
     ) -> Any:
-        """Wrap a plain or async function, or decorate one. **It may run twice for one call**, so it should be pure.
+        """Wrap or decorate a function or method, plain or async. **It may run twice for one call**, so keep it pure.
 
-        Servers know it by `name`, which is the function's own unless given. With `race`, a call that is sent to
-        a server also starts in the car, and the first result counts.
+        Servers know it by `name`, which is its own unless given, and must have its `version` if that is given.
+        With `race`, a call that is sent to a server also starts in the car, and the first result counts.
+        `in_car` is a lighter function that the car runs in its place, whose results have `in_car_quality`.
+        `codecs`, by parameter, may make its arguments smaller when it is sent.
         """
-        if function is None:
-            return lambda function: self.offloadable(function, deadline_s=deadline_s, race=race, name=name)
-        if not callable(function):
-            raise InputError(f"offloadable takes a function, not a {type(function).__name__}")
-        name = getattr(function, "__name__", None) if name is None else name
-        if not isinstance(name, str) or not is_twin_id(name) or name == "<lambda>":
-            raise InputError(f"give {function!r} the name by which the servers know it, as in name='detect'")
-        task = checked(Task, "this deadline", {"size_mb": 1, "kind": name, "deadline_s": deadline_s})
-        return self._dispatcher.wrap(function, Kind(name, task.deadline_s), race)
+        wishes = Wishes(deadline_s, race, name, version, in_car, in_car_quality, codecs or {})
+
+        def wrap(function: Any) -> Any:
+            return self._dispatcher.wrap(Function(function, wishes))
+
+        return wrap if function is None else wrap(function)
+
+    @overload
+    def stream(  # type: ignore[overload-overlap]  # An async function is also a plain one that returns an awaitable.
+        self, function: Callable[[Frame], Awaitable[Result]], frames: Frames[Frame], in_flight: int = ...
+    ) -> AsyncIterator[Result]: ...
+
+    @overload
+    def stream(
+        self, function: Callable[[Frame], Result], frames: AsyncIterable[Frame], in_flight: int = ...
+    ) -> AsyncIterator[Result]: ...
+
+    @overload
+    def stream(
+        self, function: Callable[[Frame], Result], frames: Iterable[Frame], in_flight: int = ...
+    ) -> Iterator[Result]: ...
+
+    def stream(self, function: Callable[[Any], Any], frames: Frames[Any], in_flight: int = 4) -> Any:
+        """Call an offloadable on frames as they come, `in_flight` at once, and yield the freshest results in order.
+
+        A frame that finds no room, and a result that a later one has overtaken, are left out. A list has no rate of
+        its own, so none of it is left out. With an async function or async frames, use `async for`.
+        """
+        if not isinstance(in_flight, int) or in_flight < 1:
+            raise InputError(f"in_flight must be a whole number from 1, not {in_flight!r}")
+        if not callable(function) or not isinstance(frames, Iterable | AsyncIterable):
+            raise InputError("stream takes a function and then the frames, as in car.stream(detect, camera)")
+        results = streams.results(function, frames, in_flight)
+        return results if is_async(function) or isinstance(frames, AsyncIterable) else streams.blocking(results)
+
+    def follow_gpsd(self, host: str = "127.0.0.1", port: int = 2947) -> None:
+        """Take the position from gpsd, in the background, until the vehicle closes. It need not be up yet."""
+        if not isinstance(host, str) or port not in range(1, 65536):
+            raise InputError(f"gpsd's host is text and its port a number from 1 to 65535, not {host!r} and {port!r}")
+        if self._gpsd:
+            self._gpsd.cancel()
+        tell = partial(setattr, self._ledger, "location")
+        self._gpsd = self._servers.start(partial(gpsd.follow, host, port, tell, self._dispatcher.notices))
 
     def set_position(
         self,
@@ -130,12 +204,11 @@ class Vehicle:
         rsrq_db: float | None = None,
         uplink_mbps: float | None = None,
     ) -> None:
-        """What the modem shows now; any of it may be left out. A known `uplink_mbps` takes the place of `snr_db`."""
-        fields = known(id=cell, network=network, rsrp_dbm=rsrp_dbm, rsrq_db=rsrq_db)
-        fields |= known(uplink_mbps=uplink_mbps) or known(snr_db=snr_db)
-        self._ledger.link = checked(
-            BaseStation, "this signal", fields | {"id": str(fields["id"]) if "id" in fields else None}
-        )
+        """What the modem shows now; any of it may be left out. A known `uplink_mbps` takes the place of `snr_db`.
+
+        NaN, and the placeholders with which modems say that they do not know, count as left out.
+        """
+        self._ledger.link = modem_reading(cell, network, uplink_mbps, snr_db=snr_db, rsrp_dbm=rsrp_dbm, rsrq_db=rsrq_db)
 
     def recent_calls(self) -> list[Call]:
         """The last thousand calls that returned, oldest first: where each ran, and how long it took."""

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import ssl
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -58,11 +59,15 @@ def check_secret(secret: str) -> None:
 
 
 def serve_until_stopped(
-    settings: ServiceSettings, policy: Policy, listener: socket.socket, log_level: int = logging.INFO
+    settings: ServiceSettings,
+    policy: Policy,
+    listener: socket.socket,
+    log_level: int = logging.INFO,
+    tls: ssl.SSLContext | None = None,
 ) -> None:
     from twin_api.http.server import run
     from twin_api.replica.logs import log_as_json
     from twin_api.twins.service import Service
 
     log_as_json(logging.INFO if settings.access_log else log_level)
-    run(Service(settings, policy), listener)
+    run(Service(settings, policy), listener, tls)

@@ -1,8 +1,9 @@
 """A typed client for the twin service."""
 
 import ipaddress
+import ssl
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -29,17 +30,27 @@ class Unreachable(RoadtwinError):
 
 
 class TwinClient:
-    """A refusal raises `Problem`, whose `document` has the code, the field and the remedy."""
+    """A refusal raises `Problem`, whose `document` has the code, the field and the remedy.
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", *, token: str | None = None, timeout_s: float = 5.0) -> None:
+    A `token` that is a function is called for each request. `tls` has a private CA or a client certificate.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        token: str | Callable[[], str | None] | None = None,
+        timeout_s: float = 5.0,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
         self.url = url
         self.timeout_s = timeout_s
         try:
             address = httpx.URL(url)
             if address.scheme not in ("http", "https") or not address.host:
                 raise ValueError("it must start with http:// or https://")
-            headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
-            self._http = _http_client(address, headers)
+            self._fresh_token = token if callable(token) else None
+            self._http = _http_client(address, {} if callable(token) else bearer(token), tls or default_tls(address))
         except (httpx.InvalidURL, ValueError) as error:
             raise InputError(f"cannot use the URL '{url}' and its token: {error}") from None
         except ImportError as error:
@@ -185,14 +196,19 @@ class TwinClient:
             media_type = "application/octet-stream" if is_raw else "application/json"
             options["headers"] = {"Content-Type": media_type, **options.get("headers", {})}
         with self._exchange(method, path, **options) as response:
-            return msgspec.json.decode(response.read(), type=kind)
+            return msgspec.json.decode(self._read(response), type=kind)
+
+    def _read(self, response: httpx.Response) -> bytes:
+        return response.read()
 
     @contextmanager
     def _exchange(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        if self._fresh_token:
+            options["headers"] = options.get("headers", {}) | bearer(self._fresh_token())
         try:
             with self._http.stream(method, path, timeout=self.timeout_s, **options) as response:
                 if response.headers.get("content-type") == "application/problem+json":
-                    raise Problem(msgspec.json.decode(response.read(), type=answers.ProblemDocument))
+                    raise Problem(msgspec.json.decode(self._read(response), type=answers.ProblemDocument))
                 if not response.is_success:
                     raise Unreachable(f"{self.url} answered {response.status_code}, but not as a twin service does")
                 yield response
@@ -200,13 +216,28 @@ class TwinClient:
             raise Unreachable(f"no usable answer from {self.url}: {error or type(error).__name__}") from error
 
 
-def _http_client(address: httpx.URL, headers: dict[str, str]) -> httpx.Client:
+def bearer(token: str | None) -> dict[str, str]:
+    return {"Authorization": f"Bearer {token.strip()}"} if token else {}
+
+
+def default_tls(address: httpx.URL) -> ssl.SSLContext:
+    """It trusts SSL_CERT_FILE or SSL_CERT_DIR, or else the usual authorities. Plain HTTP need not load those."""
+    if address.scheme == "http":
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        return httpx.create_ssl_context(trust_env=True)
+    except OSError as error:
+        raise InputError(f"cannot read the certificates of SSL_CERT_FILE or SSL_CERT_DIR: {error}") from None
+
+
+def _http_client(address: httpx.URL, headers: dict[str, str], tls: ssl.SSLContext) -> httpx.Client:
     """It follows the environment's proxy variables, unless the service is on this machine."""
     if _is_this_machine(address.host):
-        return httpx.Client(base_url=address, headers=headers, trust_env=False)
+        return httpx.Client(base_url=address, headers=headers, verify=tls, trust_env=False)
     # Left to itself, httpx sets up every proxy even for a host in no_proxy, and fails on one that it cannot speak to.
     is_exempt = address.host in map(str.strip, getproxies().get("no", "").split(","))
-    return httpx.Client(base_url=address, headers=headers, transport=httpx.HTTPTransport() if is_exempt else None)
+    direct = httpx.HTTPTransport(verify=tls) if is_exempt else None
+    return httpx.Client(base_url=address, headers=headers, verify=tls, transport=direct)
 
 
 def _is_this_machine(host: str) -> bool:

@@ -34,6 +34,13 @@ Longitude = Annotated[float, Meta(ge=-180, le=180)]
 _ONE_PLACE = "Give x_m and y_m, or lat and lon"
 _MISSING = -1.0
 """The default of a required field that comes after an optional one, which Python would not allow."""
+_UNKNOWN_BYTE, _UNKNOWN_SHORT = 255, 32767
+SIGNALS = ("snr_db", "gain_db", "rsrp_dbm", "rsrq_db")
+
+
+def is_placeholder(signal: object) -> bool:
+    """Modems say "unknown" with the end of a number's type: 255, -32768, 2147483647 or the lowest double."""
+    return isinstance(signal, int | float) and (signal == _UNKNOWN_BYTE or abs(signal) >= _UNKNOWN_SHORT)
 
 
 class Request(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -57,7 +64,10 @@ class Location(Request):
 
 
 class _Radio(Request, kw_only=True):
-    """What a modem shows. `network` is the operator or the kind of radio."""
+    """What a modem shows. `network` is the operator or the kind of radio.
+
+    A modem's placeholder for a signal that it does not know, or an RSRP of 0, is taken as null.
+    """
 
     rsrp_dbm: Annotated[float, Meta(ge=-200, le=0)] | None = None
     rsrq_db: Annotated[float, Meta(ge=-100, le=50)] | None = None
@@ -76,6 +86,10 @@ class Uplink(_Radio):
     gain_db: Annotated[float, Meta(ge=-300, le=50)] | None = None
 
     def __post_init__(self) -> None:
+        if self.rsrp_dbm == 0:
+            self.rsrp_dbm = None
+        if self.snr_db == _UNKNOWN_BYTE:
+            self.snr_db = None
         if self.snr_db is self.gain_db is None:
             return
         if (self.uplink_mbps, self.snr_db, self.gain_db).count(None) < 2:
@@ -94,8 +108,7 @@ class Rsu(Uplink):
     rtt_s: Seconds = 0.0
 
     def __post_init__(self) -> None:
-        if self.snr_db is not None or self.gain_db is not None:
-            Uplink.__post_init__(self)
+        Uplink.__post_init__(self)
         off_plane, off_globe = self.x_m is None, self.lat is None
         if (self.y_m is None) is not off_plane or (self.lon is None) is not off_globe or not (off_plane or off_globe):
             raise ValueError(_ONE_PLACE)
@@ -166,6 +179,8 @@ class Task(Request):
     result_mb: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
     variants: Annotated[tuple[Variant, ...], Meta(max_length=MAX_VARIANTS)] = ()
     upload_only: bool = False
+    where: Literal["car", "server"] | None = None
+    """As a variant's, for the task as it is given."""
 
     def __post_init__(self) -> None:
         if self.variants and len({variant.name for variant in self.variants}) < len(self.variants):
@@ -178,7 +193,7 @@ class Task(Request):
     @property
     def work(self) -> tuple[object, ...]:
         """What makes it this task and not another. Its deadline and arrival may differ from one request to the next."""
-        return self.size_mb, self.gigacycles, self.kind, self.result_mb, self.variants, self.upload_only
+        return self.size_mb, self.gigacycles, self.kind, self.result_mb, self.variants, self.upload_only, self.where
 
 
 class Queue(Request):

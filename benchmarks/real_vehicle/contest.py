@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.real_vehicle import rules, task
 from onboard import Vehicle
-from onboard.car.calls import Kind
 from onboard.car.dispatch import Dispatcher
+from onboard.car.functions import Function, Wishes
 from onboard.car.notices import Notices
 from onboard.car.servers import Servers
 from onboard.emulator import Link
@@ -63,7 +63,7 @@ def _drive(name, drive, worker_url, twins_url, start_at, seconds):
             servers = Servers({} if name == CAR else edges, None, None, Notices(name))
             stack.callback(servers.close)
             dispatcher = Dispatcher(RULES[name](), servers, 4, Notices(name))
-            read = dispatcher.wrap(task.read_signs_in_car, Kind(task.NAME, task.DEADLINE_S), race=False)
+            read = dispatcher.wrap(Function(task.read_signs_in_car, Wishes(task.DEADLINE_S, name=task.NAME)))
             recent_calls = dispatcher.calls.copy
         jpeg, due_s, latencies_s, calls = os.urandom(task.FRAME_BYTES), 0.0, [], []
         while due_s < seconds:

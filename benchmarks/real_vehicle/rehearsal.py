@@ -9,7 +9,7 @@ from statistics import mean
 
 from benchmarks.real_vehicle import task
 from benchmarks.real_vehicle.rules import EDGE, MovingAverage
-from onboard.car.calls import IN_THE_CAR, Advice, Attempt, Call
+from onboard.car.calls import IN_THE_CAR, Advice, Attempt, Call, Kind, Model
 from onboard.car.ledger import Unsent
 from onboard.car.readings import UplinkMeter
 from onboard.vehicle import QUICKEST
@@ -17,6 +17,7 @@ from roadtwin.replay import conditions_of
 from twin_api import BaseStation, BatchDecide, BatchReport, Location, Server, Task, Telemetry
 
 SIZE_MB = task.FRAME_BYTES / 1e6
+KIND = Kind(Model(task.NAME), task.DEADLINE_S)
 GRID = {
     "newest_share": (0.3, 0.5, 0.75, 1.0),
     "probe_every": (4, 8, 16, 32, 64),
@@ -42,9 +43,9 @@ def call_at(conditions, time_s, advice):
 def follow(rule, conditions, seconds):
     time_s, calls = 0.0, []
     while time_s < seconds:
-        advice = rule.advise(None, SIZE_MB)
+        advice = rule.advise(KIND, SIZE_MB)
         calls.append(call_at(conditions, time_s, advice))
-        rule.record(advice, calls[-1])
+        rule.record(KIND, advice, calls[-1])
         time_s = task.next_frame_s(time_s + calls[-1].latency_s)
     return calls
 
@@ -83,7 +84,7 @@ class Rehearsed:
             base_station=self.meter.add_to(link, began_s),
             servers=(Server(EDGE, "base_station", rtt_s=self.conditions.rtt_s(began_s)),),
             cloud=False,
-            outcomes=tuple(Unsent(call, self.advice.task_id or "0", None, 0.0).outcomes()),
+            outcomes=tuple(Unsent(KIND, call, self.advice.task_id or "0", None, 0.0).outcomes()),
         )
         asked = Task(len(self.calls), SIZE_MB, deadline_s=task.DEADLINE_S, kind=task.NAME)
         return BatchReport(self.id, report), BatchDecide(asked, id=self.id)

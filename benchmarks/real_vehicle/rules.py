@@ -15,7 +15,7 @@ class Fixed:
     def advise(self, kind, size_mb):
         return self.advice
 
-    def record(self, advice, call):
+    def record(self, kind, advice, call):
         pass
 
 
@@ -49,7 +49,7 @@ class MovingAverage:
         self.calls_in_car += 1
         return IN_THE_CAR if self.calls_in_car % self.probe_every else advice
 
-    def record(self, advice, call):
+    def record(self, kind, advice, call):
         if (attempt := call.attempts[0]).target == "mec":
             seen_s = attempt.latency_s if attempt.status == "finished" else 1.5 * max(attempt.latency_s, CAR_S)
             self.average_s += self.newest_share * (seen_s - self.average_s)

@@ -4,12 +4,27 @@ from typing import Literal, NamedTuple, Protocol
 
 from offloading.model.actions import Target
 
+LIGHT, ENCODED = "in_car", "encoded"
+"""The variants of a call: on the car's own lighter function, and with its arguments through their codecs."""
 
-class Kind(NamedTuple):
-    """An offloadable function. `name` is its kind of task for the twin, and its model's name on a server."""
+
+class Model(NamedTuple):
+    """What a server must have."""
 
     name: str
+    version: str | None = None
+    code: str | None = None
+    """The mark of the car's source for it."""
+    codecs: tuple[str, ...] = ()
+
+
+class Kind(NamedTuple):
+    """An offloadable function. A quality is None where it has no such variant."""
+
+    model: Model
     deadline_s: float
+    light_quality: float | None = None
+    encoded_quality: float | None = None
 
 
 class Advice(NamedTuple):
@@ -21,6 +36,7 @@ class Advice(NamedTuple):
     """The twin's decision, for the first call that follows it."""
     probe: bool = False
     """The target looks bad, and is tried only to learn. So the call races the car, and the caller loses no time."""
+    variant: str | None = None
 
 
 IN_THE_CAR = Advice("local")
@@ -36,6 +52,9 @@ class Attempt(NamedTuple):
     """From the start of the call to the end of this attempt."""
     upload_s: float | None = None
     run_s: float | None = None
+    """With the time of any codecs."""
+    variant: str | None = None
+    encoded_mb: float | None = None
 
 
 class Call(NamedTuple):
@@ -56,6 +75,11 @@ class Call(NamedTuple):
         return self.attempts[-1].server
 
     @property
+    def variant(self) -> str | None:
+        """`in_car`, `encoded`, or None for the function and the arguments as they were given."""
+        return self.attempts[-1].variant
+
+    @property
     def latency_s(self) -> float:
         return self.attempts[-1].latency_s
 
@@ -69,5 +93,5 @@ class Adviser(Protocol):
 
     def advise(self, kind: Kind, size_mb: float) -> Advice: ...
 
-    def record(self, advice: Advice, call: Call | None) -> None:
+    def record(self, kind: Kind, advice: Advice, call: Call | None) -> None:
         """The end of each call that was advised. `call` is None if it raised, which says nothing of any place."""

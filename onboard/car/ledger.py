@@ -3,22 +3,26 @@
 import itertools
 import threading
 import time
+import uuid
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind
+from onboard.car.calls import IN_THE_CAR, Advice, Call, Kind, Model
 from onboard.car.readings import Readings, UplinkMeter
+from onboard.car.tasks import task_of
 from twin_api import Activity, BaseStation, Decision, Location, Outcome, Task
 
 ADVICE_LASTS_S = 3.0
 """From when it was asked for. It outlives one lost exchange, and then the twin counts as gone."""
 MAX_UNSENT_CALLS = 256
 """Older ones are dropped."""
-_SIZE_RATIO = 2.0
-"""Calls whose sizes are within this factor share advice."""
-_SIZE_CLASSES = 4
-"""Of one function. The one that was used longest ago makes room."""
+_SIZE_RATIO, _DEADLINE_RATIO = 2.0, 1.25
+"""Calls of one function share advice while their sizes and their deadlines are within these factors."""
+_SIZE_CLASSES, _MOST_FUNCTIONS = 4, 100
+"""Of one function, and of one vehicle. The one that was used longest ago makes room."""
+_GUESSED_COMPRESSION = 0.1
+"""Until a call has been encoded."""
 _FORGET_AFTER_S = 60.0
 """An unused size class is dropped after this long, unless it is the function's latest."""
 
@@ -31,6 +35,7 @@ class SizeClass:
     size_mb: float
     used_at: float
     result_mb: float = 0.0
+    compression: float = _GUESSED_COMPRESSION
     first: Advice | None = None
     """For the next call alone: it carries the decision's id, and may be a probe."""
     first_until: float = 0.0
@@ -38,12 +43,18 @@ class SizeClass:
     shared_until: float = 0.0
     failed_at: float = 0.0
 
-    def task(self, task_id: str) -> Task:
-        kind = self.kind
-        return Task(task_id, self.size_mb, deadline_s=kind.deadline_s, kind=kind.name, result_mb=self.result_mb)
+    def task(self, task_id: str, may_encode: bool) -> Task:
+        encoded_mb = self.size_mb * self.compression if may_encode else None
+        return task_of(self.kind, self.size_mb, self.result_mb, encoded_mb, task_id)
+
+    def takes(self, kind: Kind, size_mb: float) -> bool:
+        is_like_size = 1 / _SIZE_RATIO < size_mb / self.size_mb < _SIZE_RATIO
+        is_like_deadline = 1 / _DEADLINE_RATIO < kind.deadline_s / self.kind.deadline_s < _DEADLINE_RATIO
+        return is_like_size and is_like_deadline and kind._replace(deadline_s=self.kind.deadline_s) == self.kind
 
 
 class Unsent(NamedTuple):
+    kind: Kind
     call: Call
     task_id: str
     readings: Readings
@@ -53,7 +64,7 @@ class Unsent(NamedTuple):
 
     def outcomes(self) -> list[Outcome]:
         call = self.call
-        task = Task(size_mb=call.size_mb, deadline_s=call.deadline_s, kind=call.function, result_mb=call.result_mb)
+        task = task_of(self.kind, call.size_mb, call.result_mb, call.attempts[0].encoded_mb)
         return [
             Outcome(
                 self.task_id,
@@ -65,6 +76,7 @@ class Unsent(NamedTuple):
                 upload_s=attempt.upload_s,
                 run_s=attempt.run_s,
                 server=attempt.server,
+                variant=attempt.variant,
                 task=task,
             )
             for number, attempt in enumerate(call.attempts)
@@ -81,17 +93,18 @@ class Ledger:
         """Set when there is something to tell the twin."""
         self._lock = threading.Lock()
         self._meter = UplinkMeter()
-        self._classes: dict[Kind, list[SizeClass]] = {}
+        self._classes: dict[Model, list[SizeClass]] = {}
         self._unsent: deque[Unsent] = deque(maxlen=MAX_UNSENT_CALLS)
         self._under_way: list[Advice] = []
-        self._numbers = itertools.count(1)
+        self._prefix, self._numbers = uuid.uuid4().hex[:6], itertools.count(1)
 
     @property
     def readings(self) -> Readings:
         return Readings(self.location, self._meter.add_to(self.link, time.monotonic()))
 
     def new_task_id(self) -> str:
-        return str(next(self._numbers))
+        """Other processes on the car share its twin."""
+        return f"{self._prefix}-{next(self._numbers)}"
 
     def advise(self, kind: Kind, size_mb: float) -> Advice:
         now = time.monotonic()
@@ -105,17 +118,19 @@ class Ledger:
             self._under_way.append(advice)
         return advice
 
-    def record(self, advice: Advice, call: Call | None) -> None:
+    def record(self, kind: Kind, advice: Advice, call: Call | None) -> None:
         now = time.monotonic()
         with self._lock:
             self._under_way.remove(advice)
             if call is None:
                 return
-            sizes = self._class_of(Kind(call.function, call.deadline_s), call.size_mb, now)
+            sizes = self._class_of(kind, call.size_mb, now)
             sizes.result_mb = call.result_mb
-            if len(call.attempts) > 1:  # Until the twin has heard of this, its advice is out of date.
+            if encoded_mb := call.attempts[0].encoded_mb:
+                sizes.compression = encoded_mb / call.size_mb
+            if call.attempts[0].status != "finished":  # Until the twin has heard of this, its advice is out of date.
                 sizes.first, sizes.shared, sizes.failed_at = None, IN_THE_CAR, now
-            self._unsent.append(Unsent(call, advice.task_id or self.new_task_id(), self.readings, now))
+            self._unsent.append(Unsent(kind, call, advice.task_id or self.new_task_id(), self.readings, now))
             self._meter.note(call, now)
         self.news.set()
 
@@ -129,7 +144,9 @@ class Ledger:
 
     def accept(self, sizes: SizeClass, decision: Decision, asked_at: float) -> None:
         server = decision.server if decision.target == "mec" else None
-        advice = Advice(decision.target, server, decision.give_up_after_s, probe=decision.probe)
+        advice = Advice(
+            decision.target, server, decision.give_up_after_s, probe=decision.probe, variant=decision.variant
+        )
         with self._lock:
             if asked_at < sizes.failed_at:
                 return
@@ -154,14 +171,16 @@ class Ledger:
         return Activity("computing", latest.target, latest.server) if latest else Activity("idle")
 
     def _class_of(self, kind: Kind, size_mb: float, now: float) -> SizeClass:
-        """It becomes the function's latest, and takes this size."""
-        classes = self._classes.setdefault(kind, [])
-        found = next((each for each in classes if 1 / _SIZE_RATIO < size_mb / each.size_mb < _SIZE_RATIO), None)
+        """It becomes the function's latest, and takes this size and deadline."""
+        classes = self._classes[kind.model] = self._classes.pop(kind.model, [])
+        if len(self._classes) > _MOST_FUNCTIONS:
+            del self._classes[next(iter(self._classes))]
+        found = next((each for each in classes if each.takes(kind, size_mb)), None)
         if found is None:
             found = SizeClass(kind, size_mb, now)
         else:
             classes.remove(found)
-            found.size_mb, found.used_at = size_mb, now
+            found.kind, found.size_mb, found.used_at = kind, size_mb, now
         classes.append(found)
         del classes[:-_SIZE_CLASSES]
         return found

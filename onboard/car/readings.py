@@ -1,6 +1,7 @@
 """Where a vehicle is and what its modem shows, as last fed by the caller, and the rate that it last measured."""
 
 import math
+import sys
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
@@ -10,12 +11,16 @@ from msgspec.structs import replace
 from offloading.errors import InputError
 from onboard.car.calls import Call
 from twin_api import BaseStation, Location
+from twin_api.messages import is_placeholder
 
 _RATE_HOLDS_S = 5.0
 """A car covers about 100 m in this time. After it, what the fleet knows of the place is the better guide."""
 _LEAST_MEASURED_MB = 0.01
 """A smaller upload is a few packets, and its time says nothing of the rate."""
 _FASTEST_MBPS = 1e5
+_UNKNOWN_CELLS = {str(2**bits - 1) for bits in (31, 32, 63)}
+_UNKNOWN_RATES = (2**31 - 1, -(2**15), -sys.float_info.max)
+"""255 Mbit/s can be true."""
 _Message = TypeVar("_Message")
 
 
@@ -31,11 +36,11 @@ class UplinkMeter:
         self._measured = (-math.inf, 0.0)
 
     def note(self, call: Call, now: float) -> None:
-        attempt = call.attempts[0]
+        attempt, size_mb = call.attempts[0], call.attempts[0].encoded_mb or call.size_mb
         if attempt.status != "finished":
             self._measured = (-math.inf, 0.0)
-        elif attempt.upload_s and call.size_mb >= _LEAST_MEASURED_MB:
-            self._measured = (now, min(call.size_mb * 8 / attempt.upload_s, _FASTEST_MBPS))
+        elif attempt.upload_s and size_mb >= _LEAST_MEASURED_MB:
+            self._measured = (now, min(size_mb * 8 / attempt.upload_s, _FASTEST_MBPS))
 
     def add_to(self, link: BaseStation, now: float) -> BaseStation:
         """A rate that the caller gave stays."""
@@ -49,6 +54,16 @@ def known(**fields: Any) -> dict[str, Any]:
     """The fields as plain values, without None and NaN, which is how sensors say that they do not know."""
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
     return {name: value for name, value in plain.items() if value is not None and value == value}
+
+
+def modem_reading(cell: object, network: object, uplink_mbps: object, **signals: object) -> BaseStation:
+    """A known rate takes the place of the SNR, and a modem's placeholders are unknown."""
+    fields = known(id=cell, network=network, uplink_mbps=None if uplink_mbps in _UNKNOWN_RATES else uplink_mbps)
+    fields |= {name: value for name, value in known(**signals).items() if not is_placeholder(value)}
+    if "uplink_mbps" in fields:
+        fields.pop("snr_db", None)
+    fields["id"] = None if "id" not in fields or str(fields["id"]) in _UNKNOWN_CELLS else str(fields["id"])
+    return checked(BaseStation, "this signal", fields)
 
 
 def checked(message: type[_Message], what: str, fields: dict[str, Any]) -> _Message:

@@ -1,12 +1,15 @@
 """The thread that tells a twin what happened, and asks it ahead of time where each function should run next."""
 
+import hashlib
 import threading
 import time
 import uuid
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
+from pathlib import Path
 
+import httpx
 from msgspec.structs import replace
 
 from offloading.model.profile import Profile
@@ -27,8 +30,24 @@ _CALLS_AN_EXCHANGE = MAX_OUTCOMES // 2
 """A call has up to two outcomes."""
 _RECENT_S = 2.0
 """An older call goes in a report of its own, with the readings of its time, so that the right place is learned."""
+_CLOSE_WITHIN_S = 3 * EXCHANGE_TIMEOUT_S
+_MOST_ANSWER_BYTES = 2e6
+_MOST_OVERTAKEN = 10
+"""Reports in a row. Another process on the car may overtake a few, and another vehicle of the same id all."""
 _TICK_S = 1e-6
 _NOWHERE = Reach((), None)
+
+
+class BoundedClient(TwinClient):
+    """The timeout is for a whole answer, which a twin that trickles bytes would otherwise never reach."""
+
+    def _read(self, response: httpx.Response) -> bytes:
+        content, give_up_at = b"", time.monotonic() + self.timeout_s
+        for chunk in response.iter_bytes():
+            content += chunk
+            if len(content) > _MOST_ANSWER_BYTES or time.monotonic() > give_up_at:
+                raise Unreachable(f"the answer of {self.url} is too slow or too large")
+        return content
 
 
 class Reporter:
@@ -44,8 +63,7 @@ class Reporter:
     ) -> None:
         self._twin_id, self._twins, self._profile, self._replace_profile = twin_id, twins, profile, replace_profile
         self._ledger, self._servers, self._notices = ledger, servers, notices
-        # Each run is a trip with a clock of its own, so a reboot or a corrected wall clock confuses nothing.
-        self._trip, self._trip_began, self._time_s = uuid.uuid4().hex[:12], time.monotonic(), 0.0
+        self._trip, self._time_s, self._overtaken = _trip(twin_id), 0.0, 0
         self._connected: bool | None = None
         """Whether the last exchange worked; None before the first."""
         self._revision = 0
@@ -54,10 +72,10 @@ class Reporter:
         self._thread.start()
 
     def close(self) -> None:
-        """Waits for the exchange in progress, and for a last report if the twin is there."""
+        """Waits for the exchange in progress, and for a last report if the twin is there, but not for long."""
         self._closing.set()
         self._ledger.news.set()
-        self._thread.join()
+        self._thread.join(_CLOSE_WITHIN_S)
 
     def _run(self) -> None:
         with self._twins:
@@ -108,22 +126,38 @@ class Reporter:
 
     def _exchange(self, unsent: Sequence[Unsent], last: bool) -> None:
         """One request, unless the functions differ in the servers that have them: a report lists one set."""
-        by_reach: dict[Reach, list[SizeClass]] = defaultdict(list)
+        by_reach: dict[Reach, tuple[list[SizeClass], list[Unsent]]] = defaultdict(lambda: ([], []))
         for sizes in [] if last else self._ledger.size_classes():
-            by_reach[self._servers.reach(sizes.kind.name)].append(sizes)
-        for reach, classes in by_reach.items() or [(_NOWHERE, [])]:
+            by_reach[self._servers.reach(sizes.kind.model)][0].append(sizes)
+        for each in unsent:
+            by_reach[self._servers.reach(each.kind.model)][1].append(each)
+        for reach, (classes, calls) in by_reach.items() or [(_NOWHERE, ([], []))]:
             asked_at = time.monotonic()
-            questions = [BatchDecide(sizes.task(self._ledger.new_task_id()), id=self._twin_id) for sizes in classes]
-            answers = self._twins.batch(self._reports(unsent, reach, last), questions)
-            unsent = ()
+            tasks = [sizes.task(self._ledger.new_task_id(), reach.decodes(sizes.kind.model)) for sizes in classes]
+            questions = [BatchDecide(task, id=self._twin_id) for task in tasks]
+            answers = self._twins.batch(self._reports(calls, reach, last), questions)
             for receipt in answers.reports:
                 self._check(receipt)
+            if any(each.result and each.result.reason == "older" for each in answers.reports):
+                self._note_overtaken(calls)
+                continue
+            self._overtaken = 0
             for sizes, answer in zip(classes, answers.decisions, strict=True):
                 if answer.result:
                     self._ledger.accept(sizes, answer.result, asked_at)
                 elif answer.problem:
-                    message = f"no advice for {sizes.kind.name}: {Problem(answer.problem)}"
-                    self._notices.warn("advice", sizes.kind.name, message=message)
+                    name = sizes.kind.model.name
+                    self._notices.warn("advice", name, message=f"no advice for {name}: {Problem(answer.problem)}")
+
+    def _note_overtaken(self, unsent: Sequence[Unsent]) -> None:
+        """The twin has not taken the outcomes, and its advice rests on another's report. So it is all asked again."""
+        self._ledger.put_back(list(unsent))
+        self._ledger.news.set()
+        self._overtaken += 1
+        if self._overtaken >= _MOST_OVERTAKEN:
+            self._notices.warn(
+                "older", message="the twin has newer reports than ours: does another vehicle use this id?"
+            )
 
     def _check(self, receipt: ReportResult) -> None:
         if receipt.problem and receipt.problem.code == "invalid_field":  # Sending it again would not help.
@@ -134,10 +168,6 @@ class Reporter:
             # A twin that was deleted meanwhile has just been made anew, with the service's default profile.
             self._replace_profile |= receipt.result.revision < self._revision
             self._revision = receipt.result.revision
-        elif receipt.result and receipt.result.reason == "older":
-            self._notices.warn(
-                "older", message="the twin has newer reports than ours: does another vehicle use this id?"
-            )
 
     def _reports(self, unsent: Sequence[Unsent], reach: Reach, last: bool) -> list[BatchReport]:
         recent = time.monotonic() - _RECENT_S
@@ -149,7 +179,7 @@ class Reporter:
         return [BatchReport(self._twin_id, report) for report in reports]
 
     def _report(self, readings: Readings, reach: Reach, unsent: Sequence[Unsent]) -> Telemetry:
-        self._time_s = max(time.monotonic() - self._trip_began, self._time_s + _TICK_S)
+        self._time_s = max(time.monotonic(), self._time_s + _TICK_S)
         return Telemetry(
             self._time_s,
             readings.location,
@@ -160,3 +190,12 @@ class Reporter:
             activity=self._ledger.activity(),
             outcomes=tuple(outcome for each in unsent for outcome in each.outcomes()),
         )
+
+
+def _trip(twin_id: str) -> str:
+    """A trip lasts from boot to boot, as the monotonic clock does. So a car's processes agree on both."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+    except OSError:
+        boot = uuid.uuid4().hex
+    return hashlib.sha256(f"{boot} {twin_id}".encode()).hexdigest()[:12]

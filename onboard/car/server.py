@@ -1,38 +1,55 @@
 """One inference server, as a vehicle sees it: whether it answers, what it serves, and how far away it is."""
 
 import asyncio
-import socket
-import struct
 import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import httpx
 import msgspec
 from msgspec import Struct
 
-from offloading.errors import InputError, RoadtwinError
+from onboard.car.calls import Model
+from onboard.car.connections import ConnectionLost, Connections, ServerError
+from onboard.car.foreign import Metadata, Unlike, added_a_batch, fitted_inputs, fitted_result
 from onboard.car.notices import Notices
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER, Body, read_body, write_body
-from onboard.wire.signatures import IS_TUPLE, SERVER_TIME, WORKER_NAME, from_outputs
-from onboard.wire.values import Tensor, WireError
+from onboard.wire.codecs import CODED
+from onboard.wire.signatures import CODE, IS_TUPLE, SERVER_TIME, TREES, WORKER_NAME
+from onboard.wire.trees import Classes, from_tensors, to_tensors
+from onboard.wire.values import BYTES, Tensor, WireError, single, to_tensor
 
 _CHECK_TIMEOUT_S = 2.0
+_MOST_METADATA_BYTES = 1e6
 _ROUND_TRIPS_KEPT = 3
 """The least of them counts: the others may have waited behind an upload, or for a new connection."""
-_KEEP_ALIVE_S = 60.0
-_RESET_ON_CLOSE = (socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-"""Otherwise the kernel would go on sending an upload that was given up, and keep the link from the next."""
 _LEAST_UPLOAD_S = 0.001
 """An upload's time is a difference of measurements, which noise can take below zero."""
-_NOT_SERVED = (401, 403, 404)
-_QUOTED_LENGTH = 300
+_NOT_SERVED, _CANNOT_SEND = (401, 403, 404), 501
+_REST_S = 60.0
+"""For a function whose result could not be used."""
+_READS_BASE64, _READS_ONLY_TEXT = "mlserver", "kserve"
+"""Others read bytes in binary, whether or not they list that extension. KServe's REST server then decodes them."""
 
 
-class ServerError(RoadtwinError):
-    """No usable result came from a server."""
+class UnusableResult(ServerError):
+    """The server did its work, and the result cannot travel or is not like the car's."""
+
+
+class Encoded(NamedTuple):
+    """An argument that has been through a codec."""
+
+    codec: str
+    data: bytes
+
+
+class Request(NamedTuple):
+    model: Model
+    body: Body
+    metadata: Metadata | None = None
+    """Of another maker's model."""
+    is_batch: bool = False
 
 
 class Reply(NamedTuple):
@@ -43,127 +60,151 @@ class Reply(NamedTuple):
     run_s: float | None
 
 
-class _ServerMetadata(Struct):
+class _About(Struct):
     name: str | None = None
     extensions: list[str] | None = None
 
-
-class _Input(Struct):
-    name: str
-
-
-class _ModelMetadata(Struct):
-    inputs: list[_Input] | None = None
+    def has(self, extension: str) -> bool:
+        return extension in (self.extensions or [])
 
 
 class InferenceServer:
     """Its coroutines run on one event loop. The rest may be called from any thread."""
 
-    def __init__(self, name: str, url: str, token: str | None, notices: Notices) -> None:
-        self.name, self._notices = name, notices
+    def __init__(self, name: str, connections: Connections, max_result_mb: float, notices: Notices) -> None:
+        self.name, self.connections, self._max_result_mb, self._notices = name, connections, max_result_mb, notices
         self.rtt_s = 0.0
         self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
         self._answers = False
-        self._about: _ServerMetadata | None = None
-        self._input_names: dict[str, list[str]] = {}
-        """Of each function that it is known to serve."""
+        self._about: _About | None = None
+        self._models: dict[Model, Metadata] = {}
+        """Those that it is known to serve."""
+        self._resting_until: dict[Model, float] = {}
+
+    def serves(self, model: Model) -> bool:
+        return self._answers and model in self._models and time.monotonic() >= self._resting_until.get(model, 0)
+
+    def decodes(self, model: Model) -> bool:
+        """Another maker's model is given what the codecs make, if it takes bytes."""
+        about, metadata = self._about or _About(), self._models.get(model, Metadata())
+        if about.name == WORKER_NAME:
+            return all(about.has(CODED + each) for each in model.codecs)
+        inputs, as_bytes = metadata.inputs or [], about.name != _READS_ONLY_TEXT
+        return sum(each.is_byte_array or (as_bytes and each.datatype == BYTES) for each in inputs) >= len(model.codecs)
+
+    def needs_codecs(self, model: Model) -> bool:
+        return bool(model.codecs) and (self._about or _About()).name != WORKER_NAME and self.decodes(model)
+
+    def request(self, model: Model, values: Mapping[str, Any], by_position: int) -> Request:
+        about, metadata = self._about or _About(), self._models.get(model, Metadata())
+        if about.name == WORKER_NAME:
+            inputs = [each for name, value in values.items() for each in _for_a_worker(name, value, about)]
+            return Request(model, _in_binary(inputs, {TREES: True}))
+        values = {name: value.data if isinstance(value, Encoded) else value for name, value in values.items()}
+        inputs = fitted_inputs(values, by_position, metadata)
+        raw = [each.name for each in inputs if each.datatype == BYTES and not each.content_type]
+        if raw and about.name == _READS_ONLY_TEXT:
+            raise WireError(f"KServe takes only text as BYTES; let its model take '{raw[0]}' as UINT8 of shape [-1]")
+        is_binary = (
+            about.has(BINARY_EXTENSION) or about.name == _READS_ONLY_TEXT or (raw and about.name != _READS_BASE64)
+        )
+        body = _in_binary(inputs, {}) if is_binary else write_body("inputs", inputs, (), {})
+        return Request(model, body, metadata, added_a_batch(values, inputs, metadata))
+
+    async def infer(self, request: Request, classes: Classes, example: Any) -> Reply:
+        """`example` is a result that the car gave, or None."""
         try:
-            address = httpx.URL(url)
-            if address.scheme not in ("http", "https") or not address.host:
-                raise ValueError("it must start with http:// or https://")
-            headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
-            transport = httpx.AsyncHTTPTransport(
-                # The dispatcher bounds the calls, and a call must never wait for a connection.
-                limits=httpx.Limits(max_connections=None, keepalive_expiry=_KEEP_ALIVE_S),
-                socket_options=[_RESET_ON_CLOSE],
-            )
-            self._http = httpx.AsyncClient(base_url=address, headers=headers, transport=transport, timeout=None)
-        except (httpx.InvalidURL, ValueError, TypeError) as error:
-            raise InputError(f"cannot use the URL '{url}' of {name}, and its token: {error}") from None
-
-    def serves(self, function: str) -> bool:
-        return self._answers and function in self._input_names
-
-    def request(self, function: str, inputs: Sequence[Tensor], by_position: bool) -> Body:
-        """Arguments given by position take the input names of another server's model, if those are not ours."""
-        about, names = self._about or _ServerMetadata(), self._input_names.get(function, [])
-        may_rename = by_position and about.name != WORKER_NAME
-        if may_rename and len(names) == len(inputs) and set(names) != {each.name for each in inputs}:
-            inputs = [each._replace(name=name) for each, name in zip(inputs, names, strict=True)]
-        if BINARY_EXTENSION not in (about.extensions or []):
-            return write_body("inputs", inputs, (), {})
-        answer_in_binary = {"parameters": {"binary_data_output": True}}
-        return write_body("inputs", inputs, [each.name for each in inputs], answer_in_binary)
-
-    async def infer(self, function: str, body: Body) -> Reply:
-        """Cancelling this resets the connection, which tells the server that its caller has gone."""
-        started, path = time.perf_counter(), f"{_model_path(function)}/infer"
-        try:
-            async with self._http.stream("POST", path, content=body.content, headers=body.headers) as response:
-                first_byte_s = time.perf_counter() - started
-                await response.aread()
-            if response.status_code in _NOT_SERVED:
-                self._input_names.pop(function, None)
-            _require_success(response)
-            document, outputs = read_body("outputs", response.content, response.headers.get(JSON_LENGTH_HEADER))
-            result = from_outputs(outputs, document.parameter(IS_TUPLE) is True)
-        except httpx.HTTPError as error:
+            return await self._infer(request, classes, example)
+        except ConnectionLost:
             self._lose()
-            raise ServerError(_cause(error)) from error
-        except WireError as error:
-            raise ServerError(str(error)) from error
-        server_s = document.parameter(SERVER_TIME)
-        if not isinstance(server_s, float) or not 0 <= server_s <= first_byte_s:
-            return Reply(result, None, None)
-        return Reply(result, max(first_byte_s - server_s - self.rtt_s, _LEAST_UPLOAD_S), server_s)
+            raise
+        except UnusableResult:
+            self._resting_until[request.model] = time.monotonic() + _REST_S
+            raise
 
-    async def check(self, functions: Collection[str]) -> None:
+    async def check(self, models: Collection[Model]) -> None:
         """Measure the round trip, and ask about the functions that it is not known to serve."""
         try:
             if self._about is None:
-                self._about = msgspec.json.decode(await self._get("/v2"), type=_ServerMetadata)
+                self._about = msgspec.json.decode(await self._get("/v2"), type=_About)
             started = time.perf_counter()
             await self._get("/v2/health/live")
             self._round_trips_s.append(time.perf_counter() - started)
             self.rtt_s, self._answers = min(self._round_trips_s), True
-            for function in set(functions) - self._input_names.keys():
-                await self._ask_about(function)
+            for model in set(models) - self._models.keys():
+                await self._ask_about(model)
         except TimeoutError:  # An outage, after which it will be the same server.
             self._answers = False
             self._notices.warn("silent", self.name, message=f"{self.name} is silent for {_CHECK_TIMEOUT_S:g} s")
-        except (httpx.HTTPError, ServerError, msgspec.DecodeError) as error:
+        except (ServerError, msgspec.DecodeError) as error:
             self._lose()
-            self._notices.warn("check", self.name, message=f"{self.name} is not usable for now: {_cause(error)}")
+            self._notices.warn("check", self.name, message=f"{self.name} is not usable for now: {error}")
 
-    async def close(self) -> None:
-        await self._http.aclose()
-
-    async def _ask_about(self, function: str) -> None:
+    async def _infer(self, request: Request, classes: Classes, example: Any) -> Reply:
+        path = f"{_path_of(request.model)}/infer"
+        response = await self.connections.request(path, self._max_result_mb * 1e6, request.body)
+        if response.status in _NOT_SERVED:
+            self._models.pop(request.model, None)
         try:
-            model = msgspec.json.decode(await self._get(_model_path(function)), type=_ModelMetadata)
-        except ServerError as error:
-            self._notices.warn("model", self.name, function, message=f"{self.name} does not serve {function}: {error}")
-        else:
-            self._input_names[function] = [each.name for each in model.inputs or []]
+            content = response.successful().content
+            document, outputs = read_body("outputs", content, response.headers.get(JSON_LENGTH_HEADER))
+        except (ServerError, WireError) as error:
+            raise (UnusableResult if response.status == _CANNOT_SEND else ServerError)(str(error)) from error
+        try:
+            if request.metadata is not None:
+                return Reply(fitted_result(outputs, request.metadata, request.is_batch, example), None, None)
+            values = tuple(from_tensors(outputs, classes).values())
+            if len(values) != 1 and document.parameter(IS_TUPLE) is not True:
+                raise Unlike(f"it gave {len(values)} outputs for one result")
+        except WireError as error:
+            raise UnusableResult(str(error)) from error
+        result, server_s = (
+            values if document.parameter(IS_TUPLE) is True else values[0],
+            document.parameter(SERVER_TIME),
+        )
+        if not isinstance(server_s, float) or not 0 <= server_s <= response.first_byte_s:
+            return Reply(result, None, None)
+        return Reply(result, max(response.first_byte_s - server_s - self.rtt_s, _LEAST_UPLOAD_S), server_s)
 
-    async def _get(self, path: str) -> bytes:
+    async def _ask_about(self, model: Model) -> None:
+        what = model.name if model.version is None else f"version {model.version} of {model.name}"
+        try:
+            metadata = msgspec.json.decode(await self._get(_path_of(model)), type=Metadata)
+        except ConnectionLost:
+            raise
+        except ServerError as error:
+            self._notices.warn("model", self.name, what, message=f"{self.name} does not serve {what}: {error}")
+            return
+        self._models[model], code = metadata, (metadata.parameters or {}).get(CODE)
+        if model.version is None and code and model.code and code != model.code:
+            message = (
+                f"{self.name} has other code for {what} than the car, and may answer otherwise; give both a version"
+            )
+            self._notices.warn("code", self.name, what, message=message)
+        if not self.decodes(model):
+            message = f"{self.name} cannot decode the {', '.join(model.codecs)} of {what}, so nothing is encoded"
+            self._notices.warn("codecs", self.name, what, message=message)
+
+    async def _get(self, path: str) -> bytearray:
         async with asyncio.timeout(_CHECK_TIMEOUT_S):
-            return _require_success(await self._http.get(path)).content
+            return (await self.connections.request(path, _MOST_METADATA_BYTES)).successful().content
 
     def _lose(self) -> None:
         """What answers next at its address may be another program."""
-        self._answers, self._about, self._input_names = False, None, {}
+        self._answers, self._about, self._models, self._resting_until = False, None, {}, {}
 
 
-def _model_path(function: str) -> str:
-    return f"/v2/models/{quote(function, safe='')}"
+def _for_a_worker(name: str, value: Any, about: _About) -> list[Tensor]:
+    if isinstance(value, Encoded):
+        return [single(name, value.data, CODED + value.codec)]
+    return to_tensors(name, value) if about.has(TREES) else [to_tensor(name, value)]
 
 
-def _require_success(response: httpx.Response) -> httpx.Response:
-    if not response.is_success:
-        raise ServerError(f"it answered {response.status_code} {response.text[:_QUOTED_LENGTH]!r}")
-    return response
+def _in_binary(inputs: list[Tensor], parameters: dict[str, Any]) -> Body:
+    fields = {"parameters": {"binary_data_output": True, **parameters}}
+    return write_body("inputs", inputs, [each.name for each in inputs], fields)
 
 
-def _cause(error: Exception) -> str:
-    return str(error) or "the connection was lost"
+def _path_of(model: Model) -> str:
+    version = "" if model.version is None else f"/versions/{quote(model.version, safe='')}"
+    return f"/v2/models/{quote(model.name, safe='')}{version}"

@@ -12,15 +12,20 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
+from onboard.wire.codecs import CODED
 from onboard.wire.elements import from_block, from_json, to_block, to_json
 from onboard.wire.long_json import Unread, is_list, is_object, parse, pieces
-from onboard.wire.signatures import IS_TUPLE, RUN_TIME, SERVER_TIME
+from onboard.wire.signatures import IS_TUPLE, RUN_TIME, SERVER_TIME, TREES
+from onboard.wire.trees import TREE
 from onboard.wire.values import BYTES, NUMERIC, Tensor, WireError
 
 BINARY_EXTENSION = "binary_tensor_data"
 JSON_LENGTH_HEADER = "inference-header-content-length"
 _MAX_DIMENSIONS = 32
-_PARAMETERS = {"binary_data", "binary_data_output", "binary_data_size", "content_type", IS_TUPLE, RUN_TIME, SERVER_TIME}
+_PARAMETERS = {
+    *("binary_data", "binary_data_output", "binary_data_size", "content_type"),
+    *(IS_TUPLE, RUN_TIME, SERVER_TIME, TREES),
+}
 """Those that mean something here. Others are passed over, and take no memory."""
 
 Side = Literal["inputs", "outputs"]
@@ -154,5 +159,5 @@ def _read_tensor(entry: Entry, data: object, rest: memoryview) -> tuple[Tensor, 
         raise ValueError(f"it has {flat.size} elements, which do not fill the shape {entry.shape}")
     if entry.datatype == BYTES and content_type == "base64":
         flat = np.fromiter((base64.b64decode(each, validate=True) for each in flat), object, flat.size)
-    is_text = entry.datatype == BYTES and content_type in ("str", "json")
-    return Tensor(entry.name, entry.datatype, flat.reshape(entry.shape), content_type if is_text else None), rest
+    is_ours = entry.datatype == BYTES and (content_type in ("str", "json", TREE) or str(content_type).startswith(CODED))
+    return Tensor(entry.name, entry.datatype, flat.reshape(entry.shape), content_type if is_ours else None), rest

@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from onboard.wire.values import Tensor, WireError, from_tensor, to_tensor
+from onboard.wire.trees import to_tensors
+from onboard.wire.values import Tensor, WireError, to_tensor
 
 WORKER_NAME = "roadtwin"
 """In the server's metadata. It tells a vehicle that inputs are named as here."""
@@ -14,6 +15,10 @@ RUN_TIME = "run_s"
 """And the part of that which the function took."""
 IS_TUPLE = "is_tuple"
 """A parameter of the worker's response that tells a tuple of one from a single value."""
+TREES = "roadtwin_trees"
+"""An extension of a worker that reads trees, and a parameter of a request whose sender does."""
+CODE = "code"
+"""A parameter in a function's metadata: the mark of its source."""
 
 
 def is_async(function: object) -> bool:
@@ -29,25 +34,24 @@ class Parameters:
         except ValueError:  # Some compiled functions have none.
             self._signature = None
         every = list(self._signature.parameters.values()) if self._signature else []
-        self.named = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        self._positional = [each.name for each in self.named if each.kind != each.KEYWORD_ONLY]
+        self.names = [each.name for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        self._positional = [each.name for each in every if each.kind < each.VAR_POSITIONAL]
 
-    def to_inputs(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> list[Tensor]:
+    def by_name(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> dict[str, Any]:
         values = {self._name_at(position): value for position, value in enumerate(args)}
         if clashing := [name for name in kwargs if name in values or name.isdecimal()]:
             raise WireError(f"the keyword '{clashing[0]}' is also the name of a positional argument")
-        return [to_tensor(name, value) for name, value in (values | dict(kwargs)).items()]
+        return values | dict(kwargs)
 
-    def from_inputs(self, inputs: Sequence[Tensor]) -> tuple[list[Any], dict[str, Any]]:
-        args: list[Any] = []
-        kwargs = {tensor.name: from_tensor(tensor) for tensor in inputs}
+    def for_a_call(self, values: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
+        args, kwargs = list[Any](), dict(values)
         while (name := self._name_at(len(args))) in kwargs:
             args.append(kwargs.pop(name))
         try:
             if self._signature:
                 self._signature.bind(*args, **kwargs)
         except TypeError as error:
-            names = ", ".join(each.name for each in self.named) or "none"
+            names = ", ".join(self.names) or "none"
             raise WireError(f"the inputs do not fit the function: {error}. Its parameters are: {names}") from None
         return args, kwargs
 
@@ -55,12 +59,9 @@ class Parameters:
         return self._positional[position] if position < len(self._positional) else str(position)
 
 
-def to_outputs(result: object) -> list[Tensor]:
+def to_outputs(result: object, with_trees: bool) -> list[Tensor]:
     """A tuple is several outputs: output_0, output_1 and so on. Anything else is output_0."""
-    values = result if type(result) is tuple else (result,)
-    return [to_tensor(f"output_{index}", value) for index, value in enumerate(values)]
-
-
-def from_outputs(outputs: Sequence[Tensor], is_tuple: bool) -> Any:
-    values = tuple(map(from_tensor, outputs))
-    return values if is_tuple or len(values) != 1 else values[0]
+    named = {f"output_{index}": value for index, value in enumerate(result if type(result) is tuple else (result,))}
+    if with_trees:
+        return [tensor for name, value in named.items() for tensor in to_tensors(name, value)]
+    return [to_tensor(name, value) for name, value in named.items()]

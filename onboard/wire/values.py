@@ -1,6 +1,7 @@
 """Python values as tensors, and back. Only what comes back equal is sent, and nothing is ever pickled."""
 
 import json
+from dataclasses import fields, is_dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ NUMERIC: dict[str, np.dtype[Any]] = {
 """The protocol's datatypes other than BYTES. It is little-endian."""
 BYTES = "BYTES"
 _DATATYPES = {(dtype.kind, dtype.itemsize): name for name, dtype in NUMERIC.items()}
-_JSON_SCALARS = (type(None), bool, int, float, str, np.float64)
+JSON_SCALARS = (type(None), bool, int, float, str, np.float64)
 _SAMPLED_ITEMS = 64
 """How many of a JSON value's items are looked at to estimate its size, so that sizing takes microseconds."""
 _SCALAR_BYTES = 8
@@ -47,12 +48,12 @@ def to_tensor(name: str, value: object) -> Tensor:
             raise WireError(f"'{name}' is an array of {array.dtype}; only booleans, integers and floats can be sent")
         return Tensor(name, datatype, array.astype(NUMERIC[datatype], copy=False))
     if isinstance(value, bytes | bytearray):
-        return _single(name, bytes(value), None)
+        return single(name, bytes(value), None)
     try:
         if type(value) is str:
-            return _single(name, value.encode(), "str")
+            return single(name, value.encode(), "str")
         _require_json(name, value)
-        return _single(name, json.dumps(value, separators=(",", ":")).encode(), "json")
+        return single(name, json.dumps(value, separators=(",", ":")).encode(), "json")
     except (ValueError, RecursionError) as error:
         raise WireError(f"'{name}' cannot be written as JSON: {error}") from None
 
@@ -78,6 +79,8 @@ def size_bytes(value: object, budget: int = _SAMPLED_ITEMS) -> float:
         return len(value)
     if isinstance(value, np.ndarray):
         return value.nbytes
+    if is_dataclass(value):
+        value = [getattr(value, each.name, None) for each in fields(value)]
     if not isinstance(value, list | tuple | dict) or not value:
         return _SCALAR_BYTES
     if not budget:
@@ -87,7 +90,7 @@ def size_bytes(value: object, budget: int = _SAMPLED_ITEMS) -> float:
     return sum(size_bytes(each, share) for each in sample) * len(value) / len(sample)
 
 
-def _single(name: str, content: bytes, content_type: str | None) -> Tensor:
+def single(name: str, content: bytes, content_type: str | None) -> Tensor:
     return Tensor(name, BYTES, np.array([content], dtype=object), content_type)
 
 
@@ -95,14 +98,13 @@ def _require_json(name: str, value: object) -> None:
     """`json` would quietly turn a tuple into a list, or a number that is a key into text."""
     if type(value) is list:
         for each in value:
-            if type(each) not in _JSON_SCALARS:
+            if type(each) not in JSON_SCALARS:
                 _require_json(name, each)
     elif type(value) is dict:
         if any(type(key) is not str for key in value):
             raise WireError(f"'{name}' has a dict whose keys are not all text, which JSON would change")
         _require_json(name, list(value.values()))
-    elif type(value) not in _JSON_SCALARS:
+    elif type(value) not in JSON_SCALARS:
         raise WireError(
-            f"'{name}' is or holds a value of type {type(value).__name__}; "
-            "only bytes, NumPy arrays and JSON values (with lists, not tuples) can be sent"
+            f"'{name}' is or holds a value of type {type(value).__name__}, which is not bytes, a NumPy array or JSON"
         )

@@ -1,9 +1,8 @@
 """The worker's routes: those of the Open Inference Protocol, and /metrics."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.applications import Starlette
@@ -13,9 +12,11 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER
-from onboard.wire.signatures import WORKER_NAME, Parameters
+from onboard.wire.codecs import CODED, Codec, Jpeg
+from onboard.wire.signatures import CODE, TREES, WORKER_NAME
 from onboard.wire.values import BYTES
-from onboard.worker.inference import VERSION, Inference
+from onboard.worker.functions import Served
+from onboard.worker.inference import Inference
 from onboard.worker.metrics import Metrics
 from onboard.worker.refusal import Refusal
 from onboard.worker.runner import Runner
@@ -30,8 +31,10 @@ _CALLER_LEFT = 499
 _MAX_ERROR_LENGTH = 1000
 
 
-def create_app(functions: Mapping[str, Callable[..., Any]], settings: WorkerSettings, gate: Gate) -> Starlette:
-    worker = _Worker(functions, settings)
+def create_app(
+    functions: Mapping[str, Served], settings: WorkerSettings, gate: Gate, codecs: Sequence[Codec] = ()
+) -> Starlette:
+    worker = _Worker(functions, settings, [Jpeg(), *codecs])
 
     def route(path: str, endpoint: Callable[[Request], Awaitable[Response]], method: str = "GET") -> Route:
         async def guarded(request: Request) -> Response:
@@ -42,7 +45,7 @@ def create_app(functions: Mapping[str, Callable[..., Any]], settings: WorkerSett
 
     routes = [*(route(path, worker.ready) for path in PROBES), route("/v2", worker.about)]
     routes.append(route("/metrics", worker.metrics))
-    for model in ("/v2/models/{name}", f"/v2/models/{{name}}/versions/{VERSION}"):
+    for model in ("/v2/models/{name}", "/v2/models/{name}/versions/{version}"):
         routes += [route(model, worker.describe), route(f"{model}/ready", worker.function_ready)]
         routes.append(route(f"{model}/infer", worker.infer, "POST"))
     return Starlette(routes=routes, exception_handlers={Refusal: _refuse, HTTPException: _refuse})
@@ -59,9 +62,9 @@ async def _refuse(request: Request, error: Exception) -> Response:
 
 
 class _Worker:
-    def __init__(self, functions: Mapping[str, Callable[..., Any]], settings: WorkerSettings) -> None:
+    def __init__(self, functions: Mapping[str, Served], settings: WorkerSettings, codecs: Sequence[Codec]) -> None:
         self._functions, self._settings, self._metrics = functions, settings, Metrics()
-        self._parameters = {name: Parameters(function) for name, function in functions.items()}
+        self._codecs = {CODED + each.name: each for each in codecs}
         self._runner = Runner(settings, self._metrics)
         self._max_body_bytes = int(settings.max_body_mb * 1e6)
         self._upload_room_bytes = self._max_body_bytes * (settings.concurrency + settings.max_queue)
@@ -71,7 +74,8 @@ class _Worker:
         return JSONResponse({request.scope["path"].rpartition("/")[2]: True})
 
     async def about(self, request: Request) -> Response:
-        return JSONResponse({"name": WORKER_NAME, "version": version("roadtwin"), "extensions": [BINARY_EXTENSION]})
+        extensions = [BINARY_EXTENSION, TREES, *self._codecs]
+        return JSONResponse({"name": WORKER_NAME, "version": version("roadtwin"), "extensions": extensions})
 
     async def metrics(self, request: Request) -> Response:
         return Response(generate_latest(self._metrics.registry), media_type=CONTENT_TYPE_LATEST)
@@ -82,9 +86,11 @@ class _Worker:
     async def describe(self, request: Request) -> Response:
         """A Python function fixes no datatypes or shapes, so each tensor is listed as BYTES of any length."""
         name, anything = self._name_in(request), {"datatype": BYTES, "shape": [-1]}
-        inputs = [{"name": each.name, **anything} for each in self._parameters[name].named]
+        served = self._functions[name]
+        inputs = [{"name": each, **anything} for each in served.parameters.names]
         tensors = {"inputs": inputs, "outputs": [{"name": "output_0", **anything}]}
-        return JSONResponse({"name": name, "versions": [VERSION], "platform": "python", **tensors})
+        about = {"name": name, "versions": [served.version], "platform": "python", "parameters": {CODE: served.code}}
+        return JSONResponse(about | tensors)
 
     async def infer(self, request: Request) -> Response:
         name = self._name_in(request)
@@ -101,12 +107,16 @@ class _Worker:
         name: str = request.path_params["name"]
         if name not in self._functions:
             raise Refusal(404, f"this worker does not serve '{name}'; it serves: {', '.join(self._functions)}")
+        served = self._functions[name].version
+        if (asked := request.path_params.get("version", served)) != served:
+            raise Refusal(404, f"this worker serves version {served} of '{name}', and not {asked}")
         return name
 
     async def _answer(self, name: str, request: Request) -> Response:
         content = await self._receive(request)
-        inference = Inference(name, self._parameters[name], content, request.headers.get(JSON_LENGTH_HEADER))
-        call = asyncio.create_task(self._runner.run(self._functions[name], inference))
+        served = self._functions[name]
+        inference = Inference(name, served, self._codecs, content, request.headers.get(JSON_LENGTH_HEADER))
+        call = asyncio.create_task(self._runner.run(served.function, inference))
         caller_left = asyncio.ensure_future(request.receive())  # After the body, only a disconnect can come.
         try:
             await asyncio.wait([call, caller_left], return_when=asyncio.FIRST_COMPLETED)

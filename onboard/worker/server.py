@@ -1,5 +1,7 @@
 """Run a worker on uvicorn."""
 
+import ssl
+
 import uvicorn
 from starlette.applications import Starlette
 
@@ -8,9 +10,9 @@ _KEEP_ALIVE_S = 75
 """Longer than a vehicle keeps a connection, so that the worker never closes one that is about to be used."""
 
 
-def server_of(app: Starlette) -> uvicorn.Server:
+def server_of(app: Starlette, tls: ssl.SSLContext | None = None) -> uvicorn.Server:
     """On SIGTERM or Ctrl-C it finishes the calls in progress, for up to five seconds."""
-    return uvicorn.Server(
+    server = uvicorn.Server(
         uvicorn.Config(
             app,
             log_config=None,
@@ -23,3 +25,6 @@ def server_of(app: Starlette) -> uvicorn.Server:
             timeout_graceful_shutdown=_DRAIN_S,
         )
     )
+    server.config.load()
+    server.config.ssl = tls
+    return server

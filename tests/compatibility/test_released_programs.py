@@ -117,6 +117,8 @@ def test_todays_vehicle_offloads_to_a_released_worker(twins, release, tmp_path):
     ):
         shift = car.offloadable(in_the_car, name="shift", deadline_s=0.3)
         frame, ran = eventually(lambda: (result := shift(np.eye(2, dtype=np.float32), by=2)) != "car" and result)
+        assert [shift({"a": frame}, by=2) for _ in range(3)] == ["car"] * 3  # It knows no trees.
+    assert "failed" not in {attempt.status for call in car.recent_calls() for attempt in call.attempts}
     assert (frame.dtype, frame.tolist(), ran) == (np.float32, [[3, 2], [2, 3]], b"edge")
 
 

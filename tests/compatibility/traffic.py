@@ -74,7 +74,7 @@ REPORTS = {
         ],
         "servers": [{"id": "depot", "via": ["lte", "wifi"]}, {"id": "kerb", "via": "wifi"}],
         "attempts": [{"state": "uploading", "target": "mec", "server": "depot", "link": "wifi"}],
-        "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True}]},
+        "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True, "where": "server"}]},
     },
     "helper": {
         "helps": True,

@@ -6,11 +6,12 @@ from contextlib import contextmanager, suppress
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from onboard.car.calls import Kind
 from onboard.car.dispatch import Dispatcher
+from onboard.car.functions import Function, Wishes
 from onboard.car.notices import Notices
 from onboard.car.servers import Servers
 from onboard.worker.app import create_app
+from onboard.worker.functions import Served
 from onboard.worker.server import server_of
 from onboard.worker.settings import WorkerSettings
 from roadtwin.worker_gate import gate
@@ -21,9 +22,10 @@ HTTP = httpx.Client(trust_env=False, timeout=30)
 
 
 @contextmanager
-def worker_in_thread(functions, secret=None, port=0, **settings):
+def worker_in_thread(functions, secret=None, port=0, codecs=(), **settings):
     """Yields its URL."""
-    server = server_of(create_app(functions, WorkerSettings(**settings), gate(secret)))
+    served = {name: each if isinstance(each, Served) else Served(each) for name, each in functions.items()}
+    server = server_of(create_app(served, WorkerSettings(**settings), gate(secret), codecs))
     listener = listen("127.0.0.1", port, may_be_public=False)
     thread = threading.Thread(target=server.run, args=([listener],))
     thread.start()
@@ -62,9 +64,9 @@ def metric(url, name, **labels):
 class Told:
     """A vehicle's execution side with no twin: every call gets `advice`."""
 
-    def __init__(self, url, advice, max_offloads=4, token=None):
+    def __init__(self, url, advice, max_offloads=4, token=None, **options):
         self.advice, self.calls, notices = advice, [], Notices("car")
-        self.servers = Servers({"edge": url}, None, token, notices)
+        self.servers = Servers({"edge": url}, None, token, notices, **options)
         self.dispatcher = Dispatcher(self, self.servers, max_offloads, notices)
 
     def __enter__(self):
@@ -76,12 +78,13 @@ class Told:
     def advise(self, kind, size_mb):
         return self.advice
 
-    def record(self, advice, call):
+    def record(self, kind, advice, call):
         self.calls.append(call)
 
-    def wrap(self, function, name, race=False):
-        wrapped = self.dispatcher.wrap(function, Kind(name, 30), race)
-        eventually(lambda: self.servers.reach(name).edges)
+    def wrap(self, function, name, race=False, is_served=True, **wishes):
+        function = Function(function, Wishes(30, race, name, **wishes))
+        wrapped = self.dispatcher.wrap(function)
+        eventually(lambda: not is_served or self.servers.reach(function.kind.model).edges)
         return wrapped
 
     def last_attempts(self):

@@ -12,8 +12,8 @@ import pytest
 
 from offloading import InputError, Profile
 from onboard import Vehicle
-from onboard.car import ledger, reporter, servers
-from onboard.car.calls import IN_THE_CAR, Attempt, Call, Kind
+from onboard.car import ledger
+from onboard.car.calls import IN_THE_CAR, Attempt, Call, Kind, Model
 from onboard.car.readings import UplinkMeter
 from onboard.emulator import Conditions, Link
 from tests.onboard import tasks
@@ -25,12 +25,7 @@ from twin_api.replica.auth import issue_token
 NOBODY = "http://127.0.0.1:1"
 SECRET = "s" * 32
 
-
-@pytest.fixture(autouse=True)
-def _quick_pace(monkeypatch):
-    monkeypatch.setattr(reporter, "_SHORTEST_PAUSE_S", 0.01)
-    monkeypatch.setattr(reporter, "_LONGEST_PAUSE_S", 0.1)
-    monkeypatch.setattr(servers, "_CHECK_EVERY_S", 0.1)
+pytestmark = pytest.mark.usefixtures("quick_pace")
 
 
 def where(frame):
@@ -100,7 +95,7 @@ def test_readings_reach_the_twin_and_an_operators_profile_stays(twins):
     assert (state.location.lat, state.location.speed_mps, state.compute.cpu_ghz) == (51.5, None, 3)
     assert (state.parameters.base_station.id, state.parameters.base_station.rsrp_dbm) == ("4711", -95)
     with Vehicle("car", twins=twins.url, profile=Profile(cpu_ghz=2)):
-        eventually(lambda: twins.twin("car").parameters.trip != state.parameters.trip)
+        eventually(lambda: twins.twin("car").compute.cpu_ghz == 2)
     profile = twins.twin("car").parameters.profile
     assert (profile["cpu_ghz"], profile["weights"]["energy"]) == (2, 0)
 
@@ -128,7 +123,7 @@ def advised(book, size_mb, **decision):
 
 
 def test_a_probe_is_followed_once_and_advice_holds_for_like_sizes_alone():
-    book, kind = ledger.Ledger(), Kind("detect", 1)
+    book, kind = ledger.Ledger(), Kind(Model("detect"), 1)
     assert book.advise(kind, 1.0) == IN_THE_CAR
     advised(book, 1.0, probe=True)
     assert [book.advise(kind, 1.0).target for _ in range(2)] == ["cloud", "local"]
@@ -147,10 +142,14 @@ def test_a_measured_rate_is_reported_until_it_is_old_or_an_upload_fails():
 
 
 def test_what_waits_for_an_absent_twin_is_bounded():
-    book, kind = ledger.Ledger(), Kind("detect", 1)
+    book, kind = ledger.Ledger(), Kind(Model("detect"), 1)
     for number in range(1000):
         size_mb = 3.0 ** (number % 20 - 10)
-        book.record(book.advise(kind, size_mb), Call(*kind, size_mb, 0, (Attempt("local", None, "finished", number),)))
+        book.record(
+            kind,
+            book.advise(kind, size_mb),
+            Call("detect", 1, size_mb, 0, (Attempt("local", None, "finished", number),)),
+        )
     assert len(book.size_classes()) == 4
     assert [each.call.latency_s for each in book.take_unsent(1000)] == list(range(1000 - ledger.MAX_UNSENT_CALLS, 1000))
 

@@ -161,9 +161,9 @@ def test_every_way_to_pass_an_argument_arrives():
 
     parameters = Parameters(function)
     for args, kwargs in [([1, 2], {"d": 4}), ([1, 2, 3, 4, 5], {"d": 6, "e": 7})]:
-        assert parameters.from_inputs(parameters.to_inputs(args, kwargs)) == (args, kwargs)
+        assert parameters.for_a_call(parameters.by_name(args, kwargs)) == (args, kwargs)
     with pytest.raises(WireError, match="parameters are: a, b, c, d"):
-        parameters.from_inputs(parameters.to_inputs([1], {}))
+        parameters.for_a_call(parameters.by_name([1], {}))
 
 
 def test_the_size_of_a_long_json_value_is_estimated_within_a_factor_of_two():

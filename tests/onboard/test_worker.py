@@ -153,7 +153,7 @@ def test_a_file_is_loaded_by_its_path_and_only_the_named_functions_are_served(tm
     monkeypatch.setattr("sys.path", [])
     (tmp_path / "json.py").write_text("def dumps(): return 'mine'\ndef other(): ...")
     functions = load_functions([f"{tmp_path / 'json.py'}:dumps"])
-    assert {name: function() for name, function in functions.items()} == {"dumps": "mine"}
+    assert {name: served.function() for name, served in functions.items()} == {"dumps": "mine"}
 
 
 @pytest.mark.parametrize(

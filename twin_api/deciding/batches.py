@@ -117,7 +117,7 @@ class Batching:
 
     def _add_variants(self, task: messages.Task) -> None:
         """A variant has what it leaves out from its task, except that a kind of its own has gigacycles of its own."""
-        self._add_variant(None, 1.0, None, task.size_mb, task.result_mb, task.gigacycles, task.kind)
+        self._add_variant(None, 1.0, task.where, task.size_mb, task.result_mb, task.gigacycles, task.kind)
         for each in task.variants:
             gigacycles = task.gigacycles if each.gigacycles is None and each.kind is None else each.gigacycles
             result_mb = task.result_mb if each.result_mb is None else each.result_mb

@@ -4,6 +4,7 @@ import gc
 import ipaddress
 import signal
 import socket
+import ssl
 from contextlib import suppress
 
 import uvicorn
@@ -31,23 +32,24 @@ def listen(host: str, port: int, may_be_public: bool) -> socket.socket:
         raise InputError(f"cannot listen on {host}:{port}: {cause.partition(' (')[0]}; see --port and --host") from None
 
 
-def url_of(listener: socket.socket) -> str:
+def url_of(listener: socket.socket, tls: ssl.SSLContext | None = None) -> str:
     """Where a program on this machine reaches the service."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    scheme = "https" if tls else "http"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-def run(service: Service, listener: socket.socket) -> None:
+def run(service: Service, listener: socket.socket, tls: ssl.SSLContext | None = None) -> None:
     """Serve until SIGTERM or Ctrl-C, then finish the requests in progress, for up to five seconds."""
     # uvicorn raises the signal again once it has drained, which would end the process before its clean-up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        Server(service).run([listener])
+        Server(service, tls).run([listener])
 
 
 class Server(uvicorn.Server):
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, tls: ssl.SSLContext | None = None) -> None:
         self._service = service
         admission = Admission(raise_file_limit(), service.metrics.registry)
         super().__init__(
@@ -63,6 +65,8 @@ class Server(uvicorn.Server):
                 timeout_graceful_shutdown=_DRAIN_S,
             )
         )
+        self.config.load()
+        self.config.ssl = tls
         admission.held.set_function(lambda: len(self.server_state.connections))
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:

@@ -85,7 +85,7 @@ def queue(reported: Queue | None) -> Part | None:
 
 def task_part(task: Task) -> Part | Task:
     """By position, unless it has fields that came after the second format."""
-    if task.variants or task.upload_only:
+    if task.variants or task.upload_only or task.where:
         return task
     if task.kind is None and not task.result_mb:
         return task.id, task.size_mb, task.gigacycles, task.deadline_s, task.arrived_s

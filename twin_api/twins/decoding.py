@@ -15,11 +15,13 @@ from offloading.settings import explain
 from twin_api.messages import (
     MAX_BATCH_ITEMS,
     MAX_ID_LENGTH,
+    SIGNALS,
     Batch,
     BatchDecide,
     BatchReport,
     Request,
     Simulation,
+    is_placeholder,
     is_twin_id,
 )
 from twin_api.problems import Problem, problem
@@ -67,11 +69,32 @@ def decode(body: bytes | msgspec.Raw, kind: type[Message]) -> Message:
     try:
         return msgspec.json.decode(body, type=kind)
     except msgspec.ValidationError as error:
+        if str(error).rstrip("`").endswith(SIGNALS) and (mended := _without_placeholders(body)):
+            return decode(mended, kind)
         raise _invalid(str(error), kind) from None
     except (msgspec.DecodeError, UnicodeError):
         raise _malformed(bytes(body)) from None
     except RecursionError:
         raise problem("invalid_field", "The body nests too deeply") from None
+
+
+def _without_placeholders(body: bytes | msgspec.Raw) -> bytes | None:
+    """None if it has none. They are looked for only after a refusal, so that other reports pay nothing."""
+
+    def mend(node: Any) -> int:
+        if isinstance(node, list):
+            return sum(map(mend, node))
+        if not isinstance(node, dict):
+            return 0
+        unknown = [name for name in SIGNALS if is_placeholder(node.get(name))]
+        node.update(dict.fromkeys(unknown))
+        return len(unknown) + sum(mend(each) for name, each in node.items() if name != "extra")
+
+    try:
+        document = msgspec.json.decode(body)
+        return msgspec.json.encode(document) if mend(document) else None
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
 
 
 def decode_batch(body: bytes) -> ReadBatch:

@@ -1,0 +1,112 @@
+"""HTTP to one server, with bounds: on a reply's size, and on what a call that was given up leaves behind."""
+
+import asyncio
+import socket
+import ssl
+import struct
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import aiohttp
+import httpx
+
+from offloading.errors import InputError, RoadtwinError
+from onboard.car.tokens import Token
+from onboard.wire.bodies import Body
+from twin_api.client import bearer, default_tls
+
+_KEEP_ALIVE_S = 60.0
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+"""Otherwise the kernel would go on sending an upload that was given up, and keep the link from the next."""
+_QUOTED_LENGTH = 300
+
+
+class ServerError(RoadtwinError):
+    """No usable result came from a server."""
+
+
+class ConnectionLost(ServerError):
+    pass
+
+
+class Response(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    content: bytearray
+    first_byte_s: float
+
+    def successful(self) -> "Response":
+        if self.status // 100 != 2:
+            raise ServerError(f"it answered {self.status} {self.content[:_QUOTED_LENGTH].decode(errors='replace')!r}")
+        return self
+
+
+class Connections:
+    """It uses no proxy, keeps no cookies and follows no redirection. Its coroutines run on one event loop."""
+
+    def __init__(self, name: str, url: str, token: Token, tls: ssl.SSLContext | None) -> None:
+        try:
+            address = httpx.URL(url)
+            if address.scheme not in ("http", "https") or not address.host:
+                raise ValueError("it must start with http:// or https://")
+        except (httpx.InvalidURL, ValueError, TypeError) as error:
+            raise InputError(f"cannot use the URL '{url}' of {name}: {error}") from None
+        self._url, self._token, self._tls = str(address).rstrip("/"), token, tls or default_tls(address)
+        self._session: aiohttp.ClientSession | None = None
+
+    async def request(self, path: str, most_bytes: float, body: Body | None = None) -> Response:
+        """Cancelling this resets the connection, which tells the server that its caller has gone."""
+        upload, started = body and _Upload(body.content), perf_counter()
+        headers = (body.headers if body else {}) | ({} if "@" in self._url.split("/")[2] else bearer(self._token.last))
+        try:
+            async with self._opened().request(
+                "POST" if body else "GET", self._url + path, data=upload, headers=headers, allow_redirects=False
+            ) as response:
+                first_byte_s, content = perf_counter() - started, bytearray()
+                async for chunk in response.content.iter_any():
+                    content += chunk
+                    if len(content) > most_bytes:
+                        raise ServerError(f"its reply is over {most_bytes / 1e6:g} MB")
+                return Response(response.status, response.headers, content, first_byte_s)
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            raise ConnectionLost(str(error) or "the connection was lost") from error
+        finally:
+            if upload and upload.transport and upload.transport.is_closing():
+                upload.transport.abort()  # Closing would wait until all that it has buffered has gone.
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    def _opened(self) -> aiohttp.ClientSession:
+        """The dispatcher bounds the calls, and a call must never wait for a connection."""
+        self._session = self._session or aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(
+                limit=0,
+                keepalive_timeout=_KEEP_ALIVE_S,
+                ssl=self._tls,
+                socket_factory=_socket,
+                resolver=aiohttp.ThreadedResolver(),
+                happy_eyeballs_delay=None,
+            ),
+            timeout=aiohttp.ClientTimeout(),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            skip_auto_headers=("User-Agent", "Accept", "Accept-Encoding"),
+            auto_decompress=False,
+        )
+        return self._session
+
+
+class _Upload(aiohttp.BytesPayload):
+    transport: asyncio.Transport | None = None
+
+    async def write_with_length(self, writer: Any, content_length: int | None) -> None:
+        self.transport = writer.transport
+        await super().write_with_length(writer, content_length)
+
+
+def _socket(address: aiohttp.AddrInfoType) -> socket.socket:
+    made = socket.socket(*address[:3])
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+    return made
