@@ -38,7 +38,8 @@ def main():
     print("policy          median  within 3%  far behind  worst")
     for name, gap in zip(policies, once.T, strict=True):
         print(
-            f"{name:14} {np.median(gap):+7.1%} {np.mean(gap <= 0.03):10.1%} {np.sum(gap > FAR_BEHIND):11} {gap.max():+6.0%}",
+            f"{name:14} {np.median(gap):+7.1%} {np.mean(gap <= 0.03):10.1%} {np.sum(gap > FAR_BEHIND):11}",
+            f"{gap.max():+6.0%}",
             flush=True,
         )
     for number in np.flatnonzero(once[:, -1] > FAR_BEHIND).tolist():
