@@ -51,9 +51,7 @@ def mean_latency_s(experiment, action):
 def test_the_mean_latency_is_that_of_theory(action, load, step_s):
     pollaczek_khinchine = SERVICE_S * (1 + load * (4 / 3) / (2 * (1 - load)))
     expected = pollaczek_khinchine if action == LOCAL else SERVICE_S / (1 - load)
-    assert mean_latency_s(parked(load, step_s, 400 if load > 0.5 else 100, 150), action) == pytest.approx(
-        expected, rel=0.03
-    )
+    assert mean_latency_s(parked(load, step_s, 400, 150), action) == pytest.approx(expected, rel=0.03)
 
 
 def records_of(policy, experiment):
