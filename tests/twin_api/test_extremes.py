@@ -5,6 +5,7 @@ import json
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from offloading import Policy, Profile
 from offloading.classic.experience import Experience
@@ -63,14 +64,15 @@ def extreme_settings(model, rng):
 
 
 def odd_vehicle(name, second, rng):
+    link, server = replace(valid(messages.Link, rng), cell=None), valid(messages.Server, rng)
     telemetry = messages.Telemetry(
         second,
         rsu=valid(messages.Rsu, rng),
         base_station=valid(messages.BaseStation, rng),
         queue=valid(messages.Queue, rng),
-        links=(valid(messages.Link, rng),),
+        links=(link if server.vehicle else valid(messages.Link, rng),),
         attempts=tuple(valid(messages.Attempt, rng) for _ in range(rng.integers(3))) or None,
-        servers=(valid(messages.Server, rng),) * int(rng.integers(2)),
+        servers=(replace(server, via=link.id) if server.vehicle else server,) * int(rng.integers(2)),
         arrivals=int(rng.choice([0, 10**6])),
         battery_j=1e12,
     )
