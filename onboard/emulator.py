@@ -1,6 +1,6 @@
 """A vehicle's radio link, as a TCP relay on loopback that replays a drive's rate, round trip and outages.
 
-Every connection through one `Link` shares its rate, in turns of ten milliseconds. The downlink has the same rate
+Every connection through one `Emulator` shares its rate, in turns of ten milliseconds. The downlink has the same rate
 as the uplink, and a budget of its own. No packet is lost and there is no slow start: a log's rates include those.
 """
 
@@ -72,7 +72,7 @@ def address_of(url: str) -> tuple[str, int]:
         raise InputError(f"cannot emulate a link to '{url}': {error}") from None
 
 
-class Link:
+class Emulator:
     """Runs in a thread of its own from `with` to its end. The replay begins `start_s` into the conditions."""
 
     def __init__(self, conditions: Conditions, start_s: float = 0.0) -> None:

@@ -8,17 +8,20 @@ from typing import Any, Self, TypedDict, TypeVar, Unpack, overload
 
 from offloading.errors import InputError
 from offloading.model.profile import Profile, Weights
-from onboard.car import gpsd, streams
+from onboard.car import gpsd
+from onboard.car.advising.ledger import Ledger
+from onboard.car.advising.reporter import Reporter
 from onboard.car.calls import Call
-from onboard.car.dispatch import Dispatcher
-from onboard.car.functions import Function, Wishes
-from onboard.car.ledger import Ledger
+from onboard.car.links import ONLY_LINK, Link, Urls, checked_links
 from onboard.car.notices import Notices
+from onboard.car.reaching.servers import MAX_RESULT_MB, Servers
+from onboard.car.reaching.tokens import Token
+from onboard.car.reaching.twins import Twins
 from onboard.car.readings import checked, known, modem_reading
-from onboard.car.reporter import EXCHANGE_TIMEOUT_S, BoundedClient, Reporter
-from onboard.car.servers import MAX_RESULT_MB, Servers
-from onboard.car.streams import Frames
-from onboard.car.tokens import Token
+from onboard.car.running import streams
+from onboard.car.running.dispatch import Dispatcher
+from onboard.car.running.functions import Function, Wishes
+from onboard.car.running.streams import Frames
 from onboard.wire.codecs import Codec
 from onboard.wire.signatures import is_async
 from twin_api import Location, Server
@@ -47,6 +50,7 @@ class Vehicle:
 
     `twins` is the twin service's URL. `servers` names the edge servers' URLs; like `cloud`, each is a
     `roadtwin worker` or another server of the Open Inference Protocol. None of them has to be up.
+    `links` names the vehicle's modems. Any URL may also be a mapping from link to URL.
     `token` goes only to the twin service, and `server_token` only to the servers. Either may be a function that
     gives a fresh one. `tls`, for all of them, has a private CA or a client certificate.
     A `profile` replaces the twin's; in it, weights that are left out are all on delay.
@@ -57,9 +61,10 @@ class Vehicle:
         self,
         twin_id: str,
         *,
-        twins: str,
-        servers: Mapping[str, str] | None = None,
-        cloud: str | None = None,
+        twins: Urls,
+        servers: Mapping[str, Urls] | None = None,
+        cloud: Urls | None = None,
+        links: Mapping[str, Link] | None = None,
         token: str | Callable[[], str] | None = None,
         server_token: str | Callable[[], str] | None = None,
         profile: Profile | None = None,
@@ -86,16 +91,23 @@ class Vehicle:
             raise InputError("`tls` is an ssl.SSLContext, such as ssl.create_default_context(cafile='ca.pem')")
         chosen = {name: getattr(profile, name) for name in profile.model_fields_set} if profile else {}
 
-        notices = Notices(twin_id)
-        client = BoundedClient(
-            twins, token=Token(token, "token", notices).renewed, timeout_s=EXCHANGE_TIMEOUT_S, tls=tls
-        )
-        self._ledger = Ledger()
+        notices, links = Notices(twin_id), checked_links(links)
+        clients = Twins(twins, links, Token(token, "token", notices).renewed, tls)
         self._gpsd: Future[None] | None = None
-        self._servers = Servers(edges, cloud, server_token, notices, tls, max_result_mb)
+        self._servers = Servers(edges, cloud, server_token, notices, tls, max_result_mb, links)
+        self._ledger = Ledger(list(links), self._servers.reach)
         self._dispatcher = Dispatcher(self._ledger, self._servers, max_offloads, notices)
+        own = QUICKEST.model_copy(update=chosen)
         self._reporter = Reporter(
-            twin_id, client, QUICKEST.model_copy(update=chosen), bool(profile), self._ledger, self._servers, notices
+            twin_id,
+            clients,
+            own,
+            bool(profile),
+            self._ledger,
+            self._servers,
+            links,
+            self._dispatcher.under_way,
+            notices,
         )
 
     def __enter__(self) -> Self:
@@ -176,8 +188,7 @@ class Vehicle:
             raise InputError(f"gpsd's host is text and its port a number from 1 to 65535, not {host!r} and {port!r}")
         if self._gpsd:
             self._gpsd.cancel()
-        tell = partial(setattr, self._ledger, "location")
-        self._gpsd = self._servers.start(partial(gpsd.follow, host, port, tell, self._dispatcher.notices))
+        self._gpsd = self._servers.start(partial(gpsd.follow, host, port, self._move_to, self._dispatcher.notices))
 
     def set_position(
         self,
@@ -192,10 +203,11 @@ class Vehicle:
         """Give `lat` and `lon`, or `x_m` and `y_m`. With neither, or with NaN, the position is unknown again."""
         place = known(lat=lat, lon=lon, x_m=x_m, y_m=y_m)
         motion = known(speed_mps=speed_mps, heading_deg=heading_deg)
-        self._ledger.location = checked(Location, "this position", place | motion) if place else None
+        self._move_to(checked(Location, "this position", place | motion) if place else None)
 
     def set_signal(
         self,
+        link: str | None = None,
         *,
         cell: str | int | None = None,
         network: str | None = None,
@@ -204,12 +216,21 @@ class Vehicle:
         rsrq_db: float | None = None,
         uplink_mbps: float | None = None,
     ) -> None:
-        """What the modem shows now; any of it may be left out. A known `uplink_mbps` takes the place of `snr_db`.
+        """What a modem shows now; any of it may be left out. A known `uplink_mbps` takes the place of `snr_db`.
 
         NaN, and the placeholders with which modems say that they do not know, count as left out.
         """
-        self._ledger.link = modem_reading(cell, network, uplink_mbps, snr_db=snr_db, rsrp_dbm=rsrp_dbm, rsrq_db=rsrq_db)
+        signals = self._ledger.signals
+        if (link := next(iter(signals)) if link is None and len(signals) == 1 else link) not in signals:
+            names = ", ".join(each for each in signals if each != ONLY_LINK) or "none"
+            raise InputError(f"set_signal needs the name of one of `links` ({names}), not {link!r}")
+        signals[link] = modem_reading(cell, network, uplink_mbps, snr_db=snr_db, rsrp_dbm=rsrp_dbm, rsrq_db=rsrq_db)
+        self._ledger.note_reading()
 
     def recent_calls(self) -> list[Call]:
         """The last thousand calls that returned, oldest first: where each ran, and how long it took."""
         return list(self._dispatcher.calls.copy())
+
+    def _move_to(self, location: Location | None) -> None:
+        self._ledger.location = location
+        self._ledger.note_reading()

@@ -9,7 +9,7 @@ import numpy as np
 from offloading import InputError, Profile
 from offloading.arrays import Floats
 from onboard import Vehicle
-from onboard.emulator import Conditions, Link
+from onboard.emulator import Conditions, Emulator
 from vehicle_sim import Hints
 from vehicle_sim.files.drive_log import read_drives
 from vehicle_sim.mobility.drives import MAX_GAP_S, Drive
@@ -29,18 +29,21 @@ def conditions_of(drive: Drive) -> Conditions:
     return Conditions([0.0, *np.cumsum(steps_s)], drive.uplink_mbps.tolist(), drive.rtt_s.tolist())
 
 
-def feed_readings(car: Vehicle, drive: Drive, link: Link) -> None:
+def feed_readings(
+    car: Vehicle, drive: Drive, link: Emulator, name: str | None = None, with_position: bool = True
+) -> None:
     """The position and the signal where the link's replay is now. The rate stays unknown, as in a real car."""
     row = link.conditions.row_at(link.time_s())
 
     def now(column: Floats | None) -> float | None:
         return None if column is None else float(column[row])
 
-    if drive.lat is None:
+    if with_position and drive.lat is None:
         car.set_position(x_m=now(drive.x_m), y_m=now(drive.y_m), speed_mps=now(drive.speed_mps))
-    else:
+    elif with_position:
         car.set_position(lat=now(drive.lat), lon=now(drive.lon), speed_mps=now(drive.speed_mps))
     car.set_signal(
+        name,
         cell=drive.cell_ids[drive.cell[row]] if drive.cell_ids else None,
         network=drive.network or None,
         snr_db=now(drive.snr_db),

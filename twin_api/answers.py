@@ -99,6 +99,39 @@ class Backup(Answer):
     start_after_s: float
 
 
+class PlannedOption(Answer, array_like=True):
+    """An array of these fields. Times are medians, with other vehicles' load and none of this vehicle's own.
+
+    `spread` is the deviation of their logarithm. `other_cost` is for energy, rent, lost uploads and lost quality.
+    """
+
+    target: Target
+    server: str | None
+    link: str | None
+    variant: str | None
+    upload_s: float
+    run_s: float
+    spread: float
+    failure_risk: float
+    other_cost: float
+
+
+class Plan(Answer):
+    """For the vehicle to choose by, call by call. `preferred` is the place of the option that the policy takes.
+
+    One that `is_firm` is not to be left for an option that only looks cheaper. Prices are for a second. With
+    `quality_first`, the best quality that is on time comes before any cost.
+    """
+
+    lasts_s: float
+    options: list[PlannedOption]
+    preferred: int
+    is_firm: bool
+    delay_price: float
+    late_price: float
+    quality_first: bool
+
+
 class PolicyName(Answer):
     name: str
     version: str
@@ -132,6 +165,7 @@ class Decision(Answer):
     probability: float | None = None
     backup: Backup | None = None
     options: list[Option] | None = None
+    plan: Plan | None = None
 
 
 class Trial(Answer):

@@ -240,6 +240,11 @@ def _http_client(address: httpx.URL, headers: dict[str, str], tls: ssl.SSLContex
     return httpx.Client(base_url=address, headers=headers, verify=tls, transport=direct)
 
 
+def goes_directly(address: httpx.URL) -> bool:
+    """Surely through no proxy."""
+    return _is_this_machine(address.host) or not {address.scheme, "all"} & getproxies().keys()
+
+
 def _is_this_machine(host: str) -> bool:
     try:
         address = ipaddress.ip_address(host)

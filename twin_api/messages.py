@@ -316,11 +316,15 @@ class Telemetry(Request):
 
 
 class DecideRequest(Request):
-    """With no task, the head of the reported queue is decided. Raise `attempt` to decide a task again."""
+    """With no task, the head of the reported queue is decided. Raise `attempt` to decide a task again.
+
+    With `plan`, the task stands for many to come. The answer has a plan for them, and the choice is no load.
+    """
 
     task: Task | None = None
     attempt: Count = 0
     telemetry: Telemetry | None = None
+    plan: bool = False
 
 
 class BatchReport(Request):

@@ -10,13 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.real_vehicle import rules, task
+from benchmarks.real_vehicle import rig, rules, task
 from onboard import Vehicle
-from onboard.car.dispatch import Dispatcher
-from onboard.car.functions import Function, Wishes
-from onboard.car.notices import Notices
-from onboard.car.servers import Servers
-from onboard.emulator import Link
+from onboard.emulator import Emulator
 from roadtwin.replay import conditions_of, feed_readings
 
 CAR, EDGE, AVERAGE = "car", "edge", "moving average"
@@ -53,18 +49,15 @@ def contest(drive, worker_url, twin_urls, start_at, seconds):
 
 def _drive(name, drive, worker_url, twins_url, start_at, seconds):
     with ExitStack() as stack:
-        link = stack.enter_context(Link(conditions_of(drive), start_s=time.monotonic() - start_at))
+        link = stack.enter_context(Emulator(conditions_of(drive), start_s=time.monotonic() - start_at))
         edges = {rules.EDGE: link.relay(worker_url)}
         if twins_url:
             car = stack.enter_context(Vehicle(drive.name, twins=link.relay(twins_url), servers=edges))
             read = car.offloadable(task.read_signs_in_car, name=task.NAME, deadline_s=task.DEADLINE_S)
             recent_calls = car.recent_calls
         else:
-            servers = Servers({} if name == CAR else edges, None, None, Notices(name))
-            stack.callback(servers.close)
-            dispatcher = Dispatcher(RULES[name](), servers, 4, Notices(name))
-            read = dispatcher.wrap(Function(task.read_signs_in_car, Wishes(task.DEADLINE_S, name=task.NAME)))
-            recent_calls = dispatcher.calls.copy
+            rival = rig.following(RULES[name](), task.read_signs_in_car, task.DEADLINE_S, {} if name == CAR else edges)
+            read, recent_calls = stack.enter_context(rival)
         jpeg, due_s, latencies_s, calls = os.urandom(task.FRAME_BYTES), 0.0, [], []
         while due_s < seconds:
             time.sleep(max(due_s - link.time_s(), 0))

@@ -9,9 +9,10 @@ from statistics import mean
 
 from benchmarks.real_vehicle import task
 from benchmarks.real_vehicle.rules import EDGE, MovingAverage
+from onboard.car.advising.unsent import Unsent
 from onboard.car.calls import IN_THE_CAR, Advice, Attempt, Call, Kind, Model
-from onboard.car.ledger import Unsent
-from onboard.car.readings import UplinkMeter
+from onboard.car.readings import with_measured_rate
+from onboard.car.results import Results
 from onboard.vehicle import QUICKEST
 from roadtwin.replay import conditions_of
 from twin_api import BaseStation, BatchDecide, BatchReport, Location, Server, Task, Telemetry
@@ -64,14 +65,14 @@ class Rehearsed:
     """A vehicle that, like a real one, reports each call and is advised for the next."""
 
     def __init__(self, drive, with_readings):
-        self.id, self.drive, self.with_readings, self.meter = uuid.uuid4().hex, drive, with_readings, UplinkMeter()
+        self.id, self.drive, self.with_readings, self.results = uuid.uuid4().hex, drive, with_readings, Results()
         self.conditions, self.time_s, self.advice, self.calls = conditions_of(drive), 0.0, IN_THE_CAR, []
 
     def step(self):
         drive, row, began_s = self.drive, self.conditions.row_at(self.time_s), self.time_s
         self.calls.append(call := call_at(self.conditions, began_s, self.advice))
         self.time_s = task.next_frame_s(began_s + call.latency_s)
-        self.meter.note(call, began_s)
+        self.results.note(KIND.model, self.advice, call, began_s, 0)
         location, link = None, BaseStation(None)
         if self.with_readings:
             signals = {name: float(getattr(drive, name)[row]) for name in ("snr_db", "rsrp_dbm", "rsrq_db")}
@@ -81,17 +82,17 @@ class Rehearsed:
         report = Telemetry(
             began_s + call.latency_s,
             location,
-            base_station=self.meter.add_to(link, began_s),
+            base_station=with_measured_rate(link, self.results.seconds_a_mb.get(None), began_s),
             servers=(Server(EDGE, "base_station", rtt_s=self.conditions.rtt_s(began_s)),),
             cloud=False,
-            outcomes=tuple(Unsent(KIND, call, self.advice.task_id or "0", None, 0.0).outcomes()),
+            outcomes=tuple(Unsent(KIND, call, self.advice.task_id or "0", True, None, 0.0).outcomes()),
         )
         asked = Task(len(self.calls), SIZE_MB, deadline_s=task.DEADLINE_S, kind=task.NAME)
         return BatchReport(self.id, report), BatchDecide(asked, id=self.id)
 
 
-def rehearse(twins, drives, seconds, with_readings=True):
-    """Drive these side by side against a twin service, and return each one's calls."""
+def rehearse(twins, drives, seconds, with_readings=True, always=None):
+    """Drive these side by side against a twin service, or on the advice `always`, and return each one's calls."""
     cars = [Rehearsed(drive, with_readings) for drive in drives]
     for car in cars:
         twins.set_profile(car.id, QUICKEST)
@@ -100,7 +101,8 @@ def rehearse(twins, drives, seconds, with_readings=True):
         for car, answer in zip(driving, twins.batch(reports, questions).decisions, strict=True):
             assert answer.result, answer.problem
             told = answer.result
-            car.advice = Advice(told.target, told.server, told.give_up_after_s, told.task_id, told.probe)
+            advice = always or Advice(told.target, told.server, told.give_up_after_s, probe=told.probe)
+            car.advice = advice._replace(task_id=told.task_id)
     for car in cars:
         twins.delete(car.id)
     return [car.calls for car in cars]

@@ -11,7 +11,7 @@ from offloading.decide.batch import Candidate, Tables
 from offloading.decide.estimating import slack_s, weighted
 from offloading.model.actions import LOCAL
 from offloading.model.options import NO_OPTION, Estimate
-from offloading.model.spread import P90, expected_excess
+from offloading.model.spread import P90, expected_excess, patience_s
 
 _NODES = 20
 _DEVIATES = np.array([NormalDist().inv_cdf((node + 0.5) / _NODES) for node in range(_NODES)])
@@ -34,17 +34,10 @@ class Race(NamedTuple):
 
 @jitable
 def give_up_after_s(tables: Tables, candidate: Candidate, in_car: int) -> float:
-    """When the wait past the 90th percentile has cost as much as the run in the car will: the ski-rental rule.
-
-    It is sooner if that run can then still meet the deadline. It is never later than both the deadline and the time
-    that the run in the car takes, whatever has been learned of the server.
-    """
     if candidate.option.action == LOCAL or in_car == NO_OPTION:
         return math.inf
     car, left_s = tables.candidates[in_car].estimate, slack_s(tables, candidate.option.question)
-    offloaded_s, in_car_s = _slow_s(candidate.estimate), _slow_s(car)
-    patient_s, last_s = offloaded_s + in_car_s, left_s - in_car_s
-    return min(min(last_s, patient_s) if last_s > offloaded_s else patient_s, max(left_s, car.service_s))
+    return patience_s(_slow_s(candidate.estimate), _slow_s(car), car.service_s, left_s)
 
 
 @jitable

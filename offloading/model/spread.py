@@ -22,3 +22,14 @@ def expected_excess(median: float, spread: float, limit: float) -> float:
 def normal_cdf(z: float) -> float:
     """Page's approximation (1977), within 0.0002. Released observations rest on it."""
     return 0.5 + 0.5 * math.tanh(z * (0.7978846 + 0.0356774 * z * z))
+
+
+@jitable
+def patience_s(offloaded_p90_s: float, in_car_p90_s: float, in_car_s: float, left_s: float) -> float:
+    """When the wait past the 90th percentile has cost as much as the run in the car will: the ski-rental rule.
+
+    It is sooner if that run can then still meet the deadline. It is never later than both the deadline and the time
+    that the run in the car takes, whatever has been learned of the server.
+    """
+    patient_s, last_s = offloaded_p90_s + in_car_p90_s, left_s - in_car_p90_s
+    return min(min(last_s, patient_s) if last_s > offloaded_p90_s else patient_s, max(left_s, in_car_s))

@@ -1,1 +1,1 @@
-"""The parts of a `Vehicle`: its twin's advice, its servers, and the dispatcher that follows the one to the other."""
+"""The parts of a `Vehicle`. `running` asks `advising` through the `Adviser` of `calls`, and both use `reaching`."""

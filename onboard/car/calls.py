@@ -27,6 +27,14 @@ class Kind(NamedTuple):
     encoded_quality: float | None = None
 
 
+class Way(NamedTuple):
+    """A server over a link."""
+
+    target: Target
+    server: str | None
+    link: str | None
+
+
 class Advice(NamedTuple):
     target: Target
     server: str | None = None
@@ -37,6 +45,17 @@ class Advice(NamedTuple):
     probe: bool = False
     """The target looks bad, and is tried only to learn. So the call races the car, and the caller loses no time."""
     variant: str | None = None
+    link: str | None = None
+    upload_s: float = 0.0
+    """With the next, what is foreseen."""
+    slow_after_s: float = 0.0
+    start_after_s: float = 0.0
+    backups: tuple["Advice", ...] = ()
+    """Other places to race, each from its `start_after_s`, or as soon as nothing else is under way."""
+
+    @property
+    def way(self) -> Way:
+        return Way(self.target, self.server, self.link)
 
 
 IN_THE_CAR = Advice("local")
@@ -55,6 +74,14 @@ class Attempt(NamedTuple):
     """With the time of any codecs."""
     variant: str | None = None
     encoded_mb: float | None = None
+    link: str | None = None
+    waited_s: float | None = None
+    """The part of `run_s` in the server's queue."""
+    is_backup: bool = False
+
+    @property
+    def way(self) -> Way:
+        return Way(self.target, self.server, self.link)
 
 
 class Call(NamedTuple):
@@ -73,6 +100,10 @@ class Call(NamedTuple):
     @property
     def server(self) -> str | None:
         return self.attempts[-1].server
+
+    @property
+    def link(self) -> str | None:
+        return self.attempts[-1].link
 
     @property
     def variant(self) -> str | None:

@@ -1,6 +1,5 @@
-"""Where a vehicle is and what its modem shows, as last fed by the caller, and the rate that it last measured."""
+"""Where a vehicle is and what its modems show, as last fed by the caller, and the rate that it last measured."""
 
-import math
 import sys
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,14 +8,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from offloading.errors import InputError
-from onboard.car.calls import Call
+from onboard.car.results import Seen
 from twin_api import BaseStation, Location
 from twin_api.messages import is_placeholder
 
 _RATE_HOLDS_S = 5.0
 """A car covers about 100 m in this time. After it, what the fleet knows of the place is the better guide."""
-_LEAST_MEASURED_MB = 0.01
-"""A smaller upload is a few packets, and its time says nothing of the rate."""
 _FASTEST_MBPS = 1e5
 _UNKNOWN_CELLS = {str(2**bits - 1) for bits in (31, 32, 63)}
 _UNKNOWN_RATES = (2**31 - 1, -(2**15), -sys.float_info.max)
@@ -26,28 +23,23 @@ _Message = TypeVar("_Message")
 
 class Readings(NamedTuple):
     location: Location | None
-    link: BaseStation
+    links: tuple[tuple[str, BaseStation], ...]
+    """Each modem's, with its name."""
 
 
-class UplinkMeter:
-    """The rate of the last upload is a reading like the others, for as long as it is fresh."""
+def with_measured_rate(link: BaseStation, seconds_a_mb: Seen | None, now: float) -> BaseStation:
+    """The rate of the last upload is a reading like the others while it is fresh, but displaces none of them.
 
-    def __init__(self) -> None:
-        self._measured = (-math.inf, 0.0)
-
-    def note(self, call: Call, now: float) -> None:
-        attempt, size_mb = call.attempts[0], call.attempts[0].encoded_mb or call.size_mb
-        if attempt.status != "finished":
-            self._measured = (-math.inf, 0.0)
-        elif attempt.upload_s and size_mb >= _LEAST_MEASURED_MB:
-            self._measured = (now, min(size_mb * 8 / attempt.upload_s, _FASTEST_MBPS))
-
-    def add_to(self, link: BaseStation, now: float) -> BaseStation:
-        """A rate that the caller gave stays."""
-        measured_at, uplink_mbps = self._measured
-        if link.uplink_mbps is not None or now - measured_at > _RATE_HOLDS_S:
-            return link
-        return replace(link, uplink_mbps=uplink_mbps, snr_db=None)
+    A report has a rate or an SNR. Were the SNR left out after each upload, the fleet would never learn what it means.
+    """
+    if (
+        link.uplink_mbps is not None
+        or link.snr_db is not None
+        or seconds_a_mb is None
+        or now - seconds_a_mb.at > _RATE_HOLDS_S
+    ):
+        return link
+    return replace(link, uplink_mbps=float(f"{min(8 / seconds_a_mb.value, _FASTEST_MBPS):.3g}"))
 
 
 def known(**fields: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from starlette.routing import Route
 
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER
 from onboard.wire.codecs import CODED, Codec, Jpeg
-from onboard.wire.signatures import CODE, TREES, WORKER_NAME
+from onboard.wire.signatures import CODE, PATIENCE_HEADER, TREES, WAIT_HEADER, WORKER_NAME
 from onboard.wire.values import BYTES
 from onboard.worker.functions import Served
 from onboard.worker.inference import Inference
@@ -61,6 +61,13 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse({"error": message}, error.status, headers)
 
 
+def _patience_s(request: Request) -> float:
+    try:
+        return float(request.headers.get(PATIENCE_HEADER, "inf"))
+    except ValueError:
+        raise Refusal(400, f"the header {PATIENCE_HEADER} must be a number") from None
+
+
 class _Worker:
     def __init__(self, functions: Mapping[str, Served], settings: WorkerSettings, codecs: Sequence[Codec]) -> None:
         self._functions, self._settings, self._metrics = functions, settings, Metrics()
@@ -71,7 +78,7 @@ class _Worker:
         """Uploads are bounded by bytes and not by number, since slow links keep many small ones open."""
 
     async def ready(self, request: Request) -> Response:
-        return JSONResponse({request.scope["path"].rpartition("/")[2]: True})
+        return JSONResponse({request.scope["path"].rpartition("/")[2]: True}, headers=self._load())
 
     async def about(self, request: Request) -> Response:
         extensions = [BINARY_EXTENSION, TREES, *self._codecs]
@@ -101,7 +108,11 @@ class _Worker:
         except Refusal as refusal:
             response = await _refuse(request, refusal)
         self._metrics.calls.labels(name, response.status_code).inc()
+        response.headers.update(self._load())
         return response
+
+    def _load(self) -> dict[str, str]:
+        return {WAIT_HEADER: f"{self._runner.wait_s:.3g}"}
 
     def _name_in(self, request: Request) -> str:
         name: str = request.path_params["name"]
@@ -116,7 +127,7 @@ class _Worker:
         content = await self._receive(request)
         served = self._functions[name]
         inference = Inference(name, served, self._codecs, content, request.headers.get(JSON_LENGTH_HEADER))
-        call = asyncio.create_task(self._runner.run(served.function, inference))
+        call = asyncio.create_task(self._runner.run(served.function, inference, _patience_s(request)))
         caller_left = asyncio.ensure_future(request.receive())  # After the body, only a disconnect can come.
         try:
             await asyncio.wait([call, caller_left], return_when=asyncio.FIRST_COMPLETED)

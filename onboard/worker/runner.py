@@ -21,6 +21,7 @@ log = logging.getLogger("roadtwin")
 Result = TypeVar("Result")
 
 _LARGE_BYTES = 1_000_000
+_NEWEST_SHARE = 0.2
 
 
 class Runner:
@@ -28,7 +29,10 @@ class Runner:
 
     def __init__(self, settings: WorkerSettings, metrics: Metrics) -> None:
         self._metrics = metrics
-        self._capacity, self._admitted = settings.concurrency + settings.max_queue, 0
+        self._concurrency, self._capacity = settings.concurrency, settings.concurrency + settings.max_queue
+        self._admitted: list[Inference] = []
+        self._usual_s: dict[str, float] = {}
+        """A moving average of each function's runs."""
         self._turns = asyncio.Semaphore(settings.concurrency)
         self._threads = ThreadPoolExecutor(settings.concurrency, "roadtwin-worker")
         self._large_body = asyncio.Lock()
@@ -36,10 +40,23 @@ class Runner:
         self._readers = ThreadPoolExecutor(2, "roadtwin-reader")
         """One more than large bodies can take, so that small calls pass them."""
 
-    async def run(self, function: Callable[..., Any], inference: Inference) -> Body:
-        if self._admitted >= self._capacity:
-            raise Refusal(503, f"the queue is full: {self._admitted} calls are running or waiting")
-        self._admitted += 1
+    @property
+    def wait_s(self) -> float:
+        """For a call that came now. Those that are running are taken to be half done."""
+        running, queued = self._admitted[: self._concurrency], self._admitted[self._concurrency :]
+        if len(running) < self._concurrency:
+            return 0.0
+        work_s = sum(
+            self._usual_s.get(each.name, 0.0) * share for some, share in ((running, 0.5), (queued, 1)) for each in some
+        )
+        return work_s / self._concurrency
+
+    async def run(self, function: Callable[..., Any], inference: Inference, patience_s: float) -> Body:
+        if len(self._admitted) >= self._capacity:
+            raise Refusal(503, f"the queue is full: {len(self._admitted)} calls are running or waiting")
+        if (wait_s := self.wait_s) and wait_s + self._usual_s.get(inference.name, 0.0) > patience_s:
+            raise Refusal(503, f"the call would wait for {wait_s:.3g} s, and its caller would have given up")
+        self._admitted.append(inference)
         try:
             with self._metrics.waiting.track_inprogress(), self._metrics.wait.time():
                 async with self._large_body if inference.size_bytes > _LARGE_BYTES else nullcontext():
@@ -49,12 +66,14 @@ class Runner:
                 with self._metrics.running.track_inprogress():
                     result, run_s = await self._call(inference.name, function, args, kwargs)
                     self._metrics.run.labels(inference.name).observe(run_s)
+                    usual_s = self._usual_s.get(inference.name, run_s)
+                    self._usual_s[inference.name] = usual_s + _NEWEST_SHARE * (run_s - usual_s)
                     # Within the turn, since the function's next call may reuse the result's memory.
                     return await _in_thread(self._threads, partial(inference.write_answer, result, run_s))
             finally:
                 self._turns.release()
         finally:
-            self._admitted -= 1
+            self._admitted.remove(inference)
 
     async def _call(
         self, name: str, function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]

@@ -23,7 +23,7 @@ _ROW_EVERY_S = 2.0
 @click.command()
 @option("--vehicles", type=click.IntRange(1, 50), default=3, help="Each reads two frames a second.")
 @option("--slowdown", type=click.FloatRange(1, 100), default=6.0, help="How many times slower a car's processor is.")
-@option("--drive", "drives", type=click.Path(path_type=Path), multiple=True, help="Drive logs to replay. Repeatable.")
+@option("--drive", "drives", type=click.Path(path_type=Path), multiple=True, help="Drive logs, for the modems in turn.")
 @option("--columns", metavar="MAP", help="Roles of the logs' columns, such as time=1,uplink_mbps=Rate.")
 @option("--seconds", type=click.FloatRange(0, min_open=True), help="Stop after this long.")
 @option("--port", type=click.IntRange(0, 65535), default=8000, help="Of the dashboard; 0 takes any free port.")
@@ -61,7 +61,7 @@ def command(
         address_of(url)
     if secret is not None:
         check_secret(secret)
-    routes = drives_in(drives, Hints(columns)) if drives else [ring_road()]
+    routes = drives_in(drives, Hints(columns)) if drives else [ring_road(0), ring_road(0.4)]
     logging.basicConfig(format="      %(message).110s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -74,7 +74,7 @@ def command(
         click.echo(
             f"Dashboard  {urls.twins}/\n"
             f"Vehicles   {vehicles}, reading signs within {DEADLINE_S:g} s\n"
-            f"Emulated   the links ({', '.join(route.name for route in routes[:vehicles])}), "
+            f"Emulated   the links ({', '.join(route.name for route in routes[: 2 * vehicles])}), "
             f"and the cars' processor: a call there sleeps until it has taken {slowdown:g} times as long"
         )
         if edge_worker:

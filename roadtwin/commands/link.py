@@ -31,14 +31,14 @@ def command(drive: Path, routes: list[tuple[int, str]], start_s: float, **hints:
 
     Each PORT on 127.0.0.1 leads to its URL, and all of them share the one link. A rate of 0 is an outage.
     """
-    from onboard.emulator import Link
+    from onboard.emulator import Emulator
     from roadtwin.replay import conditions_of, drives_in
     from vehicle_sim import Hints
 
     (log, *others) = drives_in([drive], Hints(**hints))
     conditions = conditions_of(log)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), Link(conditions, start_s) as link:
+    with suppress(KeyboardInterrupt), Emulator(conditions, start_s) as link:
         lines = [f"{link.relay(url, port=port)} leads to {url}" for port, url in routes]
         rates = f"{log.uplink_mbps.min():.3g} to {log.uplink_mbps.max():.3g} Mbit/s"
         round_trips = f"round trips of {1000 * log.rtt_s.min():.0f} to {1000 * log.rtt_s.max():.0f} ms"

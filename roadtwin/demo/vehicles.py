@@ -1,4 +1,4 @@
-"""The demo's vehicles: each reads signs through an emulated link of its own."""
+"""The demo's vehicles: each reads signs through two emulated links of its own."""
 
 import functools
 import itertools
@@ -6,14 +6,14 @@ import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from onboard import Call, Vehicle
+from onboard import Call, Link, Vehicle
 from onboard.demo.frames import Frame, camera_frame
 from onboard.demo.signs import read_signs
-from onboard.emulator import Link
+from onboard.emulator import Emulator
 from roadtwin.demo.servers import Urls
 from roadtwin.replay import conditions_of, feed_readings
 from twin_api.replica.auth import issue_token
@@ -23,6 +23,7 @@ FRAME_EVERY_S = 0.5
 DEADLINE_S = 0.5
 CLOUD_EXTRA_RTT_S = 0.06
 """The cloud's worker is as fast as the edge's here, and only further away."""
+MODEMS = ("modem-a", "modem-b")
 HEADING = "time    car   edge  cloud    mean   late   read right"
 _FRAMES = 10
 _TOKEN_S = 365 * 86_400
@@ -55,12 +56,14 @@ class Fleet:
 
     @contextmanager
     def driving(self, drives: Sequence[Drive], vehicles: int) -> Iterator[None]:
-        """The vehicles take the drives in turn, and start evenly spread along them."""
-        threads = []
-        for number, drive in zip(range(vehicles), itertools.cycle(drives)):
-            conditions = conditions_of(drive)
-            link = Link(conditions, start_s=conditions.duration_s * number / vehicles)
-            arguments = (f"demo-{number + 1}", drive, link, FRAME_EVERY_S * number / vehicles)
+        """The modems take the drives in turn, and the vehicles start evenly spread along them."""
+        threads, in_turn = [], itertools.cycle(drives)
+        for number in range(vehicles):
+            modems = {}
+            for name, drive in zip(MODEMS, in_turn, strict=False):
+                conditions = conditions_of(drive)
+                modems[name] = drive, Emulator(conditions, start_s=conditions.duration_s * number / vehicles)
+            arguments = (f"demo-{number + 1}", modems, FRAME_EVERY_S * number / vehicles)
             threads.append(threading.Thread(target=self._drive, args=arguments, daemon=True))
         for thread in threads:
             thread.start()
@@ -81,24 +84,29 @@ class Fleet:
         counts = f"{places['local']:5} {places['mec']:6} {places['cloud']:6}"
         return f"{elapsed_s:3.0f} s {counts} {mean_ms:4.0f} ms {late:6} {right:6} of {len(readings)}"
 
-    def _drive(self, twin_id: str, drive: Drive, link: Link, first_frame_s: float) -> None:
+    def _drive(self, twin_id: str, modems: Mapping[str, tuple[Drive, Emulator]], first_frame_s: float) -> None:
+        def through(url: str, extra_rtt_s: float = 0.0) -> dict[str, str]:
+            return {name: link.relay(url, extra_rtt_s=extra_rtt_s) for name, (_, link) in modems.items()}
+
         token = issue_token(self._secret, "vehicle", twin_id, _TOKEN_S) if self._secret else None
-        with (
-            link,
-            Vehicle(
+        with ExitStack() as stack:
+            for _, link in modems.values():
+                stack.enter_context(link)
+            car = Vehicle(
                 twin_id,
-                twins=link.relay(self._urls.twins),
-                servers={"edge-1": link.relay(self._urls.edge)},
-                cloud=link.relay(self._urls.cloud, extra_rtt_s=CLOUD_EXTRA_RTT_S),
+                twins=through(self._urls.twins),
+                servers={"edge-1": through(self._urls.edge)},
+                cloud=through(self._urls.cloud, CLOUD_EXTRA_RTT_S),
+                links=dict.fromkeys(modems, Link()),
                 token=token,
                 server_token=token,
-            ) as car,
-        ):
-            read = car.offloadable(self._read_in_car, deadline_s=DEADLINE_S)
+            )
+            read = stack.enter_context(car).offloadable(self._read_in_car, deadline_s=DEADLINE_S)
             frames: Iterator[Frame] = itertools.cycle(self._frames)
             due = time.monotonic() + first_frame_s
             while not self._stopping.wait(due - time.monotonic()):
-                feed_readings(car, drive, link)
+                for name, (drive, link) in modems.items():
+                    feed_readings(car, drive, link, name, with_position=name == MODEMS[0])
                 frame = next(frames)
                 is_right = read(frame.jpeg) == [frame.text]
                 self._readings.put(Reading(car.recent_calls()[-1], is_right))

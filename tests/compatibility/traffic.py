@@ -94,7 +94,8 @@ def every_field():
     for name, report in REPORTS.items():
         path, task = f"/twin/{quote(name)}", report["queue"]["tasks"][0]
         for attempt in range(6):
-            yield "POST", f"{path}/decide", {"task": task, "attempt": attempt, "telemetry": report | {"time_s": 1}}
+            asked = {"task": task, "attempt": attempt, "plan": attempt == 5}
+            yield "POST", f"{path}/decide", asked | {"telemetry": report | {"time_s": 1}}
         endings = [
             _MEASURED | {"target": "local"},
             {"status": "handover"},

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from onboard.car.dispatch import Dispatcher
-from onboard.car.functions import Function, Wishes
 from onboard.car.notices import Notices
-from onboard.car.servers import Servers
+from onboard.car.reaching.servers import Servers
+from onboard.car.running.dispatch import Dispatcher
+from onboard.car.running.functions import Function, Wishes
 from onboard.worker.app import create_app
 from onboard.worker.functions import Served
 from onboard.worker.server import server_of
@@ -84,7 +84,7 @@ class Told:
     def wrap(self, function, name, race=False, is_served=True, **wishes):
         function = Function(function, Wishes(30, race, name, **wishes))
         wrapped = self.dispatcher.wrap(function)
-        eventually(lambda: not is_served or self.servers.reach(function.kind.model).edges)
+        eventually(lambda: not is_served or self.servers.reach(function.kind.model))
         return wrapped
 
     def last_attempts(self):

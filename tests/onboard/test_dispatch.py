@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from onboard.car.calls import Advice
-from onboard.emulator import Conditions, Link
+from onboard.emulator import Conditions, Emulator
 from tests.onboard.rig import Told, metric, worker_in_thread
 from tests.servers import eventually
 
@@ -81,11 +81,19 @@ def test_it_gives_up_when_told_to_and_the_worker_drops_the_call(car, wrap):
 def test_an_upload_that_is_given_up_leaves_the_link_at_once(url):
     """Sent to its end, it would take longer than `eventually` waits."""
     advice = TO_THE_EDGE._replace(give_up_after_s=0.2)
-    with Link(Conditions([0], [0.2], [0])) as link, Told(link.relay(url), advice) as car:
+    with Emulator(Conditions([0], [0.2], [0])) as link, Told(link.relay(url), advice) as car:
         where = car.wrap(lambda *frame: "car", "where")
         left = partial(metric, url, "roadtwin_worker_calls_total", function="where", status="499")
         before = left()
         eventually(lambda: where(bytes(2 * 10**6)) == "car" and left() > before)
+
+
+def test_a_backup_in_the_car_starts_when_it_is_due_and_the_offload_may_still_be_first(car, wrap):
+    car.advice = TO_THE_EDGE._replace(give_up_after_s=0.001, backups=(Advice("local", start_after_s=0.001),))
+    release = threading.Event()
+    assert wrap(lambda *frame: release.wait(30), "where")(bytes(10**7)) == "edge"
+    release.set()
+    assert wrap(lambda: "car", "stuck")() == "car"
 
 
 def test_a_probe_races_the_car(car, wrap):

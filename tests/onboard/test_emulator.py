@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.emulator import Conditions, Link
+from onboard.emulator import Conditions, Emulator
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_sending_in_two_parts_takes_as_long_as_in_one(start_s, first, second):
 
 def test_connections_share_the_rate_and_get_their_bytes_in_order(echo):
     payloads = [np.random.default_rng(seed).bytes(100_000) for seed in range(2)]
-    with Link(Conditions([0], [16], [0.02])) as link, ThreadPoolExecutor() as pool:
+    with Emulator(Conditions([0], [16], [0.02])) as link, ThreadPoolExecutor() as pool:
         urls, began = [link.relay(echo, extra_rtt_s=0.02) for _ in payloads], time.monotonic()
         assert list(pool.map(exchange, urls, payloads)) == payloads
         # Both uploads, the last download, and a round trip each for the handshake and the data.
@@ -68,13 +68,13 @@ def test_connections_share_the_rate_and_get_their_bytes_in_order(echo):
 
 
 def test_nothing_passes_in_an_outage(echo):
-    with Link(Conditions([0, 100], [0, 100], [0, 0]), start_s=99.8) as link:
+    with Emulator(Conditions([0, 100], [0, 100], [0, 0]), start_s=99.8) as link:
         assert exchange(link.relay(echo), b"late") == b"late"
         assert link.time_s() >= 100
 
 
 def test_a_server_that_is_down_resets_the_connection():
-    with socket.socket() as unheard, Link(Conditions([0], [10], [0])) as link:
+    with socket.socket() as unheard, Emulator(Conditions([0], [10], [0])) as link:
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(OSError, match=r"reset|not connected|Broken pipe"):
             exchange(link.relay(f"http://127.0.0.1:{unheard.getsockname()[1]}"), b"x")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from onboard.car.foreign import Declared, Metadata, added_a_batch, fitted_inputs, fitted_result
+from onboard.car.reaching.foreign import Declared, Metadata, added_a_batch, fitted_inputs, fitted_result
 from onboard.wire.values import Tensor, WireError, to_tensor
 
 INPUTS = [Declared("JPEG", "BYTES", [-1, 1]), Declared("POSE", "FP32", [-1, 3]), Declared("T", "FP32", [-1, 1])]

@@ -18,9 +18,9 @@ import pytest
 import trustme
 
 from onboard import Jpeg, Vehicle
-from onboard.car import reporter
+from onboard.car.advising import reporter
 from onboard.car.calls import Advice
-from onboard.emulator import Conditions, Link
+from onboard.emulator import Conditions, Emulator
 from tests.onboard import tasks
 from tests.onboard.rig import Told, worker_in_thread
 from tests.samples import ROOT, SECRET
@@ -103,7 +103,7 @@ with Vehicle("car", twins=sys.argv[1], servers={sys.argv[3]: sys.argv[2]}, token
     while len(results) < 500 and results[-80:].count("edge") < 75:
         results.append(where())
         time.sleep(0.02)
-print(sum(len(call.attempts) for call in car.recent_calls()), results[-80:].count("edge"))
+print(results[-80:].count("edge"))
 """
 
 
@@ -125,8 +125,8 @@ def test_two_processes_share_one_twin_and_one_token(serve):
         for each in both:
             print(file=each.stdin, flush=True)
         printed = [each.communicate(timeout=100) for each in both]
-    assert [(out.split()[1], "newer reports" in log) for out, log in printed] == [("75", False)] * 2
-    eventually(lambda: twins.experience().outcomes == sum(int(out.split()[0]) for out, _ in printed), 10)
+    assert [(out.strip(), "newer reports" in log) for out, log in printed] == [("75", False)] * 2
+    assert {(each.kind, each.target) for each in twins.experience().kinds} >= {("a", "mec"), ("b", "mec")}
 
 
 FORKING = """
@@ -306,7 +306,7 @@ def test_the_best_quality_that_meets_the_deadline_wins(twins):
     frame = np.zeros((500, 500, 3), np.uint8)
     with (
         worker_in_thread({"large": lambda frame: "large"}) as edge,
-        Link(Conditions([0], [20], [0.06])) as link,
+        Emulator(Conditions([0], [20], [0.06])) as link,
         Vehicle("car", twins=twins.url, servers={"edge": link.relay(edge)}) as car,
     ):
         for deadline_s, variant in ((5, None), (0.25, "encoded"), (0.04, "in_car")):

@@ -6,20 +6,18 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import numpy as np
 import pytest
 
 from offloading import InputError, Profile
 from onboard import Vehicle
-from onboard.car import ledger
-from onboard.car.calls import IN_THE_CAR, Attempt, Call, Kind, Model
-from onboard.car.readings import UplinkMeter
-from onboard.emulator import Conditions, Link
+from onboard.emulator import Conditions, Emulator
 from tests.onboard import tasks
 from tests.onboard.rig import Listening, worker_in_thread, worker_process
 from tests.servers import ROADTWIN, Replica, eventually, free_port
-from twin_api import BaseStation, Decision, Problem
+from twin_api import Problem
 from twin_api.replica.auth import issue_token
 
 NOBODY = "http://127.0.0.1:1"
@@ -41,7 +39,7 @@ def test_five_lines_move_a_slow_function_to_the_edge_and_the_cloud_and_back(serv
         edge_port = free_port()
         urls = {"twins": twins.url, "servers": {"edge-1": f"http://127.0.0.1:{edge_port}"}}
         with (
-            Link(Conditions([0], [1000], [0.025])) as far,
+            Emulator(Conditions([0], [1000], [0.025])) as far,
             Vehicle("car-7", cloud=far.relay(cloud), **urls, **tokens) as car,
         ):
             call = car.offloadable(where, deadline_s=0.3)
@@ -56,12 +54,11 @@ def test_five_lines_move_a_slow_function_to_the_edge_and_the_cloud_and_back(serv
 
 
 @pytest.mark.slow
-def test_a_call_does_not_wait_for_the_twin(serve, monkeypatch):
+def test_a_call_does_not_wait_for_the_twin(serve):
     """The link to the twin goes silent for good, and the next call is still sent on the advice in hand."""
-    monkeypatch.setattr(ledger, "ADVICE_LASTS_S", 60)
     with (
         worker_in_thread({"where": lambda frame: "edge"}) as edge,
-        Link(Conditions([0], [100], [0])) as link,
+        Emulator(Conditions([0], [100], [0])) as link,
         Vehicle("car", twins=link.relay(serve("mec").url), servers={"edge": edge}) as car,
     ):
         call = car.offloadable(where)
@@ -117,43 +114,6 @@ def test_a_short_run_still_reports_its_calls(twins):
     assert [(each.kind, each.target) for each in twins.experience().kinds] == [("len", "local")]
 
 
-def advised(book, size_mb, **decision):
-    (sizes,) = [each for each in book.size_classes() if each.size_mb == size_mb]
-    book.accept(sizes, Decision("t", 2, "cloud", [], None, None, 1, None, **decision), time.monotonic())
-
-
-def test_a_probe_is_followed_once_and_advice_holds_for_like_sizes_alone():
-    book, kind = ledger.Ledger(), Kind(Model("detect"), 1)
-    assert book.advise(kind, 1.0) == IN_THE_CAR
-    advised(book, 1.0, probe=True)
-    assert [book.advise(kind, 1.0).target for _ in range(2)] == ["cloud", "local"]
-    advised(book, 1.0)
-    assert [book.advise(kind, size_mb).target for size_mb in (1.0, 1.5, 20)] == ["cloud", "cloud", "local"]
-
-
-def test_a_measured_rate_is_reported_until_it_is_old_or_an_upload_fails():
-    meter, link = UplinkMeter(), BaseStation("cell", snr_db=9)
-    sent = Call("detect", 1, 0.5, 0, (Attempt("mec", "edge", "finished", 0.3, upload_s=0.25),))
-    meter.note(sent, now=100)
-    assert [meter.add_to(link, now) for now in (101, 106)] == [BaseStation("cell", uplink_mbps=16), link]
-    assert meter.add_to(BaseStation("cell", uplink_mbps=3), 101).uplink_mbps == 3
-    meter.note(sent._replace(attempts=(Attempt("mec", "edge", "abandoned", 1),)), now=102)
-    assert meter.add_to(link, 102) == link
-
-
-def test_what_waits_for_an_absent_twin_is_bounded():
-    book, kind = ledger.Ledger(), Kind(Model("detect"), 1)
-    for number in range(1000):
-        size_mb = 3.0 ** (number % 20 - 10)
-        book.record(
-            kind,
-            book.advise(kind, size_mb),
-            Call("detect", 1, size_mb, 0, (Attempt("local", None, "finished", number),)),
-        )
-    assert len(book.size_classes()) == 4
-    assert [each.call.latency_s for each in book.take_unsent(1000)] == list(range(1000 - ledger.MAX_UNSENT_CALLS, 1000))
-
-
 @pytest.mark.parametrize(
     ("mistake", "cause"),
     [
@@ -192,8 +152,7 @@ def test_importing_it_loads_no_server_simulator_or_plotting():
 
 
 @pytest.mark.slow
-def test_2000_calls_are_right_while_the_worker_the_twin_and_the_link_are_killed(tmp_path, valkey, monkeypatch):
-    monkeypatch.setattr(ledger, "ADVICE_LASTS_S", 1)
+def test_2000_calls_are_right_while_the_worker_the_twin_and_the_link_are_killed(tmp_path, valkey):
     (tmp_path / "drive.csv").write_text("time,uplink_mbps,rtt_ms\n0,200,2\n1,100,4\n")
     results, frames = {}, [np.random.default_rng(seed).bytes(2000) for seed in range(7)]
     with ExitStack() as stack:
@@ -225,7 +184,7 @@ def test_2000_calls_are_right_while_the_worker_the_twin_and_the_link_are_killed(
             under_way[50].result()
             victim.stop()
             under_way[-1].result()
-            eventually(lambda: next_call_runs("local"))
+            eventually(partial(next_call_runs, "mec" if victim is twins else "local"))
             victim.start()
         eventually(lambda: next_call_runs("mec"))
         start_calls(max(2000 - len(results), 0))

@@ -58,7 +58,7 @@ class Batching:
         self._totals: dict[tuple[Site, float], tuple[float, float]] = {}
         self._memories: dict[Twin, bytes] = {}
         self._first_memory: dict[Twin, int] = {}
-        self._surroundings: dict[tuple[int, float], _Surroundings] = {}
+        self._surroundings: dict[tuple[int, float, bool], _Surroundings] = {}
         questions = table(Question, list(map(self._question, asked)))
         self.batch = Batch(
             questions=questions,
@@ -85,8 +85,9 @@ class Batching:
         if twin not in self._memories:
             self._first_memory[twin] = MEMORIES * len(self._memories)
             self._memories[twin] = twin.memories.table(self._generation)
-        if state is not twin.state or (around := self._surroundings.get((id(state), asked.now))) is None:
-            around = self._surroundings[id(state), asked.now] = self._add_surroundings(asked)
+        key = (id(state), asked.now, asked.is_plan)
+        if state is not twin.state or (around := self._surroundings.get(key)) is None:
+            around = self._surroundings[key] = self._add_surroundings(asked)
         where, first_variant = state.report.location or _NO_LOCATION, len(self._variants)
         self._add_variants(task)
         in_degrees = where.x_m is None
@@ -177,7 +178,7 @@ class Batching:
         twin, report = asked.twin, asked.state.report
         profile, site, where = twin.terms.profile, link_site(given), report.location
         uploads, _, neighbours = self._others(asked, site)
-        for each in twin.under_way:
+        for each in () if asked.is_plan else twin.under_way:
             uploads += weight(*each.upload, asked.now) if each.link == name else 0.0
         band_mhz = profile.radio.rsu_bandwidth_mhz if name == "rsu" else profile.radio.base_station_bandwidth_mhz
         link = Link(
@@ -197,7 +198,7 @@ class Batching:
             radius_m=nan,
             load=counted(uploads),
             neighbours=neighbours,
-            site=self._site(site or (twin, "link", name)),
+            site=self._site(asked, site or (twin, "link", name)),
         )
         if type(given) is messages.Link:  # Modems with no network are told apart by their names.
             link.network, link.to_cloud, link.price_per_mb = link.network or link.name, given.cloud, given.price_per_mb
@@ -223,9 +224,10 @@ class Batching:
 
     def _add_server(self, asked: Asked, server: Server, name: str, site: Site | None) -> None:
         _, jobs, server.neighbours = self._others(asked, site)
-        for each in asked.twin.under_way:
+        for each in () if asked.is_plan else asked.twin.under_way:
             jobs += weight(*each.job, asked.now) if each.server == name else 0.0
-        server.load, server.site = counted(jobs), self._site(("jobs", site) if site else (asked.twin, "server", name))
+        server.load = counted(jobs)
+        server.site = self._site(asked, ("jobs", site) if site else (asked.twin, "server", name))
         self.servers.append(Named(name, site))
         self._servers.append(server)
 
@@ -239,8 +241,9 @@ class Batching:
         (uploads, jobs), (own_uploads, own_jobs) = self._totals[site, now], view.load_of(twin_id, now, ttl_s)
         return uploads - own_uploads, jobs - own_jobs, view.others(twin_id)[0]
 
-    def _site(self, key: object) -> int:
-        return self._sites.setdefault(key, len(self._sites))
+    def _site(self, asked: Asked, key: object) -> int:
+        """A plan is for no one moment, so it neither meets the batch's other choices nor is met by them."""
+        return NO_SITE if asked.is_plan else self._sites.setdefault(key, len(self._sites))
 
 
 def _known(value: float | None, otherwise: float = nan) -> float:

@@ -18,6 +18,7 @@ from offloading.policies.scoring import Scoring
 from twin_api import answers
 from twin_api.deciding import figures
 from twin_api.deciding.batches import UNNAMED_RSU, Batching
+from twin_api.deciding.plans import plan_of
 from twin_api.deciding.questions import Answer, Answered, Asked, battery_empty, deciders
 from twin_api.problems import Problem, problem
 from twin_api.store.history import ATTEMPTS_VERSION
@@ -106,6 +107,9 @@ class _Wording:
             kept = sorted({*self._best[three], backup} - {NO_OPTION})
             memo = b"".join(self._attempts[at * _ATTEMPT_BYTES : (at + 1) * _ATTEMPT_BYTES] for at in kept)
         stored = (self._stored_probabilities[number], self._stored[three])
+        if asked.is_plan:
+            decision.plan = plan_of(self._table, number, self._names_of, is_firm=not policy.guarded)
+            return Answer(decision, stored, memo, ATTEMPTS_VERSION)
         return Answer(decision, stored, memo, ATTEMPTS_VERSION, self._under_way(asked, chosen), asked.now)
 
     def _under_way(self, asked: Asked, index: int) -> UnderWay:

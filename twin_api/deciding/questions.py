@@ -39,6 +39,7 @@ class Asked(msgspec.Struct, gc=False):
     degraded: Degraded | None = None
     warnings: list[str] = []
     explain: bool = False
+    is_plan: bool = False
     simulation: Simulation | None = None
 
 

@@ -81,6 +81,7 @@ class Decider:
         now, all_asked = time.time(), []
         for (twin, question), some in zip(questions, sites, strict=True):
             asked = Asked(twin, twin.state or UNREPORTED, question.task, now, explain=question.explain)
+            asked.is_plan = question.request is not None and question.request.plan
             all_asked.append(asked)
             age_s = now - asked.state.received_at
             if twin.state and (simulation := question.simulation):

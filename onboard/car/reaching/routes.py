@@ -1,22 +1,24 @@
-"""One inference server, as a vehicle sees it: whether it answers, what it serves, and how far away it is."""
+"""One inference server over one link: whether it answers, what it serves, and how far away it is."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import msgspec
 from msgspec import Struct
 
-from onboard.car.calls import Model
-from onboard.car.connections import ConnectionLost, Connections, ServerError
-from onboard.car.foreign import Metadata, Unlike, added_a_batch, fitted_inputs, fitted_result
+from onboard.car.calls import Model, Way
 from onboard.car.notices import Notices
+from onboard.car.reaching.connections import ConnectionLost, Connections, Response, ServerError, Upload
+from onboard.car.reaching.foreign import Metadata, Unlike, added_a_batch, fitted_inputs, fitted_result
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER, Body, read_body, write_body
 from onboard.wire.codecs import CODED
-from onboard.wire.signatures import CODE, IS_TUPLE, SERVER_TIME, TREES, WORKER_NAME
+from onboard.wire.signatures import CODE, IS_TUPLE, RUN_TIME, SERVER_TIME, TREES, WAIT_HEADER, WORKER_NAME
 from onboard.wire.trees import Classes, from_tensors, to_tensors
 from onboard.wire.values import BYTES, Tensor, WireError, single, to_tensor
 
@@ -58,6 +60,7 @@ class Reply(NamedTuple):
     result: Any
     upload_s: float | None
     run_s: float | None
+    waited_s: float | None = None
 
 
 class _About(Struct):
@@ -68,12 +71,15 @@ class _About(Struct):
         return extension in (self.extensions or [])
 
 
-class InferenceServer:
+class Route:
     """Its coroutines run on one event loop. The rest may be called from any thread."""
 
-    def __init__(self, name: str, connections: Connections, max_result_mb: float, notices: Notices) -> None:
+    def __init__(self, name: str, way: Way, connections: Connections, max_result_mb: float, notices: Notices) -> None:
         self.name, self.connections, self._max_result_mb, self._notices = name, connections, max_result_mb, notices
-        self.rtt_s = 0.0
+        self.way, self.rtt_s = way, 0.0
+        self.wait_s, self.heard_at = 0.0, -math.inf
+        """What the server last said that a new call would wait, and when it last answered."""
+        self.check_now = asyncio.Event()
         self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
         self._answers = False
         self._about: _About | None = None
@@ -83,6 +89,10 @@ class InferenceServer:
 
     def serves(self, model: Model) -> bool:
         return self._answers and model in self._models and time.monotonic() >= self._resting_until.get(model, 0)
+
+    def is_settled(self, models: Collection[Model]) -> bool:
+        """There is nothing to find out by asking it again."""
+        return self._answers and len(self._round_trips_s) == _ROUND_TRIPS_KEPT and self._models.keys() >= set(models)
 
     def decodes(self, model: Model) -> bool:
         """Another maker's model is given what the codecs make, if it takes bytes."""
@@ -111,12 +121,13 @@ class InferenceServer:
         body = _in_binary(inputs, {}) if is_binary else write_body("inputs", inputs, (), {})
         return Request(model, body, metadata, added_a_batch(values, inputs, metadata))
 
-    async def infer(self, request: Request, classes: Classes, example: Any) -> Reply:
+    async def infer(self, request: Request, upload: Upload, classes: Classes, example: Any) -> Reply:
         """`example` is a result that the car gave, or None."""
         try:
-            return await self._infer(request, classes, example)
+            return await self._infer(request, upload, classes, example)
         except ConnectionLost:
             self._lose()
+            self.check_now.set()
             raise
         except UnusableResult:
             self._resting_until[request.model] = time.monotonic() + _REST_S
@@ -140,11 +151,12 @@ class InferenceServer:
             self._lose()
             self._notices.warn("check", self.name, message=f"{self.name} is not usable for now: {error}")
 
-    async def _infer(self, request: Request, classes: Classes, example: Any) -> Reply:
+    async def _infer(self, request: Request, upload: Upload, classes: Classes, example: Any) -> Reply:
         path = f"{_path_of(request.model)}/infer"
-        response = await self.connections.request(path, self._max_result_mb * 1e6, request.body)
+        response = self._heard(await self.connections.request(path, self._max_result_mb * 1e6, upload))
         if response.status in _NOT_SERVED:
             self._models.pop(request.model, None)
+            self.check_now.set()
         try:
             content = response.successful().content
             document, outputs = read_body("outputs", content, response.headers.get(JSON_LENGTH_HEADER))
@@ -164,7 +176,13 @@ class InferenceServer:
         )
         if not isinstance(server_s, float) or not 0 <= server_s <= response.first_byte_s:
             return Reply(result, None, None)
-        return Reply(result, max(response.first_byte_s - server_s - self.rtt_s, _LEAST_UPLOAD_S), server_s)
+        upload_s, run_s = (
+            max(response.first_byte_s - server_s - self.rtt_s, _LEAST_UPLOAD_S),
+            document.parameter(RUN_TIME),
+        )
+        return Reply(
+            result, upload_s, server_s, server_s - run_s if isinstance(run_s, float) and 0 <= run_s <= server_s else 0.0
+        )
 
     async def _ask_about(self, model: Model) -> None:
         what = model.name if model.version is None else f"version {model.version} of {model.name}"
@@ -187,7 +205,13 @@ class InferenceServer:
 
     async def _get(self, path: str) -> bytearray:
         async with asyncio.timeout(_CHECK_TIMEOUT_S):
-            return (await self.connections.request(path, _MOST_METADATA_BYTES)).successful().content
+            return self._heard(await self.connections.request(path, _MOST_METADATA_BYTES)).successful().content
+
+    def _heard(self, response: Response) -> Response:
+        self.wait_s, self.heard_at = 0.0, time.monotonic()
+        with suppress(ValueError):
+            self.wait_s = wait_s if 0 < (wait_s := float(response.headers.get(WAIT_HEADER, 0))) < math.inf else 0.0
+        return response
 
     def _lose(self) -> None:
         """What answers next at its address may be another program."""

@@ -1,10 +1,13 @@
 """HTTP to one server, with bounds: on a reply's size, and on what a call that was given up leaves behind."""
 
 import asyncio
+import fcntl
 import socket
 import ssl
 import struct
+import termios
 from collections.abc import Mapping
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,7 +15,8 @@ import aiohttp
 import httpx
 
 from offloading.errors import InputError, RoadtwinError
-from onboard.car.tokens import Token
+from onboard.car.links import Link
+from onboard.car.reaching.tokens import Token
 from onboard.wire.bodies import Body
 from twin_api.client import bearer, default_tls
 
@@ -45,7 +49,7 @@ class Response(NamedTuple):
 class Connections:
     """It uses no proxy, keeps no cookies and follows no redirection. Its coroutines run on one event loop."""
 
-    def __init__(self, name: str, url: str, token: Token, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, name: str, url: str, link: Link, token: Token, tls: ssl.SSLContext | None) -> None:
         try:
             address = httpx.URL(url)
             if address.scheme not in ("http", "https") or not address.host:
@@ -53,15 +57,18 @@ class Connections:
         except (httpx.InvalidURL, ValueError, TypeError) as error:
             raise InputError(f"cannot use the URL '{url}' of {name}: {error}") from None
         self._url, self._token, self._tls = str(address).rstrip("/"), token, tls or default_tls(address)
+        self._link = link
         self._session: aiohttp.ClientSession | None = None
 
-    async def request(self, path: str, most_bytes: float, body: Body | None = None) -> Response:
+    async def request(self, path: str, most_bytes: float, upload: "Upload | None" = None) -> Response:
         """Cancelling this resets the connection, which tells the server that its caller has gone."""
-        upload, started = body and _Upload(body.content), perf_counter()
-        headers = (body.headers if body else {}) | ({} if "@" in self._url.split("/")[2] else bearer(self._token.last))
+        started = perf_counter()
+        headers = (upload.sent_with if upload else {}) | (
+            {} if "@" in self._url.split("/")[2] else bearer(self._token.last)
+        )
         try:
             async with self._opened().request(
-                "POST" if body else "GET", self._url + path, data=upload, headers=headers, allow_redirects=False
+                "POST" if upload else "GET", self._url + path, data=upload, headers=headers, allow_redirects=False
             ) as response:
                 first_byte_s, content = perf_counter() - started, bytearray()
                 async for chunk in response.content.iter_any():
@@ -86,7 +93,7 @@ class Connections:
                 limit=0,
                 keepalive_timeout=_KEEP_ALIVE_S,
                 ssl=self._tls,
-                socket_factory=_socket,
+                socket_factory=self._socket,
                 resolver=aiohttp.ThreadedResolver(),
                 happy_eyeballs_delay=None,
             ),
@@ -97,16 +104,28 @@ class Connections:
         )
         return self._session
 
+    def _socket(self, address: aiohttp.AddrInfoType) -> socket.socket:
+        made = self._link.socket(*address[:3])
+        made.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        return made
 
-class _Upload(aiohttp.BytesPayload):
+
+class Upload(aiohttp.BytesPayload):
     transport: asyncio.Transport | None = None
+
+    def __init__(self, body: Body) -> None:
+        super().__init__(body.content)
+        self.sent_with = body.headers
 
     async def write_with_length(self, writer: Any, content_length: int | None) -> None:
         self.transport = writer.transport
         await super().write_with_length(writer, content_length)
 
-
-def _socket(address: aiohttp.AddrInfoType) -> socket.socket:
-    made = socket.socket(*address[:3])
-    made.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-    return made
+    def has_arrived(self) -> bool:
+        """The far end has acknowledged its last byte. Any thread may ask."""
+        if not (transport := self.transport):
+            return False
+        with suppress(OSError, ValueError, AttributeError):  # It has just been closed.
+            unacknowledged = fcntl.ioctl(transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4))
+            return not (transport.get_write_buffer_size() or any(unacknowledged))
+        return True

@@ -1,0 +1,1 @@
+"""Servers and the twin service over each link, as far as HTTP and the tensors go."""

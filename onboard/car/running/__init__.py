@@ -1,0 +1,1 @@
+"""A call, from the function that was wrapped to its record."""
