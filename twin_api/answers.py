@@ -20,7 +20,7 @@ WARNINGS = {
     "unfamiliar_input": "An input is far outside what the policy was trained on, so a heuristic decided.",
     "short_task": "The task is much shorter than the profile's slot, to which its estimates are rounded up.",
     "left_cell": "By its last course, the vehicle is out of its RSU's cell by now, so that link is ruled out.",
-    "needs_continuous_time": "The twin has a slot rule, so `links` and `variants` were not among its options.",
+    "needs_continuous_time": "The twin has a slot rule, so `links`, `variants` and `wait_s` gave it no options.",
 }
 """The codes in a decision's `warnings`. Later releases may add more."""
 
@@ -87,6 +87,8 @@ class Option(Answer):
     ruled_out: Refusal | None
     estimate: Estimate | None
     expected_cost: float | None
+    start_after_s: float | None = 0.0
+    """Null for a later start that is ruled out."""
 
 
 class Backup(Answer):
@@ -144,6 +146,7 @@ class Decision(Answer):
     tries a target that looks bad, to find out whether it has recovered: follow it for one task only.
     `report` is the receipt of the telemetry that came with the request. `link` and `variant` are the chosen option's,
     and `probability` is the chance that it had. `options` are there in a what-if, and with `?explain=true`.
+    A task that may wait is best started after `start_after_s`, or asked again before then.
     """
 
     task_id: str
@@ -166,6 +169,32 @@ class Decision(Answer):
     backup: Backup | None = None
     options: list[Option] | None = None
     plan: Plan | None = None
+    start_after_s: float = 0.0
+
+
+class LinkForecast(Answer):
+    """The median rate of an upload, and the standard deviation of its logarithm.
+
+    `samples` counts the votes from within about 100 m. With none, the rest is from further away, or what is usual.
+    """
+
+    uplink_mbps: float
+    spread: float
+    outage_risk: float
+    samples: float
+
+
+class ForecastPoint(Answer):
+    in_s: float
+    location: Location | None
+    links: dict[str, LinkForecast]
+
+
+class Forecast(Answer):
+    """`along` says where the points are from. With `nothing`, the twin knows no place, and gives what is usual."""
+
+    along: Literal["request", "route", "heading", "nothing"]
+    points: list[ForecastPoint]
 
 
 class Trial(Answer):

@@ -15,7 +15,17 @@ import msgspec
 from offloading.errors import InputError, RoadtwinError
 from offloading.model.profile import Profile
 from twin_api import answers
-from twin_api.messages import Batch, BatchDecide, BatchReport, DecideRequest, Simulation, Task, Telemetry, WhatIf
+from twin_api.messages import (
+    Batch,
+    BatchDecide,
+    BatchReport,
+    DecideRequest,
+    ForecastRequest,
+    Simulation,
+    Task,
+    Telemetry,
+    WhatIf,
+)
 from twin_api.problems import Problem
 from twin_api.streets import Streets
 
@@ -96,6 +106,9 @@ class TwinClient:
 
     def what_if(self, twin_id: str, request: WhatIf) -> answers.Trial:
         return self._call(answers.Trial, "POST", _path(twin_id, "/what-if"), request)
+
+    def forecast(self, twin_id: str, request: ForecastRequest | None = None) -> answers.Forecast:
+        return self._call(answers.Forecast, "POST", _path(twin_id, "/forecast"), request or ForecastRequest())
 
     def twin(self, twin_id: str) -> answers.TwinState:
         return _whole_state(self._call(answers.TwinState, "GET", _path(twin_id)))

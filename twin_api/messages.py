@@ -1,6 +1,7 @@
 """What a vehicle sends to its twin. These are msgspec structs, because a batch holds thousands of them."""
 
 from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -15,6 +16,7 @@ MAX_LISTED_TASKS = 16
 MAX_OUTCOMES = 64
 MAX_SERVERS = MAX_LINKS = MAX_VARIANTS = 8
 MAX_ATTEMPTS = 16
+MAX_ROUTE_POINTS = 500
 MAX_EXTRA_BYTES = 2048
 MAX_EXTRA_DEPTH = 8
 
@@ -34,6 +36,7 @@ Longitude = Annotated[float, Meta(ge=-180, le=180)]
 _ONE_PLACE = "Give x_m and y_m, or lat and lon"
 _MISSING = -1.0
 """The default of a required field that comes after an optional one, which Python would not allow."""
+_USUAL_DEADLINE_S, _LONGEST_S = 4.0, 1e6
 _UNKNOWN_BYTE, _UNKNOWN_SHORT = 255, 32767
 SIGNALS = ("snr_db", "gain_db", "rsrp_dbm", "rsrq_db")
 
@@ -61,6 +64,23 @@ class Location(Request):
         on_plane = self.x_m is not None
         if (self.y_m is None) is on_plane or (self.lat is None) is not on_plane or (self.lon is None) is not on_plane:
             raise ValueError(_ONE_PLACE)
+
+
+class RoutePoint(Location, kw_only=True):
+    """A place that the vehicle expects to reach in `in_s` seconds."""
+
+    in_s: Seconds
+
+
+Route = Annotated[tuple[RoutePoint, ...], Meta(max_length=MAX_ROUTE_POINTS)]
+
+
+def check_route(route: Route, location: Location | None = None) -> None:
+    if len({point.lat is None for point in (*route, location) if point}) > 1:
+        raise ValueError("Field `route` must give all its points in one form, which is that of the location")
+    for place, (before, after) in enumerate(pairwise(route), start=1):
+        if after.in_s < before.in_s:
+            raise ValueError(f"Field `route[{place}].in_s` must be no less than that of the point before")
 
 
 class _Radio(Request, kw_only=True):
@@ -167,13 +187,14 @@ class Variant(Request):
 class Task(Request):
     """Give size_mb, and gigacycles or a kind unless it is `upload_only`.
 
-    A task with no id is given one, and is decided anew each time.
+    A task with no id is given one, and is decided anew each time. Its start may be put off until `wait_s` after
+    its arrival; it then has no deadline unless one is given. `via` names the links that an upload may take.
     """
 
     id: Label | None = None
     size_mb: Size = _MISSING
     gigacycles: Size | None = None
-    deadline_s: Annotated[float, Meta(ge=0.001, le=1e6)] = 4.0
+    deadline_s: Annotated[float, Meta(ge=0.001, le=1e6)] = _USUAL_DEADLINE_S
     arrived_s: Clock | None = None
     kind: Name | None = None
     result_mb: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
@@ -181,8 +202,14 @@ class Task(Request):
     upload_only: bool = False
     where: Literal["car", "server"] | None = None
     """As a variant's, for the task as it is given."""
+    wait_s: Seconds = 0.0
+    via: Annotated[tuple[Name, ...], Meta(max_length=MAX_LINKS + 2)] = ()
 
     def __post_init__(self) -> None:
+        if self.wait_s and self.deadline_s is _USUAL_DEADLINE_S:
+            self.deadline_s = _LONGEST_S
+        if self.via and not self.upload_only:
+            raise ValueError("Field `via` is only for a task that is `upload_only`")
         if self.variants and len({variant.name for variant in self.variants}) < len(self.variants):
             raise ValueError("Field `variants` names a variant twice")
         if self.size_mb is _MISSING:
@@ -268,6 +295,7 @@ class Telemetry(Request):
     With no `servers`, the edge server is the RSU's own. With them, the RSU has one only if it gives `capacity_ghz`.
     `cloud` is false if the base station leads only to `servers`. `attempts` are all that are under way.
     A vehicle that `helps` is a server to others, under its twin's id, and its twin tells theirs its course and load.
+    A `route` holds until the next one, or the trip's end; an empty one withdraws it.
     """
 
     time_s: Clock
@@ -287,9 +315,12 @@ class Telemetry(Request):
     links: Annotated[tuple[Link, ...], Meta(max_length=MAX_LINKS)] = ()
     attempts: Annotated[tuple[Attempt, ...], Meta(max_length=MAX_ATTEMPTS)] | None = None
     helps: bool = False
+    route: Route | None = None
 
     def __post_init__(self) -> None:
         rsu, location = self.rsu, self.location
+        if self.route:
+            check_route(self.route, location)
         if rsu and location and (rsu.x_m if location.x_m is None else rsu.lat) is not None:
             raise ValueError("Field `rsu` must give its position in the same form as the location")
         if self.servers and len({server.id for server in self.servers}) < len(self.servers):
@@ -317,6 +348,8 @@ class Telemetry(Request):
 
 class DecideRequest(Request):
     """With no task, the head of the reported queue is decided. Raise `attempt` to decide a task again.
+
+    A task whose start was put off is decided anew whenever it is asked.
 
     With `plan`, the task stands for many to come. The answer has a plan for them, and the choice is no load.
     """
@@ -361,6 +394,20 @@ class WhatIf(Request):
     weights: dict[Literal["delay", "energy", "rent"], Annotated[float, Meta(ge=0, le=1)]] = {}
 
 
+class ForecastRequest(Request):
+    """With no `route`, it is along the reported one, or else the heading. It leaves no trace.
+
+    With `step_s`, the answer's points are that far apart, and otherwise they are the route's own.
+    """
+
+    route: Route = ()
+    step_s: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
+    size_mb: Size = 5.0
+
+    def __post_init__(self) -> None:
+        check_route(self.route)
+
+
 def is_twin_id(text: str) -> bool:
     """Ids are free text, short of what a URL's path cannot hold."""
     return 0 < len(text) <= MAX_ID_LENGTH and text.isprintable() and "/" not in text and text not in (".", "..")
@@ -373,6 +420,8 @@ def with_defaults(message: Any) -> Any:
     if not isinstance(message, Struct):
         return message
     values, defaults = msgspec.structs.asdict(message), _defaults(type(message))
+    if isinstance(message, Task) and message.wait_s:
+        defaults = defaults | {"deadline_s": message.deadline_s}
     return msgspec.structs.replace(
         message,
         **{name: defaults[name] if value == defaults[name] else with_defaults(value) for name, value in values.items()},

@@ -155,6 +155,10 @@ class Tasks(Settings):
     """Real time: what has to come back."""
     drop_late: bool = False
     """Real time: a task is dropped at its deadline."""
+    upload_only: bool = False
+    """Real time: it is only sent to the cloud, as a log is, and gives way to its vehicle's other tasks."""
+    wait_s: float = Field(0.0, ge=0, le=1e5)
+    """Real time: its start may be put off for this long, at no cost but within its deadline."""
     variants: tuple[TaskVariant, ...] = Field((), max_length=8)
     """Real time: other ways to do it, each with a name, quality, where, size_factor and work_factor."""
 
@@ -188,6 +192,10 @@ class Reports(Settings):
     """Real time: the share of reports that never arrive."""
     position_error_m: float = Field(0.0, ge=0, le=1e4)
     """Real time: standard deviation of a reported position, east and north."""
+    route_s: float = Field(0.0, ge=0, le=2000)
+    """Real time: how far ahead a report gives its vehicle's route, for tasks that may wait."""
+    route_timing_error: float = Field(0.0, ge=0, le=0.9)
+    """Real time: the share by which a route's times are too long or too short, on each trip one or the other."""
     omit: tuple[Literal["gigacycles", "capacity", "cells", "position"], ...] = ()
     """Real time: what vehicles do not tell, of gigacycles, capacity, cells and position."""
 
@@ -282,6 +290,8 @@ class Scenario(Settings):
             )
         if self.direct.links and not self.road.shared:
             raise ValueError("direct.links needs road.shared, since vehicles that are alone meet no helper")
+        if not self.channel.cloud and any(kind.upload_only for kind in self.task_kinds()):
+            raise ValueError("a task that is upload_only needs channel.cloud")
         links = ["rsu", "base_station", *(each.name for each in self.operators), *direct_names(self.direct)]
         for kind, names in (("links", links), ("servers", [each.name for each in self.servers])):
             if repeated := [name for name in names if names.count(name) > 1]:
@@ -310,6 +320,8 @@ class Scenario(Settings):
         """What is allowed, but will hardly give what its author meant."""
         if self.direct.links and not any(each.helps for each in self.classes):
             return ["direct.links leads nowhere, since no class has helps = true"]
+        if any(kind.wait_s > kind.deadlines_s[1] for kind in self.task_kinds()):
+            return ["a task's wait_s is longer than its deadline_s, which it never waits beyond"]
         for each in () if self.real_time else self.resolved_classes():
             gigacycles = sum(sum(kind.gigacycles) / 2 * kind.share for kind in each.tasks)
             local_s = gigacycles / sum(kind.share for kind in each.tasks) / each.profile.cpu_ghz
@@ -335,6 +347,9 @@ class Scenario(Settings):
             )
             for each in self.classes or [VehicleClass(name="car")]
         ]
+
+    def task_kinds(self) -> list[TaskKind]:
+        return [kind for each in self.resolved_classes() for kind in each.tasks]
 
     def settings(self) -> dict[str, Any]:
         """Plain values that rebuild this scenario. Classes keep only what they set, so they still inherit."""

@@ -2,6 +2,7 @@
 
 list      listing.py    every variant, on every server, over every link that leads there
 filter    listing.py    what cannot be done is ruled out, with the reason
+          waiting.py    for a task that may wait, the best later start on each link; ahead.py has the road
 estimate  estimating.py each option's times, risks and cost, under the load so far
 score     the policy    one number for each option
 explore   choosing.py   the best, or now and then a probe

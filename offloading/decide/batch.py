@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offloading.arrays import Ints
-from offloading.compiled import Record, Records, Rows
+from offloading.compiled import Record, Records, Rows, zeros
 from offloading.experience.forecasts import Forecast
 from offloading.model.attempts import Attempt
-from offloading.model.options import Choice, Estimate, Link, Option, Question, Server, Variant
+from offloading.model.options import Choice, Estimate, Link, Option, Question, Server, Variant, Waypoint
 from offloading.model.profile import ProfileRow
 
 
@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     """MEMORIES for each vehicle."""
     sites: int
     """One more than the highest site."""
+    waypoints: Records = zeros(Waypoint, 0)
 
 
 class Reach(Record):

@@ -33,6 +33,7 @@ def prefer(tables: Tables, number: int, guarded: bool) -> tuple[int, int]:
     """The option to take if it is no probe, and the reason. Those that are as good stay in play, and no others.
 
     A `guarded` policy chooses only within the best quality that is on time, and never what another clearly beats.
+    Whether it waits goes by cost alone.
     """
     candidates, first, end = tables.candidates, tables.offsets[number], tables.offsets[number + 1]
     allowed = put_in_play(tables, number, ANY_ACTION)
@@ -45,6 +46,8 @@ def prefer(tables: Tables, number: int, guarded: bool) -> tuple[int, int]:
     else:
         is_for_quality = guarded and keep_best_quality(tables, number)
         cheapest_of_quality, top = cheapest_in_play(tables, number), -math.inf
+        if guarded and tables.questions[number].wait_s > 0:
+            _keep_timing_of(tables, number, cheapest_of_quality)
         for index in range(first, end):
             if candidates[index].is_in_play:
                 top = max(top, candidates[index].score)
@@ -167,6 +170,16 @@ def clearly_beats(profile: Any, one: Estimate, other: Estimate) -> bool:
 
 
 @jitable
+def _keep_timing_of(tables: Tables, number: int, cheapest: int) -> None:
+    """If that option starts later, it alone stays in play, and otherwise those that start at once."""
+    for index in range(tables.offsets[number], tables.offsets[number + 1]):
+        if index != cheapest and (
+            tables.candidates[index].option.is_later or tables.candidates[cheapest].option.is_later
+        ):
+            tables.candidates[index].is_in_play = False
+
+
+@jitable
 def _unbeaten(tables: Tables, number: int, index: int) -> int:
     """This option, or the cheapest of at least its quality that clearly beats it; and so on."""
     candidates = tables.candidates
@@ -212,7 +225,7 @@ def _is_near_tie(one: Estimate, best: Estimate) -> bool:
 def _is_worth_a_try(tables: Tables, candidate: Candidate, best: Candidate, quickest_s: float) -> bool:
     """At best it does not fail, and a server runs the task as quickly as any has: it may have been busy or down."""
     estimate, number = candidate.estimate, candidate.option.question
-    if estimate.ruled_out or _quality(tables, candidate) < _quality(tables, best):
+    if estimate.ruled_out or candidate.option.is_later or _quality(tables, candidate) < _quality(tables, best):
         return False
     run_s = candidate.run.at_best_s if candidate.option.action == LOCAL else min(candidate.run.at_best_s, quickest_s)
     run_s *= (1 + estimate.jobs) ** candidate.run.least_crowding

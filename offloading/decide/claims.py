@@ -27,8 +27,8 @@ class Claims(NamedTuple):
 
 @jitable
 def claim(tables: Tables, index: int, claims: Claims) -> None:
-    """For the option with this index."""
-    if index == NO_OPTION:
+    """For the option with this index. One that starts later is no load yet."""
+    if index == NO_OPTION or tables.candidates[index].option.is_later:
         return
     option, estimate = tables.candidates[index].option, tables.candidates[index].estimate
     question = tables.questions[option.question]

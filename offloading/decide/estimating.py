@@ -86,9 +86,9 @@ def _estimate(tables: Tables, candidate: Candidate, uploads: float, jobs: float)
         trip_s += link.rtt_s if math.isnan(server.rtt_s) else server.rtt_s
     out.service_s = out.upload_s + out.run_s + trip_s
     out.spread = math.sqrt((out.upload_s * upload.spread) ** 2 + (out.run_s * run.spread) ** 2) / out.service_s
-    out.latency_s = question.waited_s + out.service_s
-    out.latency_p90_s = question.waited_s + out.service_s * math.exp(P90 * out.spread)
-    out.late_s = expected_excess(out.service_s, out.spread, slack_s(tables, option.question))
+    out.latency_s = question.waited_s + out.start_after_s + out.service_s
+    out.latency_p90_s = question.waited_s + out.start_after_s + out.service_s * math.exp(P90 * out.spread)
+    out.late_s = expected_excess(out.service_s, out.spread, slack_s(tables, option.question) - out.start_after_s)
     out.delay_to_others_s = _delay_to_others_s(upload, out.upload_s, out.uploads)
     out.delay_to_others_s += _delay_to_others_s(run, out.run_s, out.jobs)
     out.samples = max(upload.samples, run.samples)
@@ -107,7 +107,7 @@ def _estimate(tables: Tables, candidate: Candidate, uploads: float, jobs: float)
         )
     out.handover_risk = leaving + (1 - leaving) * upload.risk
     out.failure_risk = 0.0 if option.action == LOCAL else out.handover_risk + (1 - out.handover_risk) * run.risk
-    out.cost = weighted(profile, out.latency_s, 0.0, out.energy_j, out.rent)
+    out.cost = weighted(profile, out.service_s if question.wait_s > 0 else out.latency_s, 0.0, out.energy_j, out.rent)
     penalties = profile.handover_penalty * out.handover_risk + profile.quality_penalty * (1 - variant.quality)
     candidate.cost_without_rerun = weighted(profile, out.service_s, out.late_s, out.energy_j, out.rent) + penalties
     out.ruled_out = ALLOWED if out.energy_j <= question.battery_j else BATTERY
@@ -127,6 +127,8 @@ def _delay_to_others_s(forecast: Forecast, time_s: float, others: float) -> floa
 def _add_rerun(tables: Tables, candidate: Candidate, rerun: Candidate) -> None:
     """An attempt that fails is wasted, and the task is then later by that much."""
     out, again, number = candidate.estimate, rerun.estimate, candidate.option.question
-    late_s = max(out.service_s + again.service_s - slack_s(tables, number) - out.late_s, again.late_s)
+    late_s = max(
+        out.start_after_s + out.service_s + again.service_s - slack_s(tables, number) - out.late_s, again.late_s
+    )
     cost = weighted(tables.profiles[number], again.service_s, late_s, again.energy_j, again.rent)
     out.expected_cost += out.failure_risk * cost

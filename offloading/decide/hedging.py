@@ -36,7 +36,8 @@ class Race(NamedTuple):
 def give_up_after_s(tables: Tables, candidate: Candidate, in_car: int) -> float:
     if candidate.option.action == LOCAL or in_car == NO_OPTION:
         return math.inf
-    car, left_s = tables.candidates[in_car].estimate, slack_s(tables, candidate.option.question)
+    car = tables.candidates[in_car].estimate
+    left_s = slack_s(tables, candidate.option.question) - candidate.estimate.start_after_s
     return patience_s(_slow_s(candidate.estimate), _slow_s(car), car.service_s, left_s)
 
 
@@ -62,7 +63,8 @@ def best_backup(tables: Tables, chosen: Candidate, in_car: int) -> tuple[int, fl
         for index in range(tables.offsets[number], tables.offsets[number + 1] if after_s < give_up_s else 0):
             backup = tables.candidates[index]
             is_lesser = tables.variants[backup.option.variant].quality < tables.variants[chosen.option.variant].quality
-            if backup.estimate.ruled_out or backup.option.link == chosen.option.link or (is_lesser and not after_s):
+            is_out = backup.estimate.ruled_out or backup.option.is_later
+            if is_out or backup.option.link == chosen.option.link or (is_lesser and not after_s):
                 continue
             price = started * _price(tables.profiles[number], backup.estimate)
             gain = (

@@ -10,11 +10,10 @@ from offloading.experience.memories import Memory, outcomes_so_far
 from offloading.model.actions import LOCAL
 from offloading.model.attempts import Attempt
 from offloading.model.geometry import (
-    DEGREE_M,
     NO_SQUARE,
     SQUARE_M,
     distance_left_in_cell_m,
-    metres_a_degree_east,
+    on_the_map_m,
     velocity_mps,
 )
 from offloading.model.options import (
@@ -40,9 +39,17 @@ _LEAST_MBPS = 1e-6
 
 @kernel
 def list_options(
-    questions: Rows[Question], servers: Rows[Server], variants: Rows[Variant], offsets: Rows[int], out: Rows[Candidate]
+    questions: Rows[Question],
+    links: Rows[Link],
+    servers: Rows[Server],
+    variants: Rows[Variant],
+    offsets: Rows[int],
+    out: Rows[Candidate],
 ) -> None:
-    """A server that no link leads to is listed once, to be ruled out. With an empty `out`, it only counts."""
+    """A server that no link leads to is listed once, to be ruled out. With an empty `out`, it only counts.
+
+    An RSU or a helper will be gone by a later start, so only the other links have one.
+    """
     count = 0
     for number in range(len(questions)):
         question = questions[number]
@@ -53,9 +60,11 @@ def list_options(
                 before = count
                 for link in range(question.first_link, question.end_link):
                     if servers[server].via[link - question.first_link]:
-                        count = _add(out, count, number, variant, link, server, servers[server].action)
+                        count = _add(out, count, number, variant, link, server, servers[server].action, False)
+                        if question.wait_s > 0 and not (links[link].to_rsu or links[link].is_direct):
+                            count = _add(out, count, number, variant, link, server, servers[server].action, True)
                 if count == before:
-                    count = _add(out, count, number, variant, NO_LINK, server, servers[server].action)
+                    count = _add(out, count, number, variant, NO_LINK, server, servers[server].action, False)
         offsets[number + 1] = count
 
 
@@ -140,11 +149,13 @@ def _find_reach(question: Question, link: Link, reach: Reach) -> None:
 
 
 @jitable
-def _add(out: Rows[Candidate], count: int, question: int, variant: int, link: int, server: int, action: int) -> int:
+def _add(
+    out: Rows[Candidate], count: int, question: int, variant: int, link: int, server: int, action: int, is_later: bool
+) -> int:
     if len(out):
         option = out[count].option
         option.question, option.variant, option.link, option.server = question, variant, link, server
-        option.action = action
+        option.action, option.is_later = action, is_later
     return count + 1
 
 
@@ -152,7 +163,7 @@ def _add(out: Rows[Candidate], count: int, question: int, variant: int, link: in
 def _refusal(question: Question, candidate: Candidate, link: Link, server: Server) -> int:
     if server.action == LOCAL:
         return ALLOWED
-    if not (candidate.option.link != NO_LINK and link.rate_mbps > 0):
+    if not (candidate.option.link != NO_LINK and (link.rate_mbps > 0 or candidate.option.is_later)):
         return UNLINKED
     if risk_of_leaving(question, candidate.reach, 0.0, 0.0) > _SURELY:
         return OUT_OF_REACH
@@ -181,9 +192,7 @@ def _square(question: Question) -> tuple[int, int]:
     """Where the vehicle is by now."""
     if math.isnan(question.x):
         return NO_SQUARE, NO_SQUARE
-    east_m, north_m = question.x, question.y
-    if question.in_degrees:
-        east_m, north_m = question.x * metres_a_degree_east(question.y), question.y * DEGREE_M
+    east_m, north_m = on_the_map_m(question.x, question.y, question.in_degrees)
     driven_m, heading = question.speed_mps * question.age_s, math.radians(question.heading_deg)
     if math.isfinite(driven_m + heading):
         east_m, north_m = east_m + driven_m * math.sin(heading), north_m + driven_m * math.cos(heading)

@@ -8,12 +8,14 @@ import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.compiled import Records, Rows, kernel, zeros
+from offloading.decide.ahead import Stretch
 from offloading.decide.batch import Batch, Candidate, Options, Tables
 from offloading.decide.choosing import ANY_ACTION, best_of, drawn, prefer, share_out
 from offloading.decide.claims import Claim, Claims, claim
 from offloading.decide.estimating import estimate_options, way_out
 from offloading.decide.hedging import best_backup, give_up_after_s
 from offloading.decide.listing import consult, list_options
+from offloading.decide.waiting import MOST_STEPS, foresee_waits
 from offloading.experience.beliefs import Store
 from offloading.experience.fleet import Experience
 from offloading.experience.subjects import mixed
@@ -127,10 +129,12 @@ def _no_claims(batch: Batch) -> Claims:
 
 def _listed(batch: Batch, experience: Experience) -> Table:
     questions, offsets = batch.questions, np.zeros(len(batch.questions) + 1, dtype=np.int64)
-    list_options(questions, batch.servers, batch.variants, offsets, _NO_CANDIDATES)
+    list_options(questions, batch.links, batch.servers, batch.variants, offsets, _NO_CANDIDATES)
     table = Table(batch, offsets, zeros(Candidate, offsets[-1]), zeros(Choice, len(questions)))
-    list_options(questions, batch.servers, batch.variants, offsets, table.candidates)
-    consult(table.tables, Store(experience.buckets, experience.records), batch.memories)
+    list_options(questions, batch.links, batch.servers, batch.variants, offsets, table.candidates)
+    consult(table.tables, store := Store(experience.buckets, experience.records), batch.memories)
+    if questions["wait_s"].any():
+        foresee_waits(table.tables, batch.waypoints, store, zeros(Stretch, MOST_STEPS))
     return table
 
 
@@ -183,7 +187,8 @@ def _choose_in_turn(
         best, choice.reason = prefer(tables, number, guarded)
         choice.option = best
         if best != NO_OPTION:
-            share_out(tables, number, best, explores and question.may_probe and not question.degraded)
+            may_probe = question.may_probe and not (question.degraded or candidates[best].option.is_later)
+            share_out(tables, number, best, explores and may_probe)
             choice.option = drawn(tables, number, draws[number])
             if not candidates[choice.option].is_in_play:
                 choice.reason = PROBE
@@ -215,7 +220,7 @@ def _conclude(
             chosen = candidates[choice.option]
             choice.best[chosen.option.action] = choice.option
             choice.give_up_after_s = give_up_after_s(tables, chosen, in_car)
-            if not questions[number].degraded:
+            if not (questions[number].degraded or chosen.option.is_later):
                 choice.backup, choice.backup_after_s = best_backup(tables, chosen, in_car)
             if choice.reason == PROBE:
                 chosen.attempt.give_up_after_s = math.inf

@@ -1,13 +1,13 @@
 """A level as a Kalman filter follows it, and as the fleet's table holds it."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from offloading.arrays import Floats, Ints
 from offloading.compiled import Record, Rows, jitable
-from offloading.experience.keyed import Bucket, find
+from offloading.experience.keyed import Bucket, find, find_or_add
 from offloading.experience.subjects import CROWDING, GROUP, MEMBER, Label, Subject, key_of, label_of
 from offloading.model.attempts import Attempt, Single, Small
 
@@ -79,6 +79,16 @@ class Filtered(NamedTuple):
 @jitable
 def row_of(store: Store, attempt: Attempt, subject: Subject, term: int) -> Row:
     return store.rows[find(store.buckets, key_of(label_of(attempt, subject, term)))]
+
+
+@jitable
+def touched(store: Store, count: Rows[int], label: Label, now: int) -> Row:
+    """The row, which is added if it is new."""
+    row: Any = store.rows[find_or_add(store.buckets, store.rows, count, key_of(label))]
+    row.label.quantity, row.label.term, row.label.variety, row.label.form = label[:4]
+    row.label.group, row.label.detail, row.label.row = label[4:]
+    row.taught = now
+    return row  # type: ignore[no-any-return]
 
 
 @jitable

@@ -6,7 +6,6 @@ have seen, as in approximate agreement (Dolev and others, JACM 1986).
 """
 
 import math
-from typing import Any
 
 from offloading.compiled import Rows, jitable, kernel
 from offloading.experience.beliefs import (
@@ -20,8 +19,10 @@ from offloading.experience.beliefs import (
     known_or,
     median,
     of_a_new_member,
+    touched,
     wide,
 )
+from offloading.experience.coverage import MAP_ROWS_A_LESSON, Sighting, base_s, teach_map
 from offloading.experience.forecasts import MOST_CROWDING, effect_variance, effects_of
 from offloading.experience.keyed import Bucket, find_or_add
 from offloading.experience.lessons import Lesson, Vote
@@ -33,7 +34,7 @@ from offloading.experience.subjects import (
     RUN,
     SQUARE,
     TERMS,
-    Label,
+    UPLOAD,
     Subject,
     applies,
     key_of,
@@ -41,8 +42,9 @@ from offloading.experience.subjects import (
     subject_of,
 )
 from offloading.model.attempts import Attempt
+from offloading.model.radio import ASSUMED_MBPS
 
-ROWS_A_LESSON = 3 * TERMS
+ROWS_A_LESSON = 3 * TERMS + MAP_ROWS_A_LESSON
 """At most."""
 
 _LEAST_GAIN = 0.1
@@ -61,6 +63,10 @@ def teach(buckets: Rows[Bucket], rows: Rows[Row], count: Rows[int], lessons: Row
     store = Store(buckets, rows)
     for number in range(len(lessons)):
         lesson = lessons[number]
+        if lesson.upload.counts:
+            teach_map(
+                store, count, lesson.attempt, _sighting(store, lesson.attempt, lesson.upload), taught + number + 1
+            )
         for quantity, vote in enumerate((lesson.upload, lesson.stated_upload, lesson.run)):
             if vote.counts:
                 subject = subject_of(lesson.attempt, quantity)
@@ -84,18 +90,21 @@ def set_keys(rows: Rows[Row]) -> None:
 
 
 @jitable
-def _touched(store: Store, count: Rows[int], label: Label, now: int) -> Row:
-    row: Any = store.rows[find_or_add(store.buckets, store.rows, count, key_of(label))]
-    row.label.quantity, row.label.term, row.label.variety, row.label.form = label[:4]
-    row.label.group, row.label.detail, row.label.row = label[4:]
-    row.taught = now
-    return row  # type: ignore[no-any-return]
+def _sighting(store: Store, attempt: Attempt, vote: Vote) -> Sighting:
+    """Unlike the levels, the map takes in an outcome that surprises, and every place of an outage."""
+    subject, agrees = subject_of(attempt, UPLOAD), not math.isnan(vote.log_mbps)
+    level = vote.level + effects_of(store, attempt, subject, 0.0).total
+    level = (
+        math.log(ASSUMED_MBPS) - vote.log_mbps if agrees else level + math.log(subject.base_s / base_s(attempt.size_mb))
+    )
+    is_still_down = math.isnan(vote.lost) and math.isnan(level) and vote.risk > 0.5
+    return Sighting(vote.group_tag + 0, level, 1.0 if is_still_down else wide(vote.lost), agrees or vote.lost > 0)
 
 
 @jitable
 def _teach_levels(store: Store, count: Rows[int], attempt: Attempt, subject: Subject, vote: Vote, now: int) -> None:
-    group = _touched(store, count, label_of(attempt, subject, GROUP), now)
-    member = _touched(store, count, label_of(attempt, subject, MEMBER), now)
+    group = touched(store, count, label_of(attempt, subject, GROUP), now)
+    member = touched(store, count, label_of(attempt, subject, MEMBER), now)
     first = before_any_outcome(store, attempt, subject)
     from_group, level = of_a_new_member(group, first, subject), wide(vote.level)
     _count_vote(
@@ -166,7 +175,7 @@ def _teach_effects(store: Store, count: Rows[int], attempt: Attempt, subject: Su
         factor = wide(vote.leverage) if term == CROWDING else 1.0
         if not (applies(attempt, subject, term) and factor):
             continue
-        row = _touched(store, count, label_of(attempt, subject, term), now)
+        row = touched(store, count, label_of(attempt, subject, term), now)
         row.samples += 1
         if not math.isnan(vote.for_effects):
             gain = factor * effect_variance(row, term) / variance

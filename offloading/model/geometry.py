@@ -59,6 +59,12 @@ def metres_a_degree_east(lat: Any) -> Any:
     return DEGREE_M * np.cos(np.radians(np.minimum(np.maximum(np.floor(lat), -90), 89) + 0.5))
 
 
+@jitable
+def on_the_map_m(x: float, y: float, in_degrees: bool) -> tuple[float, float]:
+    """East and north, on the plane of the squares."""
+    return (x * metres_a_degree_east(y), y * DEGREE_M) if in_degrees else (x, y)
+
+
 def centres(column: Ints, row: Ints, in_degrees: Bools) -> tuple[Floats, Floats]:
     """The middle of each square: in metres east and north, or as its longitude and latitude."""
     east_m, north_m = (column + 0.5) * SQUARE_M, (row + 0.5) * SQUARE_M

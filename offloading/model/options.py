@@ -20,9 +20,9 @@ ASSUMED_GHZ = 30.0
 ASSUMED_GIGACYCLES = 1.0
 """Of a task that gives only its kind. Outcomes teach each kind's real times."""
 
-Refusal = Literal["no_link", "out_of_reach", "no_capacity", "battery"]
+Refusal = Literal["no_link", "out_of_reach", "no_capacity", "battery", "deadline", "no_gain"]
 REFUSALS: tuple[Refusal | None, ...] = (None, *get_args(Refusal))
-ALLOWED, UNLINKED, OUT_OF_REACH, NO_CAPACITY, BATTERY = range(len(REFUSALS))
+ALLOWED, UNLINKED, OUT_OF_REACH, NO_CAPACITY, BATTERY, DEADLINE, NO_GAIN = range(len(REFUSALS))
 
 Reason = Literal["only_option", "lowest_cost", "policy", "best_quality", "policy_overruled", "probe", "degraded"]
 REASONS: tuple[Reason, ...] = get_args(Reason)
@@ -62,6 +62,21 @@ class Question(Record):
     """Of the vehicle's own experience, in the table of memories."""
     asked_s: float = 0.0
     """On the batch's clock. Those of a simulation's step differ; a service's are all asked at once."""
+    wait_s: float = 0.0
+    """How much longer its start may be put off. A task that may wait has no cost for doing so."""
+    first_point: int = 0
+    """With the next, the vehicle's route among the waypoints."""
+    end_point: int = 0
+    route_age_s: float = 0.0
+
+
+class Waypoint(Record):
+    """A point of a route, in the form of its question's position."""
+
+    in_s: float
+    """When the route was given, the vehicle was to be there after this long."""
+    x: float
+    y: float
 
 
 class Link(Record):
@@ -137,6 +152,8 @@ class Option(Record):
     link: int
     server: int
     action: int
+    is_later: bool
+    """It starts at the best place ahead. The same way at once is the option before it."""
 
 
 class Estimate(Record):
@@ -147,14 +164,14 @@ class Estimate(Record):
     upload_s: float
     run_s: float
     service_s: float
-    """From now to the result: both of those, the round trip and the download."""
+    """From its start to the result: both of those, the round trip and the download."""
     spread: float
     """The standard deviation of its logarithm."""
     latency_s: float
-    """With the time waited, as are the next two."""
+    """From the task's arrival, as is the next."""
     latency_p90_s: float
     cost: float
-    """The profile's weighted sum of the latency, the energy and the rent."""
+    """The profile's weighted sum of the latency, the energy and the rent. A start that is put off adds nothing."""
     energy_j: float
     rent: float
     handover_risk: float
@@ -172,6 +189,7 @@ class Estimate(Record):
     """The time that it adds to theirs, in sum."""
     samples: float
     """The outcomes that it rests on."""
+    start_after_s: float
 
 
 class Choice(Record):

@@ -144,5 +144,5 @@ def _warn(asked: Sequence[Asked], situation: Situation, advice: Advice) -> None:
         for row in np.flatnonzero(holds).tolist():
             asked[row].warnings.append(code)
     for each in asked:
-        if each.task.variants or each.task.where or each.state.report.links:
+        if each.task.variants or each.task.where or each.task.wait_s or each.state.report.links:
             each.warnings.append("needs_continuous_time")

@@ -10,10 +10,10 @@ from twin_api.messages import Outcome, Server, Task, Telemetry
 
 
 def task(whole: Task) -> Task:
-    if not (whole.variants or whole.upload_only or whole.where):
+    if not (whole.variants or whole.upload_only or whole.where or whole.wait_s):
         return whole
     gigacycles = ASSUMED_GIGACYCLES if whole.gigacycles is None and whole.kind is None else whole.gigacycles
-    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None)
+    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None, wait_s=0.0, via=())
 
 
 def outcome(whole: Outcome) -> Outcome:

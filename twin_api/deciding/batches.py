@@ -13,7 +13,7 @@ from offloading.model.actions import CLOUD, LOCAL, MEC
 from offloading.model.geometry import project_m, velocity_mps
 from offloading.model.load import counted, weight
 from offloading.model.names import code
-from offloading.model.options import ASSUMED_GHZ, MAX_LINKS, NO_SITE, Link, Question, Server, Variant
+from offloading.model.options import ASSUMED_GHZ, MAX_LINKS, NO_SITE, Link, Question, Server, Variant, Waypoint
 from offloading.model.profile import Profiles
 from twin_api import messages
 from twin_api.deciding.questions import Asked, queue_behind, work_of
@@ -22,6 +22,7 @@ from twin_api.exchange.ways import AnyLink, cell_of, has_rsu_server, helper_site
 from twin_api.store.keys import Site
 from twin_api.store.memories import BLANK
 from twin_api.store.series import SLOT, rate_mbps
+from twin_api.store.state import KeptRoute
 from twin_api.store.twin import Twin
 
 UNNAMED_RSU = "/"
@@ -54,6 +55,7 @@ class Batching:
         self._asked, self._exchange, self._generation = asked, exchange, generation
         self.links, self.servers, self.variants = [Named(None, None)], list[Named](), list[str | None]()
         self._links, self._servers, self._variants = [_NO_LINK], list[Server](), list[Variant]()
+        self._waypoints: list[Waypoint] = []
         self._sites: dict[object, int] = {None: NO_SITE}
         self._totals: dict[tuple[Site, float], tuple[float, float]] = {}
         self._memories: dict[Twin, bytes] = {}
@@ -68,6 +70,7 @@ class Batching:
             variants=table(Variant, self._variants),
             memories=from_bytes(Memory, self._memories.values()),
             sites=len(self._sites),
+            waypoints=table(Waypoint, self._waypoints),
         )
 
     def backgrounds(self) -> tuple[Records, Records]:
@@ -90,8 +93,11 @@ class Batching:
             around = self._surroundings[key] = self._add_surroundings(asked)
         where, first_variant = state.report.location or _NO_LOCATION, len(self._variants)
         self._add_variants(task)
-        in_degrees = where.x_m is None
-        return Question(
+        in_degrees, first_server, end_server = where.x_m is None, around.first_server, around.end_server
+        if task.upload_only:
+            first_server = self._add_store(asked, around) if task.via else end_server - 1
+            end_server = first_server + 1
+        question = Question(
             vehicle=code(twin.id),
             time_s=state.report.time_s + asked.age_s,
             age_s=asked.age_s,
@@ -102,19 +108,38 @@ class Batching:
             heading_deg=_known(where.heading_deg),
             battery_j=twin.battery_j,
             deadline_s=task.deadline_s,
-            waited_s=asked.waited_s if twin.terms.profile.waiting_is_delay else 0.0,
+            waited_s=asked.waited_s if twin.terms.profile.waiting_is_delay or task.wait_s else 0.0,
             upload_only=task.upload_only,
             degraded=asked.degraded is not None,
             may_probe=self._memories[twin] is not BLANK,
             first_link=around.first_link,
             end_link=around.end_link,
-            first_server=around.end_server - 1 if task.upload_only else around.first_server,
-            end_server=around.end_server,
+            first_server=first_server,
+            end_server=end_server,
             first_variant=first_variant,
             end_variant=len(self._variants),
             first_memory=self._first_memory[twin],
             asked_s=asked.now if asked.simulation else 0.0,
+            wait_s=asked.wait_s,
         )
+        if task.wait_s and twin.route:
+            self._add_route(question, twin.route, state.report.location)
+        return question
+
+    def _add_route(self, question: Question, route: KeptRoute, where: messages.Location | None) -> None:
+        """Not one in another form than a later report's position."""
+        in_degrees = route.points[0].x_m is None
+        if where is None or in_degrees == question.in_degrees:
+            question.first_point, question.in_degrees = len(self._waypoints), in_degrees
+            self._waypoints += waypoints_of(route.points)
+            question.end_point, question.route_age_s = len(self._waypoints), question.time_s - route.given_s
+
+    def _add_store(self, asked: Asked, around: _Surroundings) -> int:
+        """The cloud, as only the task's own links lead to it. Returns its row."""
+        leads = bytes([each.name in asked.task.via for each in self.links[around.first_link : around.end_link]])
+        self.servers.append(Named(None, None))
+        self._servers.append(msgspec.structs.replace(self._servers[around.end_server - 1], via=leads))
+        return len(self._servers) - 1
 
     def _add_variants(self, task: messages.Task) -> None:
         """A variant has what it leaves out from its task, except that a kind of its own has gigacycles of its own."""
@@ -244,6 +269,12 @@ class Batching:
     def _site(self, asked: Asked, key: object) -> int:
         """A plan is for no one moment, so it neither meets the batch's other choices nor is met by them."""
         return NO_SITE if asked.is_plan else self._sites.setdefault(key, len(self._sites))
+
+
+def waypoints_of(route: messages.Route) -> list[Waypoint]:
+    return [
+        Waypoint(each.in_s, _known(each.x_m, _known(each.lon)), _known(each.y_m, _known(each.lat))) for each in route
+    ]
 
 
 def _known(value: float | None, otherwise: float = nan) -> float:

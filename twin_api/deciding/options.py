@@ -27,6 +27,7 @@ from twin_api.store.under_way import UnderWay
 _FIELDS = model.Estimate.__struct_fields__
 _ANSWERED = [_FIELDS.index(name) for name in figures.FIELDS]
 _TIMES = [_FIELDS.index(name) for name in ("upload_s", "run_s", "service_s")]
+_START = _FIELDS.index("start_after_s")
 _ATTEMPT_BYTES = dtype_of(Attempt).itemsize
 _MOST_REMEMBERED = 12
 """Of a decision's options, in case the vehicle takes another. With more, only the best of each action are."""
@@ -77,7 +78,7 @@ class _Wording:
             return problem("no_option", "The task cannot run in the car, and no link leads anywhere else", "task")
         if model.OUT_OF_REACH in refusals:
             asked.warnings.append("left_cell")
-        _, variant, link, _, action = self._options[chosen]
+        _, variant, link, _, action, is_later = self._options[chosen]
         edge, (decider, degraded) = self._best[3 * number + MEC], deciders(asked, policy, has_failed)
         decision = answers.Decision(
             task_id=str(asked.task.id),
@@ -96,6 +97,7 @@ class _Wording:
             variant=self._names.variants[variant],
             probability=round(self._chances[chosen], 7),
             reason="degraded" if degraded else REASONS[reason],
+            start_after_s=self._start_after_s(chosen),
         )
         if backup != NO_OPTION:
             decision.backup = answers.Backup(*self._names_of(backup), round(backup_after_s, 5))
@@ -107,13 +109,15 @@ class _Wording:
             kept = sorted({*self._best[three], backup} - {NO_OPTION})
             memo = b"".join(self._attempts[at * _ATTEMPT_BYTES : (at + 1) * _ATTEMPT_BYTES] for at in kept)
         stored = (self._stored_probabilities[number], self._stored[three])
+        if is_later:  # It is no load yet, and will be made in another place.
+            return Answer(decision, stored, b"", ATTEMPTS_VERSION)
         if asked.is_plan:
             decision.plan = plan_of(self._table, number, self._names_of, is_firm=not policy.guarded)
             return Answer(decision, stored, memo, ATTEMPTS_VERSION)
         return Answer(decision, stored, memo, ATTEMPTS_VERSION, self._under_way(asked, chosen), asked.now)
 
     def _under_way(self, asked: Asked, index: int) -> UnderWay:
-        _, _, link, server, _ = self._options[index]
+        _, _, link, server, *_ = self._options[index]
         upload_s, run_s, service_s = self._figures[index, _TIMES].tolist()
         upload, job = holds_of_choice(asked.now, upload_s, run_s, service_s, asked.task.deadline_s)
         ends_s = asked.state.report.time_s + asked.age_s + (job.until - asked.now)
@@ -133,13 +137,17 @@ class _Wording:
                 ruled_out=REFUSALS[refusal],
                 estimate=estimate,
                 expected_cost=round(cost, 5) if estimate else None,
+                start_after_s=None if refusal and self._options[index][-1] else self._start_after_s(index),
             )
             for index, refusal, estimate, cost in zip(span, refusals, estimates, costs, strict=True)
         ]
 
+    def _start_after_s(self, index: int) -> float:
+        return float(self._figures[index, _START])
+
     def _names_of(self, index: int) -> tuple[Target, str | None, str | None, str | None]:
         """Its target, server, link and variant."""
-        _, variant, link, _, action = self._options[index]
+        _, variant, link, _, action, _ = self._options[index]
         server = None if action == LOCAL else self._server(index)
         return TARGETS[action], server, self._names.links[link].name, self._names.variants[variant]
 

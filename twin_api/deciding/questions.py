@@ -41,6 +41,8 @@ class Asked(msgspec.Struct, gc=False):
     explain: bool = False
     is_plan: bool = False
     simulation: Simulation | None = None
+    wait_s: float = 0.0
+    """What is left of the task's."""
 
 
 class Answer(msgspec.Struct, gc=False):

@@ -21,6 +21,7 @@ TELEMETRY = {
     "base_station": {"id": "bs-0", "uplink_mbps": 60.0},
 }
 TASK = {"id": "t-41", "size_mb": 1.2, "gigacycles": 5.0, "deadline_s": 4.0}
+ROUTE = [{"in_s": 0.0, "x_m": 112.0, "y_m": 0.0}, {"in_s": 60.0, "x_m": 712.0, "y_m": 0.0}]
 PROFILE = {"cpu_ghz": 12.0, "weights": {"delay": 0.6, "energy": 0.2, "rent": 0.2}}
 
 

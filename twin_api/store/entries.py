@@ -53,6 +53,7 @@ class Entry(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     probability: int | float | None = None
     variant: str | None = None
     backup: Any = None
+    start_after_s: float | None = None
 
     @property
     def decided_s(self) -> float | None:
@@ -112,6 +113,7 @@ def encode_entry(
             _scaled(decision.probability, PROBABILITY_SCALE),
             decision.variant,
             decision.backup and astuple(decision.backup),
+            decision.start_after_s or None,
         )
     )
 
@@ -150,6 +152,7 @@ def opened(stored: bytes, stored_outcome: bytes) -> HistoryEntry:
         variant=entry.variant,
         probability=_unscaled(entry.probability, PROBABILITY_SCALE),
         backup=entry.backup and Backup(*entry.backup),
+        start_after_s=entry.start_after_s or 0.0,
     )
     if stored_outcome:
         status, target, missed, server, own_task, measures, *way = msgspec.msgpack.decode(stored_outcome)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple
 
-from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Queue, Rsu, Server, Task, Telemetry
+from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Queue, Route, Rsu, Server, Task, Telemetry
 
 _SIGNAL = ("uplink_mbps", "snr_db", "gain_db", "rsrp_dbm", "rsrq_db")
 _RSU_READINGS, _STATION_READINGS = (*_SIGNAL, "capacity_ghz"), _SIGNAL
@@ -32,7 +32,7 @@ Part = tuple[Any, ...]
 
 class State(msgspec.Struct, gc=False):
     report: Telemetry
-    """The last one, without its outcomes and `extra`."""
+    """The last one, without its outcomes, `route` and `extra`."""
     extra: bytes
     """As JSON, which holds any number exactly."""
     received_at: float
@@ -41,6 +41,15 @@ class State(msgspec.Struct, gc=False):
     battery_j: float | None
     series: bytes
     known_slots: int
+
+
+class KeptRoute(msgspec.Struct, array_like=True, gc=False):
+    given_s: float
+    """On the vehicle's clock."""
+    points: Route
+
+
+decode_route = msgspec.msgpack.Decoder(KeptRoute).decode
 
 
 def readings(report: Telemetry) -> Part:
@@ -85,7 +94,7 @@ def queue(reported: Queue | None) -> Part | None:
 
 def task_part(task: Task) -> Part | Task:
     """By position, unless it has fields that came after the second format."""
-    if task.variants or task.upload_only or task.where:
+    if task.variants or task.upload_only or task.where or task.wait_s:
         return task
     if task.kind is None and not task.result_mb:
         return task.id, task.size_mb, task.gigacycles, task.deadline_s, task.arrived_s

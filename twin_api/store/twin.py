@@ -1,7 +1,7 @@
 """One twin in memory: what it holds, how a report changes it, and what must then be stored.
 
 Stored format 3 is one hash, of which a change writes only the fields that it touches. docs/redis.md lists them.
-Format 2 is the same, but never has links, memories or attempts.
+Format 2 is the same, but never has links, memories, attempts or a route.
 """
 
 import struct
@@ -25,7 +25,7 @@ from twin_api.store.history import DELETED, History
 from twin_api.store.memories import Memories
 from twin_api.store.own import Own
 from twin_api.store.series import SLOT, extended
-from twin_api.store.state import State
+from twin_api.store.state import KeptRoute, State
 from twin_api.store.under_way import UnderWay, decode_under_way
 
 FORMAT = 3
@@ -39,7 +39,7 @@ SUMMARY_FIELDS = (HEAD, b"s", b"t", b"w", b"q", b"l")
 """Enough for the last report."""
 
 _, _SETUP, _TRIPS, _WORK, _QUEUE, _MODEMS = SUMMARY_FIELDS
-_PROFILE, _EXTRA, _REFUSED, _UNDER_WAY = b"profile", b"x", b"r", b"u"
+_PROFILE, _EXTRA, _REFUSED, _UNDER_WAY, _ROUTE = b"profile", b"x", b"r", b"u", b"a"
 _SLOT_FIELDS = [bytes([128 + number]) for number in range(HISTORY_SLOTS)]
 """A ring: a new slot overwrites the oldest."""
 _REMEMBERED_TRIPS = 8
@@ -91,7 +91,7 @@ class Twin:
     __slots__ = (
         *("_newest_slot", "_next_version", "_steady", "erased", "history", "id", "is_rewritten", "keys", "own"),
         *("own_key", "refused", "revision", "shared", "stamp", "state", "terms", "unsure_for", "version", "writes"),
-        *("memories", "under_way"),
+        *("memories", "route", "under_way"),
     )
 
     def __init__(self, twin_id: str) -> None:
@@ -118,6 +118,7 @@ class Twin:
         self.history = History(self.writes)
         self.own, self.memories = Own(), Memories(self.writes)
         self.under_way: tuple[UnderWay, ...] = ()
+        self.route: KeptRoute | None = None
         self.refused: Refused | None = None
         self.is_rewritten = True
         """`writes` is to be the whole twin, in place of whatever is in Redis."""
@@ -153,12 +154,16 @@ class Twin:
         self.under_way = tuple(attempts[-MOST_UNDER_WAY:])
         self.writes[_UNDER_WAY] = _encode(self.under_way) if attempts else DELETED
 
+    def set_route(self, route: KeptRoute | None) -> None:
+        """It goes along with the report that it is part of."""
+        self.route, self.writes[_ROUTE] = route, _encode(route) if route else DELETED
+
     def erase(self) -> None:
         self.clear()
         self.stamp, self.erased = max(self.stamp + 1, time.time_ns() // 1000), True
 
     def take(self, report: Telemetry, extra: bytes, last: State | None, usual_ghz: float, now_us: int) -> State:
-        """Move on to a report that has neither outcomes nor `extra`. With no `last`, it starts a new series."""
+        """Move on to a report that has no outcomes, route or `extra`. With no `last`, it starts a new series."""
         series, known_slots, moved_slots = extended(last, report, self.terms.tick_s, self.terms.profile, usual_ghz)
         battery_j = report.battery_j
         if last:
@@ -259,6 +264,7 @@ class Twin:
         self.own.load(fields)
         self.memories.load(fields)
         self.under_way = decode_under_way(fields[_UNDER_WAY]) if _UNDER_WAY in fields else ()
+        self.route = parts.decode_route(fields[_ROUTE]) if _ROUTE in fields else None
         self.refused = Refused(*_decode(fields[_REFUSED])) if _REFUSED in fields else None
         self.history.load(fields)
         if state := self.state:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from twin_api.messages import MAX_OUTCOMES
 from twin_api.problems import Problem, problem
 from twin_api.replica.metrics import Metrics
@@ -67,11 +69,18 @@ def _awaits_outcomes(twin: Twin) -> bool:
 
 
 def _repeat(twin: Twin, operation: Decide) -> bool:
-    """Give the first answer, if there was one. Only a request that differs from the first adds warnings to it."""
+    """Give the first answer, if there was one. Only a request that differs from the first adds warnings to it.
+
+    An answer that put the start off is not given again: the task is decided anew, with the arrival that it had.
+    """
     position = twin.history.position(operation.key)
     if position is None or (kept := twin.history.at(position)) is None:
         return False
     first, report, receipt = opened(kept.entry, b""), operation.request.telemetry, operation.receipt
+    if first.decision.start_after_s and not kept.outcome:
+        if operation.task.arrived_s is None and first.task.work == operation.task.work:
+            operation.task = replace(operation.task, arrived_s=first.task.arrived_s)
+        return False
     decision, codes = first.decision, list(operation.warnings)
     if first.task.work != operation.task.work:
         codes.append("task_id_reused")

@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 
 from offloading.classic.situation import Situation
 from offloading.decide import Draw, step_draws
+from twin_api.answers import Forecast
 from twin_api.classic.decisions import decide_actions
 from twin_api.deciding.batches import Batching
+from twin_api.deciding.forecasts import forecast
 from twin_api.deciding.options import decide_options
 from twin_api.deciding.questions import UNREPORTED, Answer, Answered, Asked
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.ways import sites_of
-from twin_api.messages import Task
+from twin_api.messages import ForecastRequest, Task
 from twin_api.problems import Problem
 from twin_api.replica.settings import ServiceSettings
 from twin_api.store.twin import Twin
@@ -55,6 +58,14 @@ class Decider:
         assert answered.situation is not None
         return answered.answers[0], answered.situation
 
+    async def forecast(self, twin: Twin, request: ForecastRequest, with_own_votes: bool) -> Forecast:
+        task = Task(size_mb=request.size_mb, upload_only=True, wait_s=1.0)
+        (asked,), shared = await self._asked([(twin, Decide(twin.id, task=task))]), self._learning.shared
+        batching = Batching([asked], self._exchange, shared.generation)
+        if not with_own_votes:
+            batching.batch.questions["vehicle"] = 0
+        return forecast(batching, shared.experience, request)
+
     def _answer(self, asked: list[Asked], for_real: bool) -> Answered:
         """Of twins that are all in the same kind of time."""
         policy, shared = self._rollout.live, self._learning.shared
@@ -93,12 +104,18 @@ class Decider:
                 asked.degraded = "stale_neighbours"
             if twin.state:
                 _set_times(asked, max(age_s, 0.0))
+                question.task = asked.task
         return all_asked
 
 
 def _set_times(asked: Asked, age_s: float) -> None:
-    """A task that arrived after the last report shows that the report is at least that old."""
+    """A task that arrived after the last report shows that the report is at least that old.
+
+    One that may wait is given its arrival, so that its time runs on when it is asked again.
+    """
     task, asked.age_s = asked.task, age_s
+    if task.arrived_s is None and task.wait_s:
+        asked.task = task = replace(task, arrived_s=asked.state.report.time_s + age_s)
     if task.arrived_s is None:
         return
     waited_s = asked.state.report.time_s - task.arrived_s
@@ -107,3 +124,6 @@ def _set_times(asked: Asked, age_s: float) -> None:
         asked.warnings.append("clock_mismatch")
     else:
         asked.waited_s, asked.age_s = max(waited_s, 0.0), max(age_s, -waited_s)
+        if task.wait_s:
+            asked.waited_s = waited_s + asked.age_s
+            asked.wait_s = 0.0 if asked.degraded or asked.is_plan else max(task.wait_s - asked.waited_s, 0.0)

@@ -12,9 +12,10 @@ from offloading.classic.experience import CHANGE, FADING
 from offloading.classic.experience.table import LARGEST_LOG, Sums, mended
 from offloading.compiled import Records, dtype_of, from_bytes
 from offloading.experience.beliefs import VOTERS, Row
+from offloading.experience.coverage import END_OF_TERMS
 from offloading.experience.fleet import with_keys
 from offloading.experience.memories import MEMORIES, Memory
-from offloading.experience.subjects import RUN, TERMS
+from offloading.experience.subjects import RUN
 from twin_api.messages import Name, Request
 from twin_api.problems import problem
 from twin_api.store.memories import BLANK
@@ -56,7 +57,7 @@ class ExportedRow(Request):
 
     label: tuple[
         Annotated[int, Meta(ge=0, le=RUN)],
-        Annotated[int, Meta(ge=0, lt=TERMS)],
+        Annotated[int, Meta(ge=0, lt=END_OF_TERMS)],
         Annotated[int, Meta(ge=0, le=2)],
         Annotated[int, Meta(ge=0, le=1)],
         Code,

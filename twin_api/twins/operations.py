@@ -14,7 +14,7 @@ from twin_api.messages import Outcome, Simulation, Task, Telemetry
 from twin_api.problems import Problem, problem
 from twin_api.store.entries import decision_key
 from twin_api.store.repository import existing
-from twin_api.store.state import State
+from twin_api.store.state import KeptRoute, State
 from twin_api.store.twin import Refused, Twin
 from twin_api.twins.attempts import update_under_way
 
@@ -81,8 +81,8 @@ class Operation(msgspec.Struct, gc=False):
         """A report at the very time of the last corrects it, unless it says the same."""
         before = last = twin.state
         kept, extra = report, b""
-        if report.outcomes or report.extra is not None:
-            kept = msgspec.structs.replace(report, outcomes=(), extra=None)
+        if report.outcomes or report.extra is not None or report.route is not None:
+            kept = msgspec.structs.replace(report, outcomes=(), extra=None, route=None)
             extra = msgspec.json.encode(report.extra) if report.extra else b""
         if before is not None:
             trip = report.trip
@@ -96,6 +96,7 @@ class Operation(msgspec.Struct, gc=False):
             elif (
                 report.time_s == before.report.time_s
                 and (kept, extra) == (before.report, before.extra)
+                and report.route in (None, twin.route.points if twin.route else ())
                 and not any(map(_is_surely_new, self._hear(twin, before, report, turn)))
             ):
                 return Receipt(False, "repeated", twin.revision)
@@ -105,6 +106,10 @@ class Operation(msgspec.Struct, gc=False):
         if rsu and rsu.capacity_ghz is None and rsu.id:
             usual_ghz = turn.exchange.view(("rsu", rsu.id)).capacity_ghz()
         state = twin.take(kept, extra, last, ASSUMED_GHZ if usual_ghz is None else usual_ghz, turn.now_us)
+        if report.route:
+            twin.set_route(KeptRoute(report.time_s, report.route))
+        elif twin.route and (report.route is not None or last is None):
+            twin.set_route(None)
         if report.outcomes:
             self._hear(twin, state, report, turn)
         self.news = report

@@ -71,7 +71,9 @@ def _matched(heard: Heard, entry: Entry | None, memo: bytes, now: float) -> tupl
         if not is_same_task:
             memo = b""
         if task.arrived_s is not None and (decided_s := entry.decided_s) is not None:
-            waited_s = min(max(decided_s - task.arrived_s, 0.0), outcome.latency_s or 0.0)
+            waited_s = min(
+                max(decided_s - task.arrived_s, 0.0) + (entry.start_after_s or 0.0), outcome.latency_s or 0.0
+            )
     if task is None or new.target is None:
         return new, None
     simulation = heard.operation.simulation

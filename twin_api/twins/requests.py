@@ -12,7 +12,7 @@ from twin_api.compat import first_fields
 from twin_api.deciding.questions import UNREPORTED
 from twin_api.exchange.neighbours import Exchange
 from twin_api.exchange.ways import link_site, links_of, sites_of
-from twin_api.messages import MAX_ID_LENGTH, BatchDecide, BatchReport, DecideRequest, Telemetry, WhatIf
+from twin_api.messages import MAX_ID_LENGTH, BatchDecide, BatchReport, DecideRequest, ForecastRequest, Telemetry, WhatIf
 from twin_api.problems import Problem, problem
 from twin_api.replica.auth import ROLES, Caller
 from twin_api.replica.rate_limit import RateLimit
@@ -156,6 +156,15 @@ class Twins:
         observation = TWIN(situation)[0]
         features = {name: observation[columns].tolist() for name, columns in TWIN.columns.items()}
         return answers.Trial(answer.decision, features)
+
+    async def forecast(self, caller: Caller, twin_id: str, request: ForecastRequest) -> answers.Forecast:
+        """A vehicle's own votes would show a viewer where it has been."""
+        twin = await self._store.get(twin_id)
+        if not twin.terms.profile.continuous:
+            raise problem(
+                "invalid_field", "A forecast needs a twin in continuous time, and this one has a slot rule", "id"
+            )
+        return await self._decider.forecast(twin, request, with_own_votes=caller.role != "viewer")
 
     async def page(self, after: str, limit: int, wanted: Filter) -> answers.TwinPage:
         page = answers.TwinPage([], after)

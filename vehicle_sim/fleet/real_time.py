@@ -22,7 +22,7 @@ _NO_ROUTE = (NONE, NONE, NONE, NONE)
 
 
 class RealTimeTraffic:
-    """A vehicle with no answer runs its task itself."""
+    """A vehicle with no answer runs its task itself, or sends an upload at once."""
 
     def __init__(self, road: Road, run_id: str, prefix: str) -> None:
         compile_all()  # Before the clock starts.
@@ -69,6 +69,7 @@ class RealTimeTraffic:
                 plan["chosen"] = (LOCAL, NONE, world.layout.first_car + arrival.seat, NONE)
             elif decision := answers[place]:
                 plan["chosen"] = self._route(arrival, decision)
+                plan["start_after_s"] = decision.start_after_s
                 if decision.give_up_after_s is not None:
                     plan["give_up_after_s"] = decision.give_up_after_s
                 if backup := decision.backup:

@@ -6,7 +6,19 @@ from typing import Any
 
 from offloading.model.actions import MEC, TARGETS
 from twin_api import messages
-from twin_api.messages import Activity, Attempt, BaseStation, Link, Location, Outcome, Queue, Rsu, Task, Telemetry
+from twin_api.messages import (
+    Activity,
+    Attempt,
+    BaseStation,
+    Link,
+    Location,
+    Outcome,
+    Queue,
+    RoutePoint,
+    Rsu,
+    Task,
+    Telemetry,
+)
 from vehicle_sim.mobility import NONE
 from vehicle_sim.real_time_settings import MOST_SERVERS
 from vehicle_sim.world.real_time.reports import MOST_ATTEMPTS, Busy, Listed, Mail, Report
@@ -50,6 +62,8 @@ class Teller:
                 attempts=attempts,
                 helps=bool(self._scenario.direct.links and self._world.state.cars["helps"][report.seat]),
             )
+            if self._world.waiting.is_possible and self._scenario.reports.route_s:
+                told.route = self._route(report)
             self._add_links(told, report.seat, links[row * self._links : (row + 1) * self._links], listed)
             yield report, told
 
@@ -73,7 +87,15 @@ class Teller:
             kind=given.kind,
             result_mb=kind.result_mb,
             variants=tuple(variants),
+            upload_only=kind.upload_only,
+            wait_s=arrival.wait_s,
         )
+
+    def _route(self, report: Report) -> tuple[RoutePoint, ...]:
+        points = self._world.waiting.route(report.seat, report.trip, report.time_s).tolist()
+        if report.in_degrees:
+            return tuple(RoutePoint(lat=y, lon=x, in_s=in_s) for in_s, x, y in points)
+        return tuple(RoutePoint(x, y, in_s=in_s) for in_s, x, y in points)
 
     def _name(self, listed: Listed) -> str:
         name = self._layout.server_names[listed.server] if listed.trip == NONE else self._twin_of(listed.trip)

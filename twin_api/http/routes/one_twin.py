@@ -7,9 +7,9 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from offloading.model.profile import Profile
 from twin_api import answers
 from twin_api.http.bodies import answer, body
-from twin_api.http.openapi import PROFILE, TASK, TELEMETRY, documented
+from twin_api.http.openapi import PROFILE, ROUTE, TASK, TELEMETRY, documented
 from twin_api.http.routes import Explain, caller, service
-from twin_api.messages import DecideRequest, Telemetry, WhatIf
+from twin_api.messages import DecideRequest, ForecastRequest, Telemetry, WhatIf
 from twin_api.twins.decoding import decode, decode_profile
 
 router = APIRouter(prefix="/twin/{id}", tags=["twin"], default_response_class=Response)
@@ -49,6 +49,13 @@ async def what_if(request: Request, id: Id) -> Response:
     """Try a task, or other weights, with no effect on the twin."""
     twin_id = _permitted(request, id, write=False)
     return answer(await service(request).twins.what_if(twin_id, decode(await body(request), WhatIf)))
+
+
+@router.post("/forecast", **documented(answers.Forecast, ForecastRequest, {"route": ROUTE}, optional=True))
+async def forecast(request: Request, id: Id) -> Response:
+    """Each link's foreseen rate, spread and outage risk along the road ahead, from the fleet's map."""
+    twin_id, asked = _permitted(request, id, write=False), decode(await body(request) or b"{}", ForecastRequest)
+    return answer(await service(request).twins.forecast(caller(request), twin_id, asked))
 
 
 @router.get("/neighbours", **documented(answers.Neighbourhood))

@@ -42,7 +42,7 @@ class Asked:
 
 
 class Episode:
-    """Answer all that `ask` gives, and then `advance`."""
+    """Answer all that `ask` gives, and then `advance`. A learner does not choose when: no task waits."""
 
     unasked: Records
 
@@ -68,3 +68,4 @@ class Episode:
     def _begin_step(self) -> None:
         self._twins.hear()
         self.unasked = self.world.arrivals
+        self.unasked["wait_s"] = 0

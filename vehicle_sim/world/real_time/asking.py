@@ -65,6 +65,7 @@ def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], out: Sheets) ->
         question.speed_mps, question.heading_deg = report.speed_mps, report.heading_deg
         question.battery_j = report.battery_j
         question.deadline_s, question.may_probe = arrival.deadline_s, known.twins[seat].has_learned
+        question.wait_s, question.upload_only = arrival.wait_s, state.kinds[arrival.kind].upload_only
         question.first_link, question.first_server, question.first_variant = links, servers, variants
         for link in range(state.rules[0].links):
             if known.last.links[seat * state.rules[0].links + link].cell != NONE:
@@ -72,6 +73,7 @@ def ask(state: State, known: Knowledge, arrivals: Rows[Arrival], out: Sheets) ->
                 out.link_numbers[links], links = link, links + 1
         question.end_link = links
         question.end_server = servers = _add_servers(state, known, seat, question, now, out)
+        question.first_server = servers - 1 if question.upload_only else question.first_server
         question.end_variant = variants = _add_variants(state, known, arrival, variants, out.variants)
     unchain(known)
 
@@ -89,10 +91,11 @@ def plan(
         chosen = tables.candidates[choice.option]
         _find_route(state, arrival, sheets, chosen, made.chosen)
         made.foreseen, made.give_up_after_s = chosen.attempt, as_answered(choice.give_up_after_s)
+        made.start_after_s = chosen.estimate.start_after_s
         if choice.backup != NO_OPTION:
             _find_route(state, arrival, sheets, tables.candidates[choice.backup], made.backup)
             made.backup_after_s = as_answered(choice.backup_after_s)
-        if known.hearing[0].carry_forward:
+        if known.hearing[0].carry_forward and not chosen.option.is_later:
             estimate, now = chosen.estimate, arrival.time_s
             upload, job = holds_of_choice(
                 now, estimate.upload_s, estimate.run_s, estimate.service_s, arrival.deadline_s

@@ -153,6 +153,7 @@ class Conditions:
         arrivals["time_s"] = (first + step + within[order]) * scenario.slot_s
         arrivals["size_mb"], arrivals["gigacycles"] = drawn[:, SIZE_MB], drawn[:, GIGACYCLES]
         arrivals["deadline_s"] = drawn[:, DEADLINE_S]
+        arrivals["wait_s"] = self._layout.kinds["wait_s"][arrivals["kind"]]
         self._arrived += len(seat)
         return arrivals, np.searchsorted(step, np.arange(BLOCK_SLOTS + 1)).tolist()
 

@@ -7,14 +7,16 @@ from offloading.decide.estimating import weighted
 from offloading.model.actions import LOCAL
 from offloading.model.attempts import ABANDONED, FINISHED, LOST
 from vehicle_sim.mobility import NONE
-from vehicle_sim.world.real_time.queues import account_of, leave_queues, schedule, serve
+from vehicle_sim.world.real_time.queues import account_of, is_upload_only, leave_queues, schedule, serve
 from vehicle_sim.world.real_time.tables import (
     ATTEMPTS,
+    CHOSEN,
     DROPPED,
     IDLE,
     MOST_OUTCOMES,
     PLANNED,
     RUNNING,
+    UPLOADING,
     Account,
     Arrival,
     State,
@@ -64,6 +66,9 @@ def end_task(state: State, row: int, winner: int, status: int, now: float) -> No
 @jitable
 def close_task(state: State, row: int, status: int, now: float) -> None:
     """The world cannot follow it to its end, so it is charged as if its vehicle finished it alone."""
+    if is_upload_only(state, row * ATTEMPTS):
+        _close_upload(state, row, status, now)
+        return
     account, left = state.tasks[row].account, math.inf
     arrival, profile = account.arrival, state.profiles[account.arrival.seat]
     way = own_way(state, arrival, now)
@@ -81,6 +86,25 @@ def close_task(state: State, row: int, status: int, now: float) -> None:
     car.closed_until_s = max(car.closed_until_s, now) + run_s
     _settle(state, row, DROPPED if way == NONE else status, car.closed_until_s)
     _log(state, account, NONE, DROPPED if way == NONE else status, now)
+
+
+@jitable
+def _close_upload(state: State, row: int, status: int, now: float) -> None:
+    """The rest goes at its last rate. One that has had none is dropped."""
+    account, attempt = state.tasks[row].account, state.attempts[row * ATTEMPTS + CHOSEN]
+    serve(state, attempt.pool, now)
+    left = attempt.left if attempt.stage == UPLOADING else 0.0
+    is_sent = attempt.stage > PLANNED and (attempt.speed > 0 or not left)
+    rest_s, account.quality = left / attempt.speed if is_sent and left else 0.0, 0.0
+    if is_sent:
+        account.quality, account.energy_j = (
+            state.ways[attempt.route.way].quality,
+            account.energy_j + attempt.power_w * rest_s,
+        )
+        account.rent += attempt.rent_per_unit * left
+    _call_off(state, row, NONE, now)
+    _settle(state, row, status if is_sent else DROPPED, now + rest_s)
+    _log(state, account, NONE, status if is_sent else DROPPED, now)
 
 
 @jitable

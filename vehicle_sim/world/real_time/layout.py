@@ -156,16 +156,15 @@ class Layout:
             first_kinds.append(len(kinds))
             for number, kind in enumerate(each.tasks):
                 name, first = kind.name or f"{each.name}-{number}", len(ways)
-                ways.append(Way(0, code(name), 1.0, 1.0, 1.0, True, True))
+                ways.append(Way(0, code(name), 1.0, 1.0, 1.0, not kind.upload_only, True))
                 self.way_names.append((None, name))
                 for other in kind.variants if self._road.scenario.decisions.variants else ():
                     its_kind = name if other.work_factor == 1 else f"{name}:{other.name}"
                     figures = (other.quality, other.size_factor, other.work_factor)
-                    ways.append(
-                        Way(code(other.name), code(its_kind), *figures, other.where != "server", other.where != "car")
-                    )
+                    in_car = other.where != "server" and not kind.upload_only
+                    ways.append(Way(code(other.name), code(its_kind), *figures, in_car, other.where != "car"))
                     self.way_names.append((other.name, its_kind))
-                kinds.append(Kind(first, len(ways), kind.result_mb, kind.drop_late))
+                kinds.append(Kind(first, len(ways), kind.result_mb, kind.drop_late, kind.upload_only, kind.wait_s))
         self.kinds, self.ways = table(Kind, kinds), table(Way, ways)
         self.first_kind = np.array(first_kinds)[self._road.class_of]
 

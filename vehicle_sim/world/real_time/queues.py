@@ -26,6 +26,11 @@ def modem_of(state: State, index: int) -> int:
 
 
 @jitable
+def is_upload_only(state: State, index: int) -> bool:
+    return state.kinds[account_of(state, index).arrival.kind].upload_only
+
+
+@jitable
 def schedule(state: State, index: int, due_s: float) -> None:
     """Of two events at one time, that of the lower row comes first."""
     attempt, agenda = state.attempts[index], state.agenda
@@ -41,14 +46,26 @@ def schedule(state: State, index: int, due_s: float) -> None:
 
 @jitable
 def enter_line(state: State, index: int, line: int, now: float) -> None:
+    """At its end, but ahead of tasks that are only uploads, even of one that has begun."""
     attempt, queue = state.attempts[index], state.queues[line]
     attempt.line, attempt.next_in_line, queue.length = line, NONE, queue.length + 1
     if queue.length == 1:
         queue.first = queue.last = index
         join_pool(state, index, now)
+    elif is_upload_only(state, queue.first) and not is_upload_only(state, index):
+        leave_pool(state, queue.first, now)
+        schedule(state, queue.first, math.inf)
+        attempt.next_in_line, queue.first = queue.first, index
+        join_pool(state, index, now)
     else:
         serve(state, state.attempts[queue.first].pool, now)
-        state.attempts[queue.last].next_in_line, queue.last = index, index
+        before = queue.last
+        if is_upload_only(state, before) and not is_upload_only(state, index):
+            before = queue.first
+            while not is_upload_only(state, state.attempts[before].next_in_line):
+                before = state.attempts[before].next_in_line
+        attempt.next_in_line, state.attempts[before].next_in_line = state.attempts[before].next_in_line, index
+        queue.last = index if before == queue.last else queue.last
         schedule(state, index, math.inf)
 
 
@@ -76,6 +93,9 @@ def leave_queues(state: State, index: int, now: float) -> None:
 @jitable
 def join_pool(state: State, index: int, now: float) -> None:
     attempt, first_pool, cells = state.attempts[index], len(state.modems) + len(state.cars), len(state.cells)
+    if attempt.stage != RUNNING and attempt.cell == NONE:  # Only an upload that outlasts an outage.
+        schedule(state, index, math.inf)
+        return
     if attempt.stage == RUNNING:
         attempt.pool = first_pool + 2 * cells + attempt.route.server
     else:

@@ -59,6 +59,8 @@ class Kind(Record):
     end_way: int
     result_mb: float
     drop_late: bool
+    upload_only: bool
+    wait_s: float
 
 
 class Way(Record):
@@ -112,6 +114,8 @@ class Car(Record):
 
 
 class Arrival(Record):
+    """A task whose start is put off arrives again, with what is left of its deadline and its wait."""
+
     number: int
     seat: int
     trip: int
@@ -120,6 +124,8 @@ class Arrival(Record):
     size_mb: float
     gigacycles: float
     deadline_s: float
+    wait_s: float
+    waited_s: float
 
 
 class Route(Record):
@@ -140,6 +146,7 @@ class Plan(Record):
     backup: Route
     backup_after_s: float
     give_up_after_s: float
+    start_after_s: float
     foreseen: Attempt
     """What its twin needs to learn from the outcome."""
 

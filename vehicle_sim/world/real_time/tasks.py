@@ -12,6 +12,7 @@ from vehicle_sim.world.real_time.queues import (
     account_of,
     enter_line,
     follow_speed,
+    is_upload_only,
     join_pool,
     leave_pool,
     leave_queues,
@@ -99,11 +100,13 @@ def follow(state: State, now: float) -> None:
             follow_speed(state, index, now)
             continue
         kind = state.modems[modem_of(state, index)].kind
-        if cell == NONE or kind == DIRECT or (kind != CELLULAR and attempt.stage == UPLOADING):
+        is_lost = cell == NONE or kind == DIRECT or (kind != CELLULAR and attempt.stage == UPLOADING)
+        if is_lost and not is_upload_only(state, index):
             _fail(state, index, LOST, now)
             continue
+        is_stalled = attempt.cell == NONE and (attempt.line == NONE or state.queues[attempt.line].first == index)
         attempt.cell = cell
-        if attempt.pool != NONE and attempt.stage != RUNNING:
+        if (attempt.pool != NONE or is_stalled) and attempt.stage in (UPLOADING, DOWNLOADING):
             leave_pool(state, index, now)
             schedule(state, index, now + state.rules[0].pause_s)
 
@@ -120,6 +123,8 @@ def _begin(state: State, index: int, now: float) -> None:
     task, attempt, account = state.tasks[index // ATTEMPTS], state.attempts[index], account_of(state, index)
     arrival, route = account.arrival, attempt.route
     car, profile = state.cars[arrival.seat], state.profiles[arrival.seat]
+    if is_upload_only(state, index) and route.action != CLOUD:  # Untold, it goes over the base station when it can.
+        route.action, route.link, route.server, route.way = CLOUD, 1, NONE, state.kinds[arrival.kind].first_way
     if not task.is_queued and route.action != NONE and car.queue_mb + arrival.size_mb <= profile.queue_mb:
         task.is_queued, car.queue_length, car.queue_mb = True, car.queue_length + 1, car.queue_mb + arrival.size_mb
     car.arrivals += 1 if index % ATTEMPTS == CHOSEN else 0
@@ -128,7 +133,7 @@ def _begin(state: State, index: int, now: float) -> None:
     if not task.is_queued or route.way == NONE:
         end_task(state, index // ATTEMPTS, NONE, DROPPED, now)
         return
-    attempt.began_s, attempt.upload_s, attempt.run_s = now, math.nan, math.nan
+    attempt.began_s, attempt.upload_s, attempt.run_s, attempt.speed = now, math.nan, math.nan, 0.0
     if state.kinds[arrival.kind].drop_late:
         attempt.limit_s = max(arrival.time_s + arrival.deadline_s, now)
     if route.action == LOCAL:
@@ -138,7 +143,7 @@ def _begin(state: State, index: int, now: float) -> None:
     attempt.cell = state.receptions[modem_of(state, index)].cell
     _set_stage(state, index, UPLOADING, 8 * arrival.size_mb * state.ways[route.way].size_factor, now)
     attempt.power_w, attempt.rent_per_unit = profile.transmit_power_w, _price_per_megabit(state, index)
-    if _is_in_reach(state, index):
+    if _is_in_reach(state, index) or is_upload_only(state, index):
         enter_line(state, index, modem_of(state, index), now)
     else:
         _fail(state, index, LOST, now)
@@ -171,7 +176,9 @@ def _run_on_server(state: State, index: int, now: float) -> None:
     attempt, account = state.attempts[index], account_of(state, index)
     arrival, way, host = account.arrival, state.ways[attempt.route.way], attempt.route.server - state.rules[0].first_car
     _set_stage(state, index, RUNNING, arrival.gigacycles * way.work_factor, now)
-    if attempt.route.action == CLOUD:
+    if is_upload_only(state, index):
+        schedule(state, index, now)
+    elif attempt.route.action == CLOUD:
         profile = state.profiles[arrival.seat]
         account.rent += cloud_rent(profile, arrival.size_mb * way.size_factor, attempt.left)
         schedule(state, index, now + attempt.left / profile.cloud_ghz)

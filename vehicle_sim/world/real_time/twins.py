@@ -88,12 +88,22 @@ class Twins:
         sheets = Sheets(questions, *tables, np.zeros(links, dtype=np.int64), np.zeros(servers, dtype=np.int64))
         ask(state, self._known, arrivals, sheets)
         sites = 1 + len(state.cells) + len(state.servers) + len(state.modems)
-        return Batch(questions, state.profiles.take(arrivals["seat"]), *tables, self._memories, sites), sheets
+        batch = Batch(questions, state.profiles.take(arrivals["seat"]), *tables, self._memories, sites)
+        return self._with_routes(batch, arrivals) if self._world.waiting.is_possible else batch, sheets
 
     def plan(self, arrivals: Records, sheets: Sheets, decided: Table) -> Records:
         plans = zeros(Plan, len(arrivals))
         plan(self._world.state, self._known, arrivals, sheets, decided.tables, plans)
         return plans
+
+    def _with_routes(self, batch: Batch, arrivals: Records) -> Batch:
+        routes, end = [batch.waypoints], 0
+        for row in np.flatnonzero(arrivals["wait_s"]).tolist():
+            report, question = self._known.last.reports[arrivals["seat"][row]], batch.questions[row]
+            routes.append(self._world.waiting.route(*report[["seat", "trip", "time_s"]].tolist()))
+            question["first_point"], question["end_point"] = end, (end := end + len(routes[-1]))
+            question["route_age_s"] = question["age_s"]
+        return batch._replace(waypoints=np.concatenate(routes))
 
     def _feedback(self, mail: Any) -> Feedback:
         reports, ended = mail.reports, mail.endings

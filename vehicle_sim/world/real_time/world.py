@@ -32,6 +32,7 @@ from vehicle_sim.world.real_time.tables import (
     Rules,
     State,
 )
+from vehicle_sim.world.real_time.waiting import Waiting
 from vehicle_sim.world.road import Road
 
 _FIRST_ROOM = 64
@@ -81,6 +82,7 @@ class RealTimeWorld:
         self._counts: Any = self.state.counts[0]
         cars["trip"], cars["helps"] = NONE, np.array([each.helps for each in road.classes])[road.class_of]
         self.trips, self.post = cars["trip"], Post(road, cars)
+        self.waiting = Waiting(road)
         self._blocks, self._ahead = Conditions(road, layout).blocks(), deque[Block]()
         self._edge_rng, self._logs = road.rng("edge"), list[Records]()
         self.step, self.done, self.mail = 0, False, list[Mail]()
@@ -96,13 +98,16 @@ class RealTimeWorld:
         return len(self.state.free) - int(self._counts["free"])
 
     def start(self, arrivals: Records, plans: Records) -> None:
-        """All of this step's arrivals, at once or some at a time."""
+        """All of this step's arrivals, at once or some at a time. One whose start is put off will arrive again."""
+        arrivals, plans = self.waiting.put_off(arrivals, plans)
         self._make_room(len(arrivals))
         tasks.start(self.state, arrivals, plans)
 
     def advance(self) -> None:
         self.step += 1
-        is_emptied = self.road.scenario.static and self.road.mobility.slots is None and not self.under_way
+        is_emptied = (
+            self.road.scenario.static and self.road.mobility.slots is None and not (self.under_way or self.waiting)
+        )
         self.done = self.step >= self.road.slots or is_emptied
         tasks.run(self.state, self.time_s, self.done)
         if self.done:
@@ -147,7 +152,8 @@ class RealTimeWorld:
                 *scenario.edge.capacity_ghz, layout.first_shared
             )
         block, row = self._move(self.state, self.step), self.step % BLOCK_SLOTS
-        self.arrivals = block.arrivals[block.first_arrival[row] : block.first_arrival[row + 1]]
+        new = block.arrivals[block.first_arrival[row] : block.first_arrival[row + 1]]
+        self.arrivals = self.waiting.arrivals(self.step, new)
         trips = self.state.places["trip"]
         self.changed = changed = np.flatnonzero(trips != self.trips)
         """The seats whose vehicle has just left or come."""
@@ -196,7 +202,11 @@ class RealTimeWorld:
         self._counts["logged"] = 0
 
     def _priced(self, log: Records) -> Records:
-        """A user's cost takes the place of both the cost and the penalties."""
+        """Times are from a task's first arrival again. A user's cost takes the place of the cost and the penalties."""
+        if self.waiting.is_possible:
+            arrival, waited_s = log["arrival"], log["arrival"]["waited_s"]
+            arrival["time_s"], arrival["deadline_s"] = arrival["time_s"] - waited_s, arrival["deadline_s"] + waited_s
+            log["latency_s"] += waited_s
         if (model := self.road.models.cost) and len(ended := log[is_ended := ends_task(log)]):
             figures = {name: ended[name] for name in ("latency_s", "energy_j", "rent", "quality")}
             figures |= {name: ended["arrival"][name] for name in ("deadline_s", "size_mb", "gigacycles")}
