@@ -1,8 +1,6 @@
 """From what a user typed after `--policy` to a policy."""
 
-import importlib
 import inspect
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from difflib import get_close_matches
@@ -15,6 +13,7 @@ import numpy as np
 from offloading.classic.sample import sample_situation
 from offloading.classic.tolls import Priced
 from offloading.errors import PolicyError
+from offloading.importing import users_module
 from offloading.model.actions import TARGETS
 from offloading.policies.heuristics import real_time
 from offloading.policies.heuristics.bandit import Ucb
@@ -117,15 +116,9 @@ def as_policy(found: object, name: str | None = None) -> Policy:
 
 def imported(spec: str) -> tuple[ModuleType, Any]:
     """The module and the object that `module:object` or `file.py:object` names. It may raise anything."""
-    module_name, _, object_name = spec.rpartition(":")
-    # A console script, unlike `python -m`, does not look in the current folder.
-    folder = Path.cwd()
-    if module_name.endswith(".py"):
-        folder, module_name = Path(module_name).resolve().parent, Path(module_name).stem
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    module = importlib.import_module(module_name)
-    return module, getattr(module, object_name)
+    source, _, name = spec.rpartition(":")
+    module = users_module(source)
+    return module, getattr(module, name)
 
 
 def _from_module(spec: str) -> Policy:

@@ -1,16 +1,13 @@
 """The functions and codecs that a worker serves, from the names on its command line."""
 
-import importlib
-import importlib.util
 import inspect
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from offloading.errors import InputError
+from offloading.importing import users_module
 from onboard.wire.codecs import Codec, checked_codec
 from onboard.wire.identity import code_mark, unbound, without_offloading
 from onboard.wire.signatures import Parameters
@@ -65,7 +62,7 @@ def _found(spec: str, parts: Mapping[str, str]) -> Any:
     if source.endswith(".py") and not Path(source).is_file():
         raise InputError(f"cannot load {spec}: there is no file {source}")
     try:
-        module = _from_file(Path(source).resolve()) if source.endswith(".py") else _from_module(source)
+        module = users_module(source)
     except (Exception, SystemExit) as error:  # The user's module may raise anything.
         raise InputError(f"cannot load {spec}: {type(error).__name__}: {error}") from error
     found: Any = module
@@ -87,29 +84,3 @@ def _instance(kind: type) -> object:
             f"cannot make a {kind.__name__} with no arguments ({type(error).__name__}: {error}); "
             "make one in its file, and name that object"
         ) from error
-
-
-def _from_module(name: str) -> ModuleType:
-    _search_in(Path.cwd())  # A console script, unlike `python -m`, does not look there.
-    return importlib.import_module(name)
-
-
-def _from_file(path: Path) -> ModuleType:
-    """By its path, since a name such as `signal.py` may already belong to another module."""
-    _search_in(path.parent)
-    name = path.stem
-    while (taken := sys.modules.get(name)) is not None:
-        if getattr(taken, "__file__", None) == str(path):
-            return taken
-        name += "_"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _search_in(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))

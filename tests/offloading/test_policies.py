@@ -211,3 +211,12 @@ def test_observations_stay_finite_at_the_extremes(version, scale, rate):
     task = base.task._replace(size_mb=base.task.size_mb * scale, gigacycles=base.task.gigacycles / scale)
     history = base.history._make(series * np.float32(rate) for series in base.history)
     assert np.isfinite(LAYOUTS[version](replace(base, task=task, history=history))).all()
+
+
+def test_files_of_one_name_in_two_folders_are_two_policies(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for action in (MEC, CLOUD):
+        (folder := tmp_path / str(action)).mkdir()
+        (folder / "namesake.py").write_text(f"def rule(situation): return [{action}] * len(situation)")
+    policies = [load_policy(f"{tmp_path}/{action}/namesake.py:rule") for action in (MEC, CLOUD)]
+    assert [each.rule(sample_situation(1)) for each in policies] == [[MEC], [CLOUD]]
