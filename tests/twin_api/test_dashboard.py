@@ -165,7 +165,8 @@ def test_outcomes_show_as_the_learned_map_the_plot_and_advice_that_was_not_follo
         expect(page.locator("#learned")).to_contain_text("rsu-2")
         page.select_option("#layer", label="Learned uplink: RSU")
         (place,) = twins.experience().places
-        expect(page.locator("#layer-legend")).to_contain_text(f"{place.uplink_mbps:.3g} Mbit/s")
+        around = f"{place.uplink_mbps / 2**0.5:.3g} {place.uplink_mbps * 2**0.5:.3g} Mbit/s"
+        expect(page.locator("#layer-legend")).to_contain_text(around)
         assert page.evaluate(
             "backdrop.getContext('2d').getImageData(0, 0, backdrop.width, backdrop.height).data.some(Boolean)"
         )

@@ -1,11 +1,15 @@
 """Choosing a twin in the dashboard, and what its panel says."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
 from offloading import Profile
+from onboard.vehicle import QUICKEST
 from tests.samples import report, task
 from tests.servers import eventually
+from tests.twin_api import road
 from tests.twin_api.pages import opened, pixels
 from twin_api import BaseStation, BatchReport, Link, Location, Rsu, Server, Telemetry, Variant
 
@@ -115,3 +119,18 @@ def test_a_chosen_vehicle_is_brought_into_view_in_the_list_on_the_map_and_in_its
         page.click("#vehicles button[title=v3]")
         expect(page.locator("#tuple")).to_contain_text("x 30 m")
         expect(page.locator("#tuple")).to_be_in_viewport(ratio=1)
+
+
+def test_the_map_has_the_chosen_vehicles_route_and_where_it_will_send(browser, serve):
+    twins = serve(stale_after_s=600)
+    road.drive(twins, *"abcdef")
+    twins.set_profile("car", QUICKEST)
+    assert twins.decide("car", road.log(), telemetry=road.at(0, route=road.route(0))).start_after_s >= 60
+    with opened(browser, f"{twins.url}/#twin=car") as page:
+        expect(page.locator("#route-legend")).to_contain_text("will send 5 MB over lte in")
+        slowest, fastest = map(float, re.findall(r"[\d.]+", page.inner_text("#route-legend"))[:2])
+        assert (slowest < 4, fastest > 20, "put off" in page.inner_text("#decisions")) == (True, True, True)
+        eventually(lambda: pixels(page, "good") > 20)
+        page.click("#vehicles button[title=a]")
+        expect(page.locator("#route-legend")).to_be_empty()
+        eventually(lambda: pixels(page, "good") == 0)

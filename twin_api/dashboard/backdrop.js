@@ -2,12 +2,11 @@
 
 import { LINKS } from "./describe.js";
 import { byId, colour, element, freshContext, mark } from "./dom.js";
-import { number, percent } from "./format.js";
+import { percent } from "./format.js";
 import { extent } from "./geometry.js";
+import { Ramp } from "./ramp.js";
 
 const STREET_WIDTH_M = 5;
-/** Viridis, from slow to fast. It keeps its order without colour vision. */
-const RAMP = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725"];
 const LOSSY_SHARE = 0.2;
 /** A square with this many uploads is drawn at full strength. */
 const SURE_SAMPLES = 5;
@@ -83,29 +82,24 @@ export class Backdrop {
     const places = this.#places
       .filter((place) => layerOf(place) === byId("layer").value && place.degrees === fleet.degrees)
       .sort((a, b) => b.size_m - a.size_m);
-    const [slowest, fastest] = extent(places.map((place) => place.uplink_mbps).filter((rate) => rate > 0));
-    const span = Math.log(fastest / slowest) || 1;
+    const ramp = new Ramp(places.map((place) => place.uplink_mbps));
     Object.assign(context, { strokeStyle: colour("alarm"), lineWidth: 1.5 });
     for (const { x, y, degrees, size_m: size, uplink_mbps: rate, failure_risk: risk, samples } of places) {
       const [left, top] = view.toScreen(fleet.drawn(fleet.metres(x, y, degrees)));
       const [width, height] = [size, fleet.folded ? ROW_HEIGHT_M : size].map((side) => Math.max(side * view.scale, 3));
-      const step = Math.min(Math.floor((RAMP.length * Math.log(rate / slowest)) / span), RAMP.length - 1);
-      context.fillStyle = rate > 0 ? RAMP[step] : colour("idle");
+      context.fillStyle = rate > 0 ? ramp.colour(rate) : colour("idle");
       context.globalAlpha = 0.25 + 0.4 * Math.min(samples / SURE_SAMPLES, 1);
       context.fillRect(left - width / 2, top - height / 2, width, height);
       context.globalAlpha = 1;
       if (risk >= LOSSY_SHARE) context.strokeRect(left - width / 2 + 1, top - height / 2 + 1, width - 2, height - 2);
     }
-    this.#explain(places.length, slowest, fastest);
+    this.#explain(places.length, ramp);
   }
 
-  #explain(count, slowest, fastest) {
-    const ramp = mark("ramp");
-    ramp.style.background = `linear-gradient(90deg, ${RAMP})`;
-    const rates = [`${number(slowest)} `, ramp, `${number(fastest)} Mbit/s, fainter if unsure`];
+  #explain(count, ramp) {
     const entries = count
       ? [
-          element("span", "", ...(slowest <= fastest ? rates : ["No upload has been timed here"])),
+          ramp.isEmpty ? element("span", "", "No upload has been timed here") : ramp.legend("", ", fainter if unsure"),
           element("span", "", mark("lossy"), `${percent(LOSSY_SHARE)} or more of uploads lost`),
         ]
       : ["Nothing has been learned of this link here."];

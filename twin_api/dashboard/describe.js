@@ -92,7 +92,7 @@ export function outcomeCell(decision, outcome) {
   const isElsewhere = outcome?.target && outcome.target !== decision.target;
   const remarks = isElsewhere ? [small(`ran on ${TARGETS[outcome.target]}`)] : [];
   if (outcome?.link && outcome.link !== "base_station") remarks.push(small(`over ${outcome.link}`));
-  if (!outcome) return element("td", "quiet", "pending", ...remarks);
+  if (!outcome) return element("td", "quiet", decision.start_after_s ? "put off" : "pending", ...remarks);
   if ((outcome.status ?? "finished") !== "finished") return element("td", "alarm", outcome.status, ...remarks);
   const time = small(`${duration(outcome.latency_s)}${outcome.missed_deadline ? ", late" : ""}`);
   return element("td", outcome.missed_deadline ? "alarm" : "", number(outcome.cost), time, ...remarks);

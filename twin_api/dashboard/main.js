@@ -10,6 +10,7 @@ import { number, percent } from "./format.js";
 import { showLearned } from "./learned.js";
 import { VehicleList } from "./list.js";
 import { FleetMap } from "./map.js";
+import { RouteAhead } from "./route.js";
 import { Status } from "./status.js";
 import { TwinPanel } from "./twin.js";
 
@@ -18,9 +19,10 @@ const figures = new Figures();
 const foresight = new Foresight();
 const status = new Status();
 const backdrop = new Backdrop(fleet);
+const route = new RouteAhead(fleet);
 const list = new VehicleList(fleet, select);
-const map = new FleetMap(fleet, backdrop, select, (by) => select(list.beside(by), false));
-const panel = new TwinPanel(select);
+const map = new FleetMap(fleet, backdrop, route, select, (by) => select(list.beside(by), false));
+const panel = new TwinPanel(select, route);
 let shown;
 
 /** Someone who steps through the vehicles on the map wants the map to stay in sight, and not the panel. */

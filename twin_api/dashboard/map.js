@@ -14,12 +14,13 @@ export class FleetMap {
   #isRevealed = true;
   #fleet;
   #backdrop;
+  #route;
   #canvas = byId("map");
   #view;
   #nextFrameAt = 0;
 
-  constructor(fleet, backdrop, onSelect, onStep) {
-    [this.#fleet, this.#backdrop] = [fleet, backdrop];
+  constructor(fleet, backdrop, route, onSelect, onStep) {
+    [this.#fleet, this.#backdrop, this.#route] = [fleet, backdrop, route];
     this.#view = new Viewport(this.#canvas, (point) => this.#pick(point, onSelect));
     byId("zoom-in").onclick = () => this.#view.zoom(1.4);
     byId("zoom-out").onclick = () => this.#view.zoom(1 / 1.4);
@@ -84,11 +85,12 @@ export class FleetMap {
     const cells = [...fleet.cells.values()].map((cell) => [...fleet.drawn(cell.at), cell.radius_m ?? 10, cell.load]);
     const uncovered = fleet.onMap.filter((vehicle) => !fleet.cells.has(vehicle.rsu));
     const loose = uncovered.map((vehicle) => [...fleet.drawn(vehicle.at), 10]);
-    this.#view.fit([...cells, ...loose, ...this.#backdrop.corners]);
+    this.#view.fit([...cells, ...loose, ...this.#backdrop.corners, ...this.#route.places]);
     this.#backdrop.draw(this.#view);
     const { context, width, height } = freshContext(this.#canvas);
     if (!fleet.onMap.length && !this.#backdrop.corners.length) return;
     this.#drawCells(context, this.#backdrop.showsLearned ? [] : cells);
+    this.#route.draw(context, this.#view);
     this.#drawVehicles(context, now, width, height);
     this.#drawScale(context, height);
   }

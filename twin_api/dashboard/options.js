@@ -17,6 +17,8 @@ const REFUSALS = {
   out_of_reach: "out of the cell by now",
   no_capacity: "it has no capacity",
   battery: "the battery cannot pay",
+  deadline: "a later start would risk the deadline",
+  no_gain: "a later start would gain nothing",
 };
 const USUAL_LINKS = ["rsu", "base_station"];
 
@@ -27,15 +29,15 @@ export function describeReason({ reason, degraded, probe }) {
 }
 
 /** What tells an option from others of its target. */
-export function describeWay({ target, server, link, variant }) {
+export function describeWay({ target, server, link, variant, start_after_s: afterS }) {
   const over = link && !USUAL_LINKS.includes(link) && `over ${link}`;
-  return [target === "mec" && server, over, variant && `as ${variant}`].filter(Boolean).join(" ");
+  const later = afterS && `after ${duration(afterS)}`;
+  return [target === "mec" && server, over, variant && `as ${variant}`, later].filter(Boolean).join(" ");
 }
 
 export function describeBackup({ backup }) {
   if (!backup) return null;
-  const when = backup.start_after_s ? `after ${duration(backup.start_after_s)}` : "at once";
-  return `race ${`${TARGETS[backup.target]} ${describeWay(backup)}`.trim()} ${when}`;
+  return ["race", TARGETS[backup.target], describeWay(backup), !backup.start_after_s && "at once"].filter(Boolean).join(" ");
 }
 
 export function riskNotes({ handover_risk: handover, failure_risk: failure = 0 }) {

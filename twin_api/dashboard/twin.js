@@ -18,6 +18,7 @@ import { byId, element, mark, small, table, targetHeadings, TARGETS } from "./do
 import { duration, number } from "./format.js";
 import { optionsTable } from "./options.js";
 import { explain } from "./request.js";
+import { routeOf } from "./route.js";
 
 const HISTORY_SLOTS = 50;
 const DECISIONS = 5;
@@ -29,11 +30,12 @@ export class TwinPanel {
   #selection = null;
   #trial = new AbortController();
   #onSelect;
+  #route;
   #chart = element("canvas", "chart");
   #chartLegend = element("p", "legend");
 
-  constructor(onSelect) {
-    this.#onSelect = onSelect;
+  constructor(onSelect, route) {
+    [this.#onSelect, this.#route] = [onSelect, route];
     byId("channel").append(this.#chart, this.#chartLegend);
     byId("what-if").addEventListener("submit", (event) => {
       event.preventDefault();
@@ -54,6 +56,7 @@ export class TwinPanel {
     byId("twin-note").textContent = id === null ? "Click a vehicle, or press N on the map." : "Loading…";
     byId("neighbours").replaceChildren();
     byId("trial").replaceChildren();
+    this.#route.show(null);
     this.#reveal();
     this.refresh();
   }
@@ -67,10 +70,13 @@ export class TwinPanel {
       const routes = ["", "/neighbours", `/history?limit=${DECISIONS}`];
       const parts = await Promise.all(routes.map((rest) => ask(id, rest, questions.signal)));
       if (!questions.signal.aborted) this.#render(...parts);
+      const route = await routeOf(id, parts[0], questions.signal);
+      if (!questions.signal.aborted) this.#route.show(route);
     } catch (error) {
       if (questions.signal.aborted) return;
       byId("twin-note").textContent = signedOut.aborted ? "Sign in to see it." : `${explain(error)}.`;
       byId("twin-body").hidden = true;
+      this.#route.show(null);
     } finally {
       selection.loading = false;
     }
