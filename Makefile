@@ -13,7 +13,7 @@ test: dev programs
 	$(BIN)/pytest -n 2 --dist worksteal -m "not peer" $(ARGS)
 
 # The tests against other makers' servers.
-peers: dev .venv/.peers programs
+peers: dev .venv/.peers .venv/minio programs
 	$(BIN)/pytest -n 2 --dist worksteal -m peer $(ARGS)
 
 quick: dev
@@ -59,3 +59,9 @@ $(BIN)/pip:
 	.venv/$*/bin/pip install --quiet --no-compile --requirement $< \
 		|| { rm -rf .venv/$*; echo "The tests that need $< will be skipped."; [ -z "$$CI" ]; }
 	@touch $@
+
+# An S3-compatible store, from conda-forge unless one is on the PATH.
+.venv/minio: | $(BIN)/pip
+	@command -v minio >/dev/null \
+		|| micromamba create --quiet --yes --prefix "$(CURDIR)/$@" --channel conda-forge minio-server \
+		|| { echo "The tests that need minio will be skipped: put it or micromamba on the PATH."; [ -z "$$CI" ]; }

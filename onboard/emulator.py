@@ -78,6 +78,8 @@ class Emulator:
     def __init__(self, conditions: Conditions, start_s: float = 0.0) -> None:
         self.conditions, self._start_s = conditions, start_s
         self._free_at_s = {"up": -math.inf, "down": -math.inf}
+        self.carried = {"up": 0, "down": 0}
+        """Bytes."""
         self._listeners: list[asyncio.Server] = []
         self._relays: set[asyncio.Task[None]] = set()
 
@@ -170,6 +172,7 @@ class Emulator:
 
     def _arrival_s(self, way: str, size_bytes: int, extra_rtt_s: float) -> float:
         """Book the link for these bytes."""
+        self.carried[way] += size_bytes
         sent_s = self._free_at_s[way] = self.conditions.sent_by_s(max(self.time_s(), self._free_at_s[way]), size_bytes)
         return sent_s + (self.conditions.rtt_s(sent_s) + extra_rtt_s) / 2
 

@@ -14,6 +14,8 @@ from vehicle_sim import Hints
 from vehicle_sim.files.drive_log import read_drives
 from vehicle_sim.mobility.drives import MAX_GAP_S, Drive
 
+_POINT_EVERY_S = 4.0
+
 
 def drives_in(paths: Sequence[Path], hints: Hints) -> list[Drive]:
     bandwidth_mhz = Profile().radio.rsu_bandwidth_mhz  # For logs that have only a signal, as in `evaluate --drive`.
@@ -50,3 +52,15 @@ def feed_readings(
         rsrp_dbm=now(drive.rsrp_dbm),
         rsrq_db=now(drive.rsrq_db),
     )
+
+
+def feed_route(car: Vehicle, drive: Drive, link: Emulator, ahead_s: float) -> None:
+    """Where the link's replay will be, as a navigation system would say."""
+    columns = {"x_m": drive.x_m, "y_m": drive.y_m} if drive.lat is None else {"lat": drive.lat, "lon": drive.lon}
+    points = []
+    for in_s in np.arange(0, ahead_s, _POINT_EVERY_S).tolist():
+        row = link.conditions.row_at(link.time_s() + in_s)
+        place = {name: float(column[row]) for name, column in columns.items() if column is not None}
+        if len(place) == len(columns) and np.isfinite([*place.values()]).all():
+            points.append(place | {"in_s": in_s})
+    car.set_route(points)

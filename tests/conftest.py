@@ -20,7 +20,7 @@ settings.load_profile("quick")
 # A shell starts background jobs with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-for variable in [name for name in os.environ if name.startswith("ROADTWIN_")]:
+for variable in [name for name in os.environ if name.startswith(("ROADTWIN_", "AWS_"))]:
     del os.environ[variable]
 
 # Compiled code checks no bounds unless told to. Every process that the tests start shares one cache of it.
@@ -55,6 +55,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(SLOW) or "program" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True)
+def own_spools(tmp_path_factory, monkeypatch):
+    """Or a test's vehicle would send what its namesake has left in the user's spool."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,18 @@ ROOT = Path(__file__).parent.parent
 STORED = ROOT / "tests/stored"
 TOWN = ROOT / "examples/data/synthetic-town.xml.gz"
 DRIVE = ROOT / "examples/data/synthetic-drive.csv"
+WAITING = {
+    "rules": "real-time",
+    "profile.slot_s": 1,
+    "arrivals": {"rates_per_s": [0.05], "scale": 1},
+    "tasks.size_mb": 5,
+    "tasks.upload_only": True,
+    "tasks.wait_s": 40,
+    "tasks.deadline_s": 100,
+    "reports.route_s": 60,
+    "reports.route_timing_error": 0.2,
+}
+"""Changes to `city`, for uploads that may wait."""
 SECRET = "a secret of at least thirty-two characters"
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.onboard.rig import worker_in_thread
+from tests.onboard.stores import put_server
 from tests.samples import ROOT
 from tests.servers import ROADTWIN, Process, Replica, eventually, free_port
 from twin_api import TwinClient
@@ -71,8 +72,9 @@ def test_the_readmes_other_commands_run(clone):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_a_pages_python_runs(page, clone, twins):
     code = "\n".join(blocks(page, "python")).replace("http://127.0.0.1:8000", twins.url)
-    with worker_in_thread({}) as edge:
-        assert run(sys.executable, "-c", code.replace("http://127.0.0.1:8001", edge), folder=clone)
+    with worker_in_thread({}) as edge, put_server() as store:
+        code = code.replace("http://127.0.0.1:8001", edge).replace("http://127.0.0.1:9000", store.url)
+        assert run(sys.executable, "-c", code, folder=clone)
 
 
 def test_the_worked_decision_is_what_the_service_answers(twins, capsys):

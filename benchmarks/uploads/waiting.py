@@ -38,11 +38,12 @@ def at_one_size(drives, earlier):
     return [replace(d, uplink_mbps=d.uplink_mbps * factors[np.digitize(d.upload_mb, SMALL_MB)]) for d in drives]
 
 
-def splits(folder, tuning):
+def splits(folder, tuning, as_logged):
     """For each operator, drives to learn from and drives to score."""
     for operator in OPERATORS:
         rounds = [logs(files(folder, slice(number, number + 1), [operator])) for number in range(7)]
-        rounds = [at_one_size(each, list(itertools.chain(*rounds[:4]))) for each in rounds]
+        if not as_logged:
+            rounds = [at_one_size(each, list(itertools.chain(*rounds[:4]))) for each in rounds]
         for scored in [[0], [1], [2], [3]] if tuning else [[4, 5, 6]]:
             earlier = [drive for number in range(4) if number not in scored for drive in rounds[number]]
             yield earlier, [drive for number in scored for drive in rounds[number]]
@@ -112,10 +113,11 @@ def measure(all_splits, seeds, wait_s, deadline_s, with_route, step_s):
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, path_type=Path))
 @click.option("--tuning", is_flag=True)
+@click.option("--as-logged", is_flag=True, help="Take each row's rate as it is, whatever size it was measured with.")
 @click.option("--step-s", default=1.0)
 @click.option("--spare-s", default=SPARE_S, help="From the end of the wait to the deadline.")
-def main(folder, tuning, step_s, spare_s):
-    all_splits, seeds = list(splits(folder, tuning)), range(1000, 1010) if tuning else range(1, 11)
+def main(folder, tuning, as_logged, step_s, spare_s):
+    all_splits, seeds = list(splits(folder, tuning, as_logged)), range(1000, 1010) if tuning else range(1, 11)
     for wait_s, with_route in CASES:
         columns = measure(all_splits, seeds, wait_s, wait_s + spare_s, with_route, step_s)
         figures = ", ".join(f"{name} {np.mean(values):.2f}" for name, values in columns.items())

@@ -25,8 +25,8 @@ MOST_STEPS = 280
 """They reach over a million seconds."""
 
 _STEP_S, _STEP_GROWTH = 5.0, 0.04
-_SAFE_SPREADS = 2.33
-"""To the 99th percentile."""
+_SAFE_SPREADS = 1.64
+"""To the 95th percentile."""
 _FORETOLD = 0.3
 """The share of a place's spread that new readings there will foretell, if they are trusted in full."""
 _USUAL_MPS = 12.0
@@ -117,6 +117,7 @@ def _prospect(
     question, link, is_up = course.question, tables.links[later.option.link], not now.estimate.ruled_out
     usual, base = _usual(tables, store, now if is_up else later)
     layer, is_patchy = layer_of(question, link), not is_up or _has_dearer_link(tables, question, link.price_per_mb)
+    has_readings = link.rated or not (math.isnan(link.snr_db) and math.isnan(link.rsrp_dbm))
     steps, in_s, trust, surprise = 0, 0.0, 0.0, 0.0
     while steps < MOST_STEPS and (in_s <= until_s or not steps):
         stretch = road[steps]
@@ -124,13 +125,12 @@ def _prospect(
         foresee_stretch(store, course, layer, usual, is_patchy and (steps > 0 or not is_up), stretch)
         if steps:
             surprise *= 1 - _newness(question, road[steps - 1], stretch)
-        elif is_up:
+        elif is_up and has_readings:
             trust = stretch.spread**2 / (stretch.spread**2 + now.upload.spread**2)
             surprise = trust * (math.log(_usual_load_s(now) / base) - stretch.level)
         stretch.level += surprise
         steps, in_s = steps + 1, in_s + max(_STEP_S, round(_STEP_GROWTH * in_s))
-    has_readings = link.rated or not (math.isnan(link.snr_db) and math.isnan(link.rsrp_dbm))
-    return Prospect(road, steps, base, trust if has_readings and usual.samples else 0.0)
+    return Prospect(road, steps, base, trust if usual.samples else 0.0)
 
 
 @jitable

@@ -1,16 +1,17 @@
 """Where a vehicle is and what its modems show, as last fed by the caller, and the rate that it last measured."""
 
 import sys
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from offloading.errors import InputError
 from onboard.car.results import Seen
-from twin_api import BaseStation, Location
-from twin_api.messages import is_placeholder
+from twin_api import BaseStation, Location, RoutePoint
+from twin_api.messages import MAX_ROUTE_POINTS, check_route, is_placeholder
 
 _RATE_HOLDS_S = 5.0
 """A car covers about 100 m in this time. After it, what the fleet knows of the place is the better guide."""
@@ -56,6 +57,24 @@ def modem_reading(cell: object, network: object, uplink_mbps: object, **signals:
         fields.pop("snr_db", None)
     fields["id"] = None if "id" not in fields or str(fields["id"]) in _UNKNOWN_CELLS else str(fields["id"])
     return checked(BaseStation, "this signal", fields)
+
+
+def checked_route(points: Iterable[Mapping[str, float] | RoutePoint], where: Location | None) -> tuple[RoutePoint, ...]:
+    """One that is too long is thinned evenly."""
+    if not isinstance(points, Iterable):
+        raise InputError(f"a route is a list of points, not {points!r}")
+    route = []
+    for number, point in enumerate(points):
+        if not isinstance(fields := asdict(point) if isinstance(point, RoutePoint) else point, Mapping):
+            raise InputError(f"a route's point is like {{'lat': 51.5, 'lon': 7.4, 'in_s': 30}}, not {point!r}")
+        route.append(checked(RoutePoint, f"point {number} of this route", known(**fields)))
+    try:
+        check_route(tuple(route), where)
+    except ValueError as error:
+        raise InputError(f"cannot use this route: {error}") from None
+    return tuple(
+        route[at] for at in np.linspace(0, len(route) - 1, min(len(route), MAX_ROUTE_POINTS)).round().astype(int)
+    )
 
 
 def checked(message: type[_Message], what: str, fields: dict[str, Any]) -> _Message:

@@ -8,7 +8,7 @@ from onboard.car.calls import Advice, Call, Model, Way
 
 LOAD_LASTS_S = 2.0
 """The time in which news of a server's queue, or of a failure, falls to 1/e."""
-_LEAST_MEASURED_MB = 0.01
+LEAST_MEASURED_MB = 0.01
 """A smaller upload is a few packets, and its time says nothing of the rate."""
 _NEWEST_SHARE = 0.3
 
@@ -46,7 +46,7 @@ class Results:
                 continue
             self.failed_at.pop(attempt.way, None)
             size_mb, key = attempt.encoded_mb or call.size_mb, (model, attempt.server, attempt.variant)
-            if attempt.upload_s and size_mb >= _LEAST_MEASURED_MB:
+            if attempt.upload_s and size_mb >= LEAST_MEASURED_MB:
                 self.seconds_a_mb[attempt.link] = Seen(attempt.upload_s / size_mb, now)
             if attempt.run_s is None:
                 run_s = max(attempt.latency_s - advice.upload_s, 0.0)

@@ -51,6 +51,7 @@ def command(
         raise click.UsageError("Give all of --twins, --edge and --cloud, or none.")
 
     from onboard.emulator import address_of
+    from roadtwin.demo.logs import LOG_MB, LOG_WITHIN_S
     from roadtwin.demo.ring_road import ring_road
     from roadtwin.demo.servers import Urls, own_servers
     from roadtwin.demo.vehicles import DEADLINE_S, HEADING, Fleet
@@ -73,7 +74,8 @@ def command(
         fleet = Fleet(urls, secret, slowdown)
         click.echo(
             f"Dashboard  {urls.twins}/\n"
-            f"Vehicles   {vehicles}, reading signs within {DEADLINE_S:g} s\n"
+            f"Vehicles   {vehicles}, reading signs within {DEADLINE_S:g} s, "
+            f"and uploading logs of {LOG_MB:g} MB within {LOG_WITHIN_S:g} s\n"
             f"Emulated   the links ({', '.join(route.name for route in routes[: 2 * vehicles])}), "
             f"and the cars' processor: a call there sleeps until it has taken {slowdown:g} times as long"
         )

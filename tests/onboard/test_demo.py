@@ -11,7 +11,7 @@ from tests.servers import ROADTWIN, Process, eventually, free_port
 @pytest.mark.slow
 def test_the_demo_reads_signs_and_its_tasks_leave_the_edge_and_come_back(tmp_path):
     port, log = free_port(), tmp_path / "log"
-    (tmp_path / "drive.csv").write_text("time,uplink_mbps,rtt_ms\n0,100,10\n60,100,10\n")
+    (tmp_path / "drive.csv").write_text("time,x,y,uplink_mbps,rtt_ms\n0,5,5,100,10\n60,5,5,100,10\n")
     command = [*ROADTWIN, "demo", "--port", port, "--vehicles", 2, "--slowdown", 10, "--drive", tmp_path / "drive.csv"]
 
     def rows(after):
@@ -29,6 +29,8 @@ def test_the_demo_reads_signs_and_its_tasks_leave_the_edge_and_come_back(tmp_pat
             "demo-1",
             "demo-2",
         ]
+        assert HTTP.post(f"http://127.0.0.1:{port}/twin/demo-1/forecast").json()["along"] == "route"
+        eventually(lambda: "demo-2 sent a log over modem-" in log.read_text(), 90)
         assert demo.stop(signal.SIGINT) == 0
     assert all(right == calls for *_, right, calls in rows("Ctrl-C"))
 

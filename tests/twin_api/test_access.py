@@ -21,6 +21,7 @@ OWN_READS = [
     "GET /twin/{}/history",
     "GET /twin/{}/neighbours",
     "POST /twin/{}/what-if",
+    "POST /twin/{}/forecast",
     "GET /events?seconds=0.01&twin={}",
 ]
 OWN_WRITES = ["POST /twin/{}/telemetry", "POST /twin/{}/decide", "PUT /twin/{}"]

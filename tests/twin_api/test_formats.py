@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from offloading import Profile
 from offloading.compiled import dtype_of
 from offloading.experience.beliefs import Row
+from offloading.experience.coverage import USUAL
 from offloading.experience.lessons import Lesson
 from offloading.experience.memories import Memory
 from offloading.model import attempts
@@ -67,14 +68,17 @@ def test_twins_and_experience_of_format_2_open_whole(serve, valkey, through):
 
 @pytest.mark.parametrize("through", ["redis", "import"])
 def test_twins_and_experience_of_format_3_open_whole(serve, valkey, through):
-    """In Redis, its experience is a snapshot and the lessons since."""
+    """In Redis, its experience is a snapshot and the lessons since, which also begin the map."""
     sample = (STORED / "twins-3.jsonl").read_bytes()
     if through == "redis":
         valkey.restore(json.loads((STORED / "redis-3.json").read_text()))
     twins = serve(stale_after_s=1e9)
     if through == "import":
         twins.import_twins(sample)
-    assert_holds(lines_of(exported(twins)), expected := lines_of(sample))
+    found, expected = lines_of(exported(twins)), lines_of(sample)
+    rows = found[-1]["experience"]["rows"]
+    rows[:] = [row for row in rows if row["label"][1] < USUAL]
+    assert_holds(found, expected)
 
     newest, *_, oldest = twins.history("van")
     assert twins.decide("van", oldest.task) == oldest.decision

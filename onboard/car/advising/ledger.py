@@ -18,7 +18,7 @@ from onboard.car.reaching.servers import IDLE_AFTER_S
 from onboard.car.readings import Readings, with_measured_rate
 from onboard.car.results import LOAD_LASTS_S, Results
 from onboard.car.turns import is_car_busy
-from twin_api import BaseStation, Decision, Location, Task
+from twin_api import BaseStation, Decision, Location, RoutePoint, Task
 
 _KEPT_CALLS = 256
 """For the next report's sample."""
@@ -70,6 +70,8 @@ class Ledger:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.location: Location | None = None
+        self.route: tuple[tuple[RoutePoint, ...], float] | None = None
+        """With the time when it was given."""
         self.signals = {name: BaseStation(None) for name in links}
         self.news = threading.Event()
         """Set when there is something to tell the twin."""

@@ -5,21 +5,23 @@ import threading
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from itertools import groupby
 from pathlib import Path
 
 from offloading.model.profile import Profile
 from onboard.car.advising.ledger import Ledger, SizeClass
-from onboard.car.advising.reports import report_of
+from onboard.car.advising.reports import report_of, route_ahead, with_links_down
 from onboard.car.advising.unsent import Unsent
 from onboard.car.links import Link
 from onboard.car.notices import Notices, log
+from onboard.car.questions import Questions, SentPart
 from onboard.car.reaching.routes import Route
 from onboard.car.reaching.servers import Servers
 from onboard.car.reaching.twins import EXCHANGE_TIMEOUT_S, Twins
-from twin_api import Activity, Attempt, BatchDecide, BatchReport, Problem, TwinClient, Unreachable
-from twin_api.answers import ReportResult
+from twin_api import Activity, Attempt, BatchDecide, BatchReport, Outcome, Problem, TwinClient, Unreachable
+from twin_api.answers import BatchResults, ReportResult
 
 BYTES_A_SECOND, _SAVED_BYTES = 1800, 60_000
 """A token bucket: 6.5 MB an hour, and quick exchanges while a new function is measured."""
@@ -47,11 +49,13 @@ class Reporter:
         servers: Servers,
         links: Mapping[str, Link],
         under_way: Callable[[], list[Attempt]],
+        questions: Questions,
         notices: Notices,
     ) -> None:
         self._twin_id, self._twins, self._profile, self._replace_profile = twin_id, twins, profile, replace_profile
         self._ledger, self._servers, self._notices = ledger, servers, notices
-        self._links, self._under_way = links, under_way
+        self._links, self._under_way, self._questions = links, under_way, questions
+        self._told_route: object = None
         self._trip, self._time_s, self._overtaken = _trip(twin_id), 0.0, 0
         self._connected: bool | None = None
         """Whether the last exchange worked; None before the first."""
@@ -102,9 +106,11 @@ class Reporter:
         except Exception:  # With this thread gone, the vehicle would never get another plan.
             log.exception("%s: the exchange with the twin failed", self._twin_id)
             self._connected = False
+        self._questions.is_answered = self._connected
 
     def _introduce(self, twins: TwinClient) -> None:
         """Also after each failure, since the service may have come back without its twins."""
+        self._told_route = None
         if not self._replace_profile:
             try:
                 twins.twin(self._twin_id)
@@ -133,13 +139,30 @@ class Reporter:
             for sizes in classes
         ]
         questions = [BatchDecide(task, plan=True, id=self._twin_id) for task in tasks]
-        answers = self._twins.ask(lambda twins: twins.batch(self._reports(calls, routes, last), questions))
+        wish, waiting = self._questions.take() or (None, Future())
+        parts = [self._questions.parts.popleft() for _ in range(len(self._questions.parts))]
+        route, in_use, told = ledger.route, {each.way.link for each in routes}, None
+        if upload := wish and wish.task(ledger.new_task_id(), in_use):
+            questions.append(BatchDecide(upload, id=self._twin_id))
+
+        def send(twins: TwinClient) -> BatchResults:
+            reports = self._reports(calls, parts, routes, last)
+            if route and route is not self._told_route:
+                reports[-1].telemetry.route = route_ahead(*route, reports[-1].telemetry.location)
+            with_links_down(reports[-1].telemetry, set(wish.down if wish else ()) - in_use)
+            return twins.batch(reports, questions)
+
+        try:
+            answers = self._twins.ask(send)
+            told = answers.decisions.pop().result if upload else None
+        finally:
+            waiting.set_result(told)
         for receipt in answers.reports:
             self._check(receipt)
         if any(each.result and each.result.reason == "older" for each in answers.reports):
             self._note_overtaken(calls)
             return
-        self._overtaken = 0
+        self._overtaken, self._told_route = 0, route
         for sizes, task, answer in zip(classes, tasks, answers.decisions, strict=True):
             if answer.result:
                 ledger.accept(sizes, task.size_mb, answer.result, asked_at)
@@ -167,18 +190,28 @@ class Reporter:
             self._replace_profile |= receipt.result.revision < self._revision
             self._revision = receipt.result.revision
 
-    def _reports(self, unsent: Sequence[Unsent], routes: Sequence[Route], last: bool) -> list[BatchReport]:
+    def _reports(
+        self, unsent: Sequence[Unsent], parts: Sequence[SentPart], routes: Sequence[Route], last: bool
+    ) -> list[BatchReport]:
         recent, reports = time.monotonic() - _RECENT_S, []
         earlier = groupby((each for each in unsent if each.ended_at < recent), lambda each: each.readings)
-        now = (self._ledger.readings, [each for each in unsent if each.ended_at >= recent])
-        for readings, calls in [*((readings, list(calls)) for readings, calls in earlier), now]:
+        told = [(each.readings, [each.outcome(self._ledger.new_task_id())]) for each in parts]
+        told += [(readings, _outcomes(calls)) for readings, calls in earlier]
+        told.append((self._ledger.readings, _outcomes(each for each in unsent if each.ended_at >= recent)))
+        for readings, outcomes in told:
             self._time_s = round(max(time.monotonic(), self._time_s + _TICK_S), 6)
-            report = report_of(self._time_s, readings, self._links, routes, self._under_way())
-            report.trip, report.outcomes = self._trip, tuple(outcome for each in calls for outcome in each.outcomes())
+            report = report_of(
+                self._time_s, readings, self._links, routes, self._under_way() + self._questions.under_way()
+            )
+            report.trip, report.outcomes = self._trip, tuple(outcomes)
             reports.append(BatchReport(self._twin_id, report))
         if last:
             report.activity = Activity("offline")
         return reports
+
+
+def _outcomes(calls: Iterable[Unsent]) -> list[Outcome]:
+    return [outcome for each in calls for outcome in each.outcomes()]
 
 
 def _trip(twin_id: str) -> str:

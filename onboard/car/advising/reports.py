@@ -1,7 +1,8 @@
 """A vehicle's readings, routes and attempts, as a report to its twin."""
 
+import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import asdict, replace
@@ -10,7 +11,7 @@ import twin_api
 from onboard.car.links import ONLY_LINK, Link
 from onboard.car.reaching.routes import Route
 from onboard.car.readings import Readings
-from twin_api import Activity, Attempt, Server, Telemetry
+from twin_api import Activity, Attempt, Location, RoutePoint, Server, Telemetry
 from twin_api.messages import MAX_ATTEMPTS
 
 
@@ -43,3 +44,17 @@ def report_of(
         via, rtt_s = tuple(route.way.link or "" for route in some), min(route.rtt_s for route in some)
         report.servers += (Server(name, via[0] if len(via) == 1 else via, rtt_s=round(rtt_s, 4)),)
     return report
+
+
+def route_ahead(points: Sequence[RoutePoint], given_at: float, where: Location | None) -> tuple[RoutePoint, ...]:
+    """Timed from now. The twin takes none in another form than the position."""
+    if points and where and (where.lat is None) != (points[0].lat is None):
+        return ()
+    passed_s = time.monotonic() - given_at
+    return tuple(replace(each, in_s=round(max(each.in_s - passed_s, 0.0), 1)) for each in points)
+
+
+def with_links_down(report: Telemetry, down: Collection[str]) -> None:
+    report.links = tuple(
+        replace(each, uplink_mbps=0.0, snr_db=None) if each.id in down else each for each in report.links
+    )

@@ -2,9 +2,11 @@
 
 import asyncio
 import fcntl
+import math
 import socket
 import ssl
 import struct
+import sys
 import termios
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,6 +15,7 @@ from typing import Any, NamedTuple
 
 import aiohttp
 import httpx
+from yarl import URL
 
 from offloading.errors import InputError, RoadtwinError
 from onboard.car.links import Link
@@ -60,15 +63,21 @@ class Connections:
         self._link = link
         self._session: aiohttp.ClientSession | None = None
 
-    async def request(self, path: str, most_bytes: float, upload: "Upload | None" = None) -> Response:
+    async def request(self, path: str, most_bytes: float, upload: "Payload | None" = None) -> Response:
         """Cancelling this resets the connection, which tells the server that its caller has gone."""
-        started = perf_counter()
         headers = (upload.sent_with if upload else {}) | (
             {} if "@" in self._url.split("/")[2] else bearer(self._token.last)
         )
+        return await self.exchange("POST" if upload else "GET", URL(self._url + path), headers, most_bytes, upload)
+
+    async def exchange(
+        self, method: str, url: URL, headers: Mapping[str, str], most_bytes: float, upload: "Watched | None" = None
+    ) -> Response:
+        """With any URL of this server, and no token."""
+        started = perf_counter()
         try:
             async with self._opened().request(
-                "POST" if upload else "GET", self._url + path, data=upload, headers=headers, allow_redirects=False
+                method, url, data=upload, headers=headers, allow_redirects=False
             ) as response:
                 first_byte_s, content = perf_counter() - started, bytearray()
                 async for chunk in response.content.iter_any():
@@ -99,7 +108,7 @@ class Connections:
             ),
             timeout=aiohttp.ClientTimeout(),
             cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("User-Agent", "Accept", "Accept-Encoding"),
+            skip_auto_headers=("User-Agent", "Accept", "Accept-Encoding", "Content-Type"),
             auto_decompress=False,
         )
         return self._session
@@ -110,22 +119,30 @@ class Connections:
         return made
 
 
-class Upload(aiohttp.BytesPayload):
+class Watched(aiohttp.BytesPayload):
+    """A request's body, which knows its connection once it is being sent."""
+
     transport: asyncio.Transport | None = None
 
-    def __init__(self, body: Body) -> None:
+    def unacknowledged(self) -> int:
+        """The bytes that have been written, and that the far end may not have. Any thread may ask."""
+        if transport := self.transport:
+            with suppress(OSError, ValueError, AttributeError):  # It has just been closed.
+                queued = fcntl.ioctl(transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4))
+                return transport.get_write_buffer_size() + int.from_bytes(queued, sys.byteorder)
+        return 0
+
+
+class Payload(Watched):
+    """Of a call, which is overdue after `slow_after_s`."""
+
+    def __init__(self, body: Body, slow_after_s: float = math.inf) -> None:
         super().__init__(body.content)
-        self.sent_with = body.headers
+        self.sent_with, self.slow_after_s = body.headers, slow_after_s
 
     async def write_with_length(self, writer: Any, content_length: int | None) -> None:
         self.transport = writer.transport
         await super().write_with_length(writer, content_length)
 
     def has_arrived(self) -> bool:
-        """The far end has acknowledged its last byte. Any thread may ask."""
-        if not (transport := self.transport):
-            return False
-        with suppress(OSError, ValueError, AttributeError):  # It has just been closed.
-            unacknowledged = fcntl.ioctl(transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4))
-            return not (transport.get_write_buffer_size() or any(unacknowledged))
-        return True
+        return self.transport is not None and not self.unacknowledged()

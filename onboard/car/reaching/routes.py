@@ -14,8 +14,9 @@ from msgspec import Struct
 
 from onboard.car.calls import Model, Way
 from onboard.car.notices import Notices
-from onboard.car.reaching.connections import ConnectionLost, Connections, Response, ServerError, Upload
+from onboard.car.reaching.connections import ConnectionLost, Connections, Payload, Response, ServerError
 from onboard.car.reaching.foreign import Metadata, Unlike, added_a_batch, fitted_inputs, fitted_result
+from onboard.car.reaching.pacing import Pacer
 from onboard.wire.bodies import BINARY_EXTENSION, JSON_LENGTH_HEADER, Body, read_body, write_body
 from onboard.wire.codecs import CODED
 from onboard.wire.signatures import CODE, IS_TUPLE, RUN_TIME, SERVER_TIME, TREES, WAIT_HEADER, WORKER_NAME
@@ -74,9 +75,11 @@ class _About(Struct):
 class Route:
     """Its coroutines run on one event loop. The rest may be called from any thread."""
 
-    def __init__(self, name: str, way: Way, connections: Connections, max_result_mb: float, notices: Notices) -> None:
+    def __init__(
+        self, name: str, way: Way, connections: Connections, pacer: Pacer, max_result_mb: float, notices: Notices
+    ) -> None:
         self.name, self.connections, self._max_result_mb, self._notices = name, connections, max_result_mb, notices
-        self.way, self.rtt_s = way, 0.0
+        self.way, self.rtt_s, self._pacer = way, 0.0, pacer
         self.wait_s, self.heard_at = 0.0, -math.inf
         """What the server last said that a new call would wait, and when it last answered."""
         self.check_now = asyncio.Event()
@@ -121,10 +124,14 @@ class Route:
         body = _in_binary(inputs, {}) if is_binary else write_body("inputs", inputs, (), {})
         return Request(model, body, metadata, added_a_batch(values, inputs, metadata))
 
-    async def infer(self, request: Request, upload: Upload, classes: Classes, example: Any) -> Reply:
+    async def infer(self, request: Request, upload: Payload, classes: Classes, example: Any) -> Reply:
         """`example` is a result that the car gave, or None."""
+        began, size, upload_s = time.monotonic(), len(request.body.content), None
+        booking = self._pacer.call_began(size, upload.slow_after_s)
         try:
-            return await self._infer(request, upload, classes, example)
+            reply = await self._infer(request, upload, classes, example)
+            upload_s = reply.upload_s
+            return reply
         except ConnectionLost:
             self._lose()
             self.check_now.set()
@@ -132,6 +139,8 @@ class Route:
         except UnusableResult:
             self._resting_until[request.model] = time.monotonic() + _REST_S
             raise
+        finally:
+            self._pacer.call_ended(booking, (self.way, request.model), size, time.monotonic() - began, upload_s)
 
     async def check(self, models: Collection[Model]) -> None:
         """Measure the round trip, and ask about the functions that it is not known to serve."""
@@ -151,7 +160,7 @@ class Route:
             self._lose()
             self._notices.warn("check", self.name, message=f"{self.name} is not usable for now: {error}")
 
-    async def _infer(self, request: Request, upload: Upload, classes: Classes, example: Any) -> Reply:
+    async def _infer(self, request: Request, upload: Payload, classes: Classes, example: Any) -> Reply:
         path = f"{_path_of(request.model)}/infer"
         response = self._heard(await self.connections.request(path, self._max_result_mb * 1e6, upload))
         if response.status in _NOT_SERVED:

@@ -13,6 +13,7 @@ from onboard.car.calls import Model, Way
 from onboard.car.links import ONLY_LINK, Link, Urls, checked_links, urls_by_link
 from onboard.car.notices import Notices
 from onboard.car.reaching.connections import Connections
+from onboard.car.reaching.pacing import Pacer
 from onboard.car.reaching.routes import Route
 from onboard.car.reaching.tokens import Token
 from onboard.car.threads import in_thread
@@ -44,13 +45,14 @@ class Servers:
             callable(token),
             links or checked_links(None),
         )
+        self.pacers = {name: Pacer() for name in links}
         self._routes: dict[Way, Route] = {}
         for server, urls in [*edges.items(), *([] if cloud is None else [(None, cloud)])]:
             for link, url in urls_by_link(server or "the cloud", urls, links).items():
                 way = Way("mec" if server else "cloud", server, link)
                 name = (server or "the cloud") + ("" if link == ONLY_LINK else f" over {link}")
                 connections = Connections(name, url, links[link], self._token, tls)
-                self._routes[way] = Route(name, way, connections, max_result_mb, notices)
+                self._routes[way] = Route(name, way, connections, self.pacers[link], max_result_mb, notices)
         self._models: frozenset[Model] = frozenset()
         self._called_at = time.monotonic()
         self._closing = asyncio.Event()

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from onboard.car.calls import ENCODED, Advice, Attempt
-from onboard.car.reaching.connections import Upload
+from onboard.car.reaching.connections import Payload
 from onboard.car.reaching.routes import Encoded, Reply, Route
 from onboard.car.running.functions import Arguments, Function
 from onboard.wire.signatures import PATIENCE_HEADER
@@ -33,7 +33,10 @@ class Offload:
             self._encoded_mb, self._encoding_s = size_mb(*values.values()), time.perf_counter() - self.began_at
         self.request = route.request(model, values, len(arguments.args))
         patience_s = function.kind.deadline_s if advice.give_up_after_s is None else advice.give_up_after_s
-        self.give_up_at, self.upload = self.began_at + patience_s, Upload(self.request.body)
+        self.give_up_at, self.upload = (
+            self.began_at + patience_s,
+            Payload(self.request.body, advice.slow_after_s or patience_s),
+        )
         if advice.slow_after_s:
             left_s = patience_s - self._encoding_s - advice.upload_s - route.rtt_s
             self.upload.sent_with[PATIENCE_HEADER] = f"{left_s:.4f}"

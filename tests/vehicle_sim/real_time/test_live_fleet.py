@@ -6,7 +6,7 @@ import pytest
 
 from offloading import Policy, scores_options
 from offloading.errors import InputError
-from tests.samples import DRIVE, TOWN
+from tests.samples import DRIVE, TOWN, WAITING
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.fleet.driving import Fleet
 from vehicle_sim.world.real_time.world import RealTimeWorld
@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 
 SMALL = {"road.vehicles": 40, "road.length_m": 600}
 SHARED = [{"name": "x", "capacity_ghz": 100, "rtt_s": 0.02}, {"name": "y", "capacity_ghz": 40}]
+ONE_CLASS = {"classes": []}
 BLIND = {"reports.omit": ["gigacycles", "capacity", "cells", "position"], "servers": SHARED, "channel.cloud": False}
 EXPERIMENTS = {
     "downtown": lambda: load_experiment("downtown", SMALL | {"reports.loss": 0.2}, slots=40),
@@ -25,6 +26,7 @@ EXPERIMENTS = {
     ),
     "trace": lambda: load_experiment("downtown", trace=TOWN, slots=100),
     "drives": lambda: load_experiment("downtown", drives=[DRIVE, DRIVE], slots=200),
+    "uploads that wait": lambda: load_experiment("downtown", WAITING | SMALL | ONE_CLASS, slots=100),
 }
 
 
@@ -57,7 +59,7 @@ def test_a_lockstep_fleet_makes_the_simulators_decisions_task_by_task(serve, pla
     assert by_twins == plans
     assert fleet.result().score == pytest.approx(expected.score, rel=1e-9)
     assert len({each[0][:2] for each in plans if each}) > 1
-    assert twins.experience().outcomes > len(plans) / 4 > 10
+    assert twins.experience().outcomes > expected.tasks["arrived"] / 4 > 10
     assert (fleet.logbook.fallbacks, fleet.logbook.degraded) == (0, 0)
 
 
