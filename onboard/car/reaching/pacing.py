@@ -14,7 +14,7 @@ from onboard.car.results import LEAST_MEASURED_MB
 
 _SHARED_FOR_S = 60.0
 """After a call."""
-_SLICE_S, _SHARE = 0.01, 0.7
+_SLICE_S, _SHARE = 0.003, 0.7
 """Of the idle time."""
 _UNPACED_BYTES, _PACKET_BYTES = 256_000, 1400
 _FIRST_RATE, _LEAST_RATE = 250_000.0, 10_000.0
