@@ -78,7 +78,7 @@ def _suggestion(model: type[BaseModel], location: tuple[int | str, ...]) -> str:
     paths = {key.rpartition(".")[2]: key for key in sorted(_keys(model), key=len, reverse=True)}
     if typed not in paths and (close := get_close_matches(typed, siblings, n=1)):
         return f" (did you mean '{'.'.join([*map(str, location[:-1]), close[0]])}'?)"
-    if close := get_close_matches(typed, paths, n=1):
+    if close := get_close_matches(typed, paths, n=1, cutoff=0.85):
         return f" (did you mean '{paths[close[0]]}'?)"
     return f" (the keys here are {', '.join(siblings)})"
 

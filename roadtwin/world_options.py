@@ -19,7 +19,11 @@ _PATH = click.Path(path_type=Path)
 _MAX_SEEDS = 10_000
 
 FILE_OPTIONS = [
-    option("--sites", type=_PATH, help="A table of RSUs and base stations for a trace, in place of the grid."),
+    option(
+        "--sites",
+        type=_PATH,
+        help="A table or SUMO POI file of RSUs and base stations for a trace, in place of the grid.",
+    ),
     option("--net", type=_PATH, help="A SUMO .net.xml, whose streets are drawn."),
     option("--window", metavar="FROM,TO", help="Use only this time, such as 300,600 or 08:00,+600."),
     option("--bbox", metavar="W,S,E,N", help="Use only this area, in the file's coordinates."),
@@ -31,6 +35,8 @@ FILE_OPTIONS = [
     ),
     option("--max-gap-s", type=float, help="A longer silence starts a new trip.  [default: by each vehicle's step]"),
     option("--fps", type=float, help="Frames a second, for a table that counts time in frames."),
+    option("--row-s", type=float, help="The time from row to row, for a table with no column of times."),
+    option("--dates", type=click.Choice(["day-first", "month-first"]), help="Where 6/4/2021 leaves it open."),
     option("--encoding", help="The files' encoding, if not UTF-8, UTF-16 or Windows-1252."),
     option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open."),
 ]
@@ -47,7 +53,7 @@ _OPTIONS = [
     option(
         "--trace",
         type=_PATH,
-        help="Vehicles' positions: a .sumocfg to run, or a file or folder of SUMO, GPS, GPX or ns-2 data.",
+        help="Vehicles' positions: a .sumocfg to run, or a file or folder of SUMO, GPS, GPX, KML, NMEA or ns-2 data.",
     ),
     option("--drive", "drives", type=_PATH, multiple=True, help="Measured drive logs: files or folders."),
     option("--learn-from", type=_PATH, multiple=True, help="Earlier drive logs, which the fleet has learned from."),
@@ -80,6 +86,8 @@ class WorldChoice:
     fps: float | None = None
     channel: str | None = None
     cost: str | None = None
+    row_s: float | None = None
+    dates: Any = None
 
     def hints(self) -> "Hints":
         from vehicle_sim import Hints

@@ -14,7 +14,7 @@ from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.scenario_file import load_scenario
 from vehicle_sim.mobility import Mobility
 from vehicle_sim.mobility.drives import Drive, Drives
-from vehicle_sim.scenario import Scenario
+from vehicle_sim.scenario import MAX_SLOTS, Scenario
 from vehicle_sim.world.models import NO_MODELS, EndedTasks, Links, Models, load_models
 from vehicle_sim.world.road import Road
 
@@ -75,6 +75,9 @@ def load_experiment(
         raise InputError('reports.rate = "signal" goes with drive logs, which have the signals; give --drive')
     for caution in loaded.cautions():
         warn(caution)
+    if slots and slots > MAX_SLOTS:
+        ends = "so the episode ends with the recording, if that is sooner" if trace or drives else "and may never end"
+        warn(f"--slots {slots:,} is {slots * loaded.profile.slot_s / 86_400:,.0f} days of driving, {ends}")
     if learn_from and loaded.reports.rate == "exact":
         warn("a twin that is told the rate has nothing to learn from earlier drives; add --set reports.rate=signal")
     inputs: dict[str, Any] = {name: value for name, value in (vars(hints) | {"changes": changes}).items() if value}
@@ -87,9 +90,10 @@ def load_experiment(
     streets: Sequence[Floats] = ()
     if trace:
         site_file, net_file = (Path(each) if each else None for each in (sites, net))
-        mobility, streets = recordings.load_trace(
-            Path(trace), loaded, hints, site_file, net_file, bool(learn_from), warn
-        )
+        moved, streets = recordings.load_trace(Path(trace), loaded, hints, site_file, net_file, bool(learn_from), warn)
+        if not slots or loaded.in_steps(slots) >= moved.slots:
+            moved.store_blocks()
+        mobility = moved
         inputs |= {name: Path(path).name for name, path in {"trace": trace, "sites": sites, "net": net}.items() if path}
     else:
         recordings.check_columns(hints, ["drive"])
@@ -117,6 +121,7 @@ def _check_together(
     needs: dict[str, object] = {"--net": net, "--window": hints.window, "--bbox": hints.bbox}
     if not learn_from:
         needs |= {"--columns": hints.columns, "--max-gap-s": hints.max_gap_s, "--fps": hints.fps}
+        needs |= {"--row-s": hints.row_s, "--dates": hints.dates}
     for flag, given in needs.items():
         if given and not (trace or drives):
             raise InputError(f"{flag} goes with --trace or --drive")

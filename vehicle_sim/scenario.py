@@ -21,6 +21,8 @@ from vehicle_sim.real_time_settings import (
 
 AnyModel = TypeVar("AnyModel", bound=BaseModel)
 
+MAX_SLOTS = 10_000_000
+
 
 def _as_pair(value: Any) -> Any:
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -241,7 +243,7 @@ class Scenario(Settings):
     """Recorded in every result."""
     rules: Literal["slots", "real-time"] = "slots"
     """The paper's whole slots and three actions, or lists of options in real time."""
-    slots: int = Field(3000, ge=1, le=10_000_000)
+    slots: int = Field(3000, ge=1, le=MAX_SLOTS)
     """Length of an episode on the ring. A static queue ends sooner, once it is empty."""
     road: Layout = Layout()
     channel: Channel = Channel()

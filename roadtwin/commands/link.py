@@ -24,6 +24,7 @@ def _routes(context: click.Context, parameter: click.Parameter, texts: tuple[str
 @click.argument("routes", metavar="PORT=URL...", nargs=-1, required=True, callback=_routes)
 @option("--start-s", type=click.FloatRange(0, 1e9), default=0.0, help="Begin this far into the log.")
 @option("--columns", metavar="MAP", help="Roles of the log's columns, such as time=1,uplink_mbps=Rate.")
+@option("--row-s", type=float, help="The time from row to row, for a log with no column of times.")
 @option("--encoding", help="The log's encoding, if not UTF-8, UTF-16 or Windows-1252.")
 @option("--decimal", type=click.Choice(["point", "comma"]), help="Decimal mark, where 1,234 leaves it open.")
 def command(drive: Path, routes: list[tuple[int, str]], start_s: float, **hints: Any) -> None:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from offloading.errors import InputError
-from vehicle_sim.files.table.numbers import parse_number
+from vehicle_sim.files.dates import date_s
+from vehicle_sim.files.numbers import parse_number
 from vehicle_sim.files.text import TextFile
 
 _MAX_TAG_BYTES = 1_000_000
+_MAX_TEXT_CHARACTERS = 200
 _POINT = {"."}
 
 Attributes = dict[str, str]
@@ -17,6 +19,7 @@ class XmlReader:
     """A subclass says what its root is, collects what it needs in `start`, and runs `feed`."""
 
     root = ""
+    """Empty if any will do."""
     if_other_root = ""
     if_cut_off = ""
 
@@ -62,13 +65,46 @@ class XmlReader:
         return InputError(f"{self.file.path}, line {self.parser.CurrentLineNumber}: {problem}")
 
     def _start_root(self, tag: str, attributes: Attributes) -> None:
-        if local_name(tag) != self.root:
-            raise self.fault(f"the root is <{local_name(tag)}>, not <{self.root}>{self.if_other_root}")
-        self.parser.StartElementHandler = lambda tag, attributes: self.start(local_name(tag), attributes)
+        if self.root and _local_name(tag) != self.root:
+            raise self.fault(f"the root is <{_local_name(tag)}>, not <{self.root}>{self.if_other_root}")
+        self.root, self.parser.StartElementHandler = _local_name(tag), self._start
+
+    def _start(self, tag: str, attributes: Attributes) -> None:
+        self.start(_local_name(tag), attributes)
 
     def _refuse_entities(self, *_: object) -> None:
         raise self.fault("the file defines XML entities, which it never needs and which can exhaust memory")
 
 
-def local_name(tag: str) -> str:
+class XmlTextReader(XmlReader):
+    """For formats that hold values between tags. A subclass also has `end`."""
+
+    def __init__(self, file: TextFile) -> None:
+        super().__init__(file)
+        self._text = ""
+        self.parser.CharacterDataHandler = self._characters
+        self.parser.EndElementHandler = self._end
+
+    def end(self, tag: str, text: str) -> None:
+        """Called as each tag closes, with the beginning of its text."""
+        raise NotImplementedError
+
+    def time_s(self, text: str) -> float:
+        try:
+            return date_s(text)
+        except ValueError as error:
+            raise self.fault(f"'{text[:40]}' {error}") from None
+
+    def _start(self, tag: str, attributes: Attributes) -> None:
+        self._text = ""
+        super()._start(tag, attributes)
+
+    def _characters(self, text: str) -> None:
+        self._text = (self._text + text).lstrip()[:_MAX_TEXT_CHARACTERS]
+
+    def _end(self, tag: str) -> None:
+        self.end(_local_name(tag), self._text.strip())
+
+
+def _local_name(tag: str) -> str:
     return tag.rpartition(":")[2]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -11,23 +10,20 @@ from offloading.arrays import Floats
 from offloading.errors import InputError
 from offloading.model.geometry import project_m
 from vehicle_sim.files import drive_log, sites
-from vehicle_sim.files.drive_log.links import LINK_ROLES
-from vehicle_sim.files.formats import data_files, format_of
+from vehicle_sim.files.formats import format_of
 from vehicle_sim.files.hints import Hints, Warn, summarise
 from vehicle_sim.files.streets import read_network
 from vehicle_sim.files.table.roles import ColumnMap, entries_of
-from vehicle_sim.files.traces import LoadedTrace, read_trace, sources, tables
+from vehicle_sim.files.traces import LoadedTrace, read_trace, tables
 from vehicle_sim.mobility.drives import Drive
 from vehicle_sim.scenario import Scenario
-
-_FILES_TO_TRY = 20
 
 
 def load_trace(
     path: Path, scenario: Scenario, hints: Hints, site_file: Path | None, net: Path | None, has_logs: bool, warn: Warn
 ) -> LoadedTrace:
     """A role with no prefix is for the first of these that is a table: the drive logs, the trace, the sites."""
-    is_table = path.is_dir() or format_of(path, hints.encoding) in ("table", "parquet")
+    is_table = path.is_dir() or format_of(path, hints) in ("table", "parquet")
     takers = [kind for kind, given in (("drive", has_logs), ("trace", is_table), ("sites", site_file)) if given]
     check_columns(hints, takers)
     maps = [ColumnMap(each.SCHEMA, hints.columns, takers[:1] == [each.SCHEMA.kind]) for each in (tables, sites)]
@@ -62,27 +58,3 @@ def streets_under(drives: Sequence[Drive], net: Path, hints: Hints) -> list[Floa
         return network.streets
     origin, origin_m = (drive.lat[0], drive.lon[0]), np.array([[drive.x_m[0]], [drive.y_m[0]]])
     return network.placed(lambda lon, lat: np.array(project_m(lat, lon, *origin)) + origin_m)
-
-
-def kind_of(path: Path, hints: Hints) -> Literal["trace", "drive"]:
-    """A drive log says something of a link. Whatever else has positions is a trace."""
-    roles = {role for kind, role, _ in entries_of(hints.columns) if kind in ("", "drive")}
-    if roles & set(drive_log.SCHEMA.names) - set(tables.SCHEMA.names):
-        return "drive"
-    files = data_files(path, sources.SUFFIXES | drive_log.SUFFIXES)[:_FILES_TO_TRY] if path.is_dir() else [path]
-    kinds = [_kind_of_file(file, hints) for file in files]
-    return (
-        "trace" if "trace" in kinds and "drive" not in kinds else "drive" if "drive" in kinds or not roles else "trace"
-    )
-
-
-def _kind_of_file(path: Path, hints: Hints) -> str | None:
-    if (found := format_of(path, hints.encoding)) not in ("table", "parquet"):
-        return "drive" if found in ("mahimahi", "iperf3") else "trace"
-    try:
-        as_drive, as_trace = (ColumnMap(each.SCHEMA, None).open(path, hints) for each in (drive_log, tables))
-    except InputError:
-        return None  # Its reader will say what is wrong.
-    if as_drive.first_of((*LINK_ROLES, "rsrp_dbm", "rsrq_db", "cell", "rtt_ms")):
-        return "drive"
-    return "trace" if as_trace.has_positions else None

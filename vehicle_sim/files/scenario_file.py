@@ -54,7 +54,13 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
                 holder[last] = merged(holder, {last: value})[last]
         except (ValueError, IndexError, AttributeError, TypeError):
             raise InputError(f"scenario {scenario.name} has no setting '{key}'") from None
-    return validated(Scenario, values, f"scenario {scenario.name}")
+    return _validated(values, f"scenario {scenario.name}")
+
+
+def _validated(values: Mapping[str, Any], source: str) -> Scenario:
+    if isinstance(channel := values.get("channel"), dict) and "model" in channel:
+        raise InputError(f"{source}: unknown key 'channel.model'; give a model of your own with --channel FILE.py:NAME")
+    return validated(Scenario, values, source)
 
 
 def parse_changes(assignments: Sequence[str]) -> dict[str, Any]:
@@ -126,7 +132,7 @@ def _from_file(path: Path) -> Scenario:
     base = values.pop("extends", "city")
     if not isinstance(base, str) or base not in BUILT_IN:
         raise InputError(f"{path} extends an {_unknown(str(base))}")
-    return validated(Scenario, merged(BUILT_IN[base].settings() | {"name": path.stem}, values), str(path))
+    return _validated(merged(BUILT_IN[base].settings() | {"name": path.stem}, values), str(path))
 
 
 def _unknown(name: str) -> str:

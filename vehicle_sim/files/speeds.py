@@ -2,6 +2,8 @@
 
 FOOT_M = 0.3048
 PER_MPS = {"m/s": 1.0, "km/h": 3.6, "mph": 2.237}
+FASTEST_MPS = 55.0
+"""Of traffic as a whole."""
 MAX_CHORD_S = 30.0
 """Between rows that are further apart, the road is so much longer than the straight line that the two say little."""
 _TOLERANCE = 1.25

@@ -8,7 +8,7 @@ from vehicle_sim.mobility import NONE, Sites
 from vehicle_sim.mobility.spill import Records
 from vehicle_sim.mobility.tracks import counted, positions_m
 
-_CROSSINGS_AT_ONCE = 200_000
+_POINTS_AT_ONCE = 200_000
 _MORE_CANDIDATES = 4
 
 
@@ -25,8 +25,7 @@ class Grid:
         for start, change in (("x_m", "east_m"), ("y_m", "north_m")):
             low, high = np.sort(np.floor(np.array([legs[start], legs[start] + legs[change]]) / self._spacing_m), axis=0)
             lines = (high - low).astype(np.int64)
-            cuts = np.flatnonzero(np.diff(np.cumsum(lines) // _CROSSINGS_AT_ONCE)) + 1
-            for part in np.split(np.arange(len(legs)), cuts):
+            for part in _parts(lines):
                 index, further = counted(lines[part])
                 crossing = legs[part[index]]
                 share = ((low[part[index]] + further + 1) * self._spacing_m - crossing[start]) / crossing[change]
@@ -67,6 +66,18 @@ class Coverage:
             uncovered, tried = uncovered[~covered & (distance_m[:, -1] <= self._longest_m)], ranks[-1]
         return found
 
+    def reaches(self, legs: Records, slot_s: float) -> bool:
+        """Whether any leg is covered, by a point every metre, or every slot if those are further apart."""
+        slots = legs["end_slot"] - legs["first_slot"]
+        points = np.minimum(slots, np.hypot(legs["east_m"], legs["north_m"]).astype(np.int64) + 1)
+        for part in _parts(points):
+            index, nth = counted(points[part])
+            leg = part[index]
+            slot = legs["first_slot"][leg] + nth * slots[leg] // points[leg]
+            if (self.nearest(*positions_m(legs[leg], slot, slot_s)) != NONE).any():
+                return True
+        return False
+
     def kept_or_nearest(self, site: Ints, x_m: Floats, y_m: Floats) -> Ints:
         """A vehicle keeps its site until it leaves the radius."""
         sites = self._sites
@@ -74,3 +85,8 @@ class Coverage:
         site = site.copy()
         site[left] = self.nearest(x_m[left], y_m[left])
         return site
+
+
+def _parts(points: Ints) -> list[Ints]:
+    """The indices of legs with so many points each, in groups that fit in memory."""
+    return np.split(np.arange(len(points)), np.flatnonzero(np.diff(np.cumsum(points) // _POINTS_AT_ONCE)) + 1)

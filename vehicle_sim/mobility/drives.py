@@ -50,6 +50,15 @@ class Drive:
     began_s: float = 0.0
     """What the log's own clock said at `time_s` 0."""
 
+    def durations(self) -> tuple[Floats, Ints]:
+        """How long each row holds, and whether it ends a trip. One that does holds for the usual step."""
+        steps_s = np.diff(self.time_s, append=np.inf)
+        ends_trip = steps_s > self.max_gap_s
+        lasts_s = np.where(ends_trip, min(float(np.median(steps_s[:-1])), self.max_gap_s), steps_s)
+        if self.end_s is not None:
+            lasts_s[-1] = self.end_s - self.time_s[-1]
+        return lasts_s, ends_trip.astype(np.int64)
+
     def modem(self) -> Modem:
         unknown = np.full(len(self.time_s), np.nan)
         columns = [unknown if each is None else each for each in (self.snr_db, self.rsrp_dbm, self.lat, self.lon)]
@@ -74,7 +83,7 @@ class Drives:
         self.rsus = self.base_stations = Sites(ids, *np.full((3, len(ids)), np.nan))
 
         # All logs lie end to end on one clock, so that one search finds every seat's row.
-        lasts_s, ends_trip = (np.concatenate(each) for each in zip(*map(_durations, drives), strict=True))
+        lasts_s, ends_trip = (np.concatenate(each) for each in zip(*map(Drive.durations, drives), strict=True))
         self._starts_s = np.cumsum(lasts_s) - lasts_s
         last_rows = np.cumsum([len(drive.time_s) for drive in drives]) - 1
         self._ends_s = (self._starts_s + lasts_s)[last_rows]
@@ -139,13 +148,3 @@ def _measured_together(drives: Sequence[Drive]) -> list[list[Drive]]:
             "with --columns time=COLUMN"
         )
     return groups
-
-
-def _durations(drive: Drive) -> tuple[Floats, Ints]:
-    """How long each row holds, and whether it ends a trip. One that does holds for the usual step."""
-    steps_s = np.diff(drive.time_s, append=np.inf)
-    ends_trip = steps_s > drive.max_gap_s
-    lasts_s = np.where(ends_trip, min(float(np.median(steps_s[:-1])), drive.max_gap_s), steps_s)
-    if drive.end_s is not None:
-        lasts_s[-1] = drive.end_s - drive.time_s[-1]
-    return lasts_s, ends_trip.astype(np.int64)

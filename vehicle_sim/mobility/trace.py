@@ -11,13 +11,13 @@ import numpy as np
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Movement, Sites
+from vehicle_sim.mobility.account import Account
 from vehicle_sim.mobility.coverage import Coverage, Grid
 from vehicle_sim.mobility.spill import Records, Spill, in_order
 from vehicle_sim.mobility.tracks import JUMP_MPS, LEG, ROW, Rules, Tracks, Trips, counted, positions_m
 from vehicle_sim.scenario import Scenario
 
 _STORED_SEAT_SLOTS = 2_000_000
-"""Up to this size, some 80 MB on disk, the blocks are made once for all seeds. A longer trace makes them as it goes."""
 _PAGE_LEGS = 8192
 
 
@@ -62,7 +62,7 @@ class Trace:
         road, self._slot_s = scenario.road, scenario.slot_s
         self.names = names
         self.facts: dict[str, str] = {}
-        self.tracks = Tracks(rules or Rules(), self._slot_s)
+        self.tracks = Tracks(rules or Rules(), self._slot_s, Account(len(names)))
         rsu_grid, station_grid = Grid(road.rsu_spacing_m), Grid(road.base_station_spacing_m)
         grids = [grid for grid, given in ((rsu_grid, rsus), (station_grid, base_stations)) if not given]
         ends: list[Records] = []
@@ -84,11 +84,7 @@ class Trace:
         self.base_stations = base_stations or station_grid.sites("bs", math.inf)
 
         self._stored: Spill[Movement] | None = None
-        if self.seats * self.slots <= _STORED_SEAT_SLOTS:
-            self._stored = Spill()
-            for block in self._made_blocks():
-                self._stored.append(block)
-        if not any((block.rsu != NONE).any() for block in self._stored or self._made_blocks()):
+        if not self.is_reached_by(self.rsus):
             raise InputError("no vehicle ever comes within reach of an RSU; are the sites in the trace's coordinates?")
 
     @property
@@ -102,6 +98,17 @@ class Trace:
 
     def vehicle_id(self, trip: int) -> str:
         return self.names[int(self._trips.vehicle[trip])]
+
+    def is_reached_by(self, sites: Sites) -> bool:
+        coverage = Coverage(sites)
+        return any(coverage.reaches(legs, self._slot_s) for legs in self.legs())
+
+    def store_blocks(self) -> None:
+        """Make the blocks once for all seeds, unless they would take over 80 MB or so on disk."""
+        if self.seats * self.slots <= _STORED_SEAT_SLOTS:
+            self._stored = Spill()
+            for block in self._made_blocks():
+                self._stored.append(block)
 
     def blocks(self, rng: np.random.Generator) -> Iterator[Movement]:
         return iter(self._stored or self._made_blocks())

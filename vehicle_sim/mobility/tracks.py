@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
+from vehicle_sim.mobility.account import Account, Fate
 from vehicle_sim.mobility.spill import RUN_RECORDS, Records, in_order, regrouped
 
 ROW = np.dtype([("vehicle", "i4"), ("speed", "f4"), ("time_s", "f8"), ("x", "f8"), ("y", "f8")])
@@ -39,7 +40,10 @@ _SAME_PLACE_M = 50.0
 @dataclass(frozen=True)
 class Rules:
     least_gap_s: float = GAP_S
-    """A silence ends a trip if it is longer than both this and `gap_steps` of the vehicle's usual steps."""
+    """A silence ends a trip if it is longer than both this and `gap_steps` of the vehicle's usual steps.
+
+    Infinite for rows that are the corners of a path, of which none can be missing.
+    """
     gap_steps: float = GAP_STEPS
     window_s: tuple[float, float] = (-math.inf, math.inf)
     area_m: Floats | None = None
@@ -55,16 +59,16 @@ class Trips(NamedTuple):
 class Tracks:
     """The attributes are complete once `legs` has been read to its end."""
 
-    def __init__(self, rules: Rules, slot_s: float) -> None:
-        self._rules, self._slot_s = rules, slot_s
+    def __init__(self, rules: Rules, slot_s: float, account: Account) -> None:
+        self._rules, self._slot_s, self.account = rules, slot_s, account
         self.counts: Counter[str] = Counter()
         self.start_s = math.inf
         self.rows = self.conflicts = 0
         """Rows, and those among them that put a vehicle in two places at once."""
-        self.lone_rows = 0
-        """Vehicles whose only row is in the window."""
         self.used_s = self.lost_s = self.driven_m = 0.0
         """Vehicle-seconds in the window and area that lie on a trip, and that lie in a gap or a jump."""
+        self.filled_s = 0.0
+        """Of those on a trip, the ones where rows are missing: a leg of over three usual steps, less one step."""
         self._span_s = (math.inf, -math.inf)
         self._steps_s: list[float] = []
         self._trip_count = 0
@@ -88,7 +92,6 @@ class Tracks:
         for rows in _whole_vehicles(by_vehicle):
             # The row before is repeated, for a vehicle that is too long for one batch.
             rows = self._without_spikes(np.concatenate([last, self._distinct(rows)]))
-            self._count_lone(rows, len(last))
             legs, goes_on = self._legs(rows, goes_on)
             last = rows[-1:]
             yield legs
@@ -104,12 +107,6 @@ class Tracks:
         self.counts["rows with a repeated time set aside"] += int(repeated.sum())
         self.conflicts += int((repeated & (np.hypot(np.diff(rows["x"]), np.diff(rows["y"])) > _SAME_PLACE_M)).sum())
         return np.asarray(rows[np.append(~repeated, True)])
-
-    def _count_lone(self, rows: Records, repeated: int) -> None:
-        is_first = np.diff(rows["vehicle"], prepend=-1, append=-1) != 0
-        begin_s, end_s = self._rules.window_s
-        lone = is_first[:-1] & is_first[1:] & (begin_s <= rows["time_s"]) & (rows["time_s"] <= end_s)
-        self.lone_rows += int(lone[repeated:].sum())
 
     def _without_spikes(self, rows: Records) -> Records:
         """A single position far off the way, as GPS gives between buildings, does not end a trip."""
@@ -132,13 +129,18 @@ class Tracks:
 
         enters, leaves = self._part_inside(legs)
         inside_s = np.maximum(leaves - enters, 0) * duration_s
-        gap = duration_s > self._longest_silence_s(legs)
+        usual_s = self._usual_step_s(legs)
+        steps_s = np.where(usual_s <= MAX_STEP_S, self._rules.gap_steps * usual_s, 0)
+        gap = duration_s > np.maximum(self._rules.least_gap_s, steps_s) + 1e-6
         jump = _jumps(before, after) & ~gap
         used = ~gap & ~jump & (inside_s > 0)
         self.counts["gaps that start a new trip"] += int((gap & (inside_s > 0)).sum())
         self.counts["jumps that start a new trip"] += int((jump & (inside_s > 0)).sum())
         self.used_s += float(inside_s[used].sum())
         self.lost_s += float(inside_s[~used].sum())
+        if math.isfinite(self._rules.least_gap_s):
+            bridged = used & (duration_s > GAP_STEPS * usual_s + 1e-6)
+            self.filled_s += float((inside_s * (1 - usual_s / duration_s))[bridged].sum())
         self.driven_m += float((np.hypot(legs["east_m"], legs["north_m"]) * (leaves - enters))[used].sum())
 
         reached = np.zeros(len(rows), dtype=bool)
@@ -152,10 +154,18 @@ class Tracks:
             float(from_s[used].min(initial=self._span_s[0])),
             float(until_s[used].max(initial=self._span_s[1])),
         )
-        return legs[used & (legs["first_slot"] < legs["end_slot"])], bool(reached[-1])
+        simulated = used & (legs["first_slot"] < legs["end_slot"])
+        fates = np.select(
+            [simulated, used, inside_s == 0, gap & (usual_s > MAX_STEP_S)],
+            [Fate.SIMULATED, Fate.BETWEEN_SLOTS, Fate.OUTSIDE, Fate.TOO_RARE],
+            Fate.BETWEEN_BREAKS,
+        )
+        in_window = (self._rules.window_s[0] <= rows["time_s"]) & (rows["time_s"] <= self._rules.window_s[1])
+        self.account.add(rows["vehicle"], np.where(in_window, Fate.ALONE, Fate.OUTSIDE), paired, fates)
+        return legs[simulated], bool(reached[-1])
 
-    def _longest_silence_s(self, legs: Records) -> Floats:
-        """For each leg, from the median step of its vehicle, or of the legs around it: a logger may change its rate."""
+    def _usual_step_s(self, legs: Records) -> Floats:
+        """For each leg, the median step of its vehicle, or of the legs around it: a logger may change its rate."""
         _, firsts, counts = np.unique(legs["vehicle"], return_index=True, return_counts=True)
         by_length = np.sort(legs["vehicle"] + 1j * legs["duration_s"]).imag
         usual_s = np.repeat(by_length[firsts + (counts - 1) // 2], counts)
@@ -165,8 +175,7 @@ class Tracks:
             nearby_s = np.sort(legs["duration_s"].take(around, mode="clip") * own, axis=0)[_NEIGHBOURS]
             usual_s = np.where(nearby_s <= MAX_STEP_S, np.maximum(usual_s, nearby_s), usual_s)
             self._steps_s.append(float(np.median(legs["duration_s"])))
-        steps_s = np.where(usual_s <= MAX_STEP_S, self._rules.gap_steps * usual_s, 0)
-        return np.maximum(self._rules.least_gap_s, steps_s) + 1e-6
+        return usual_s
 
     def _part_inside(self, legs: Records) -> tuple[Floats, Floats]:
         """The shares of each leg at which it enters and leaves the window and the area (Cyrus and Beck)."""

@@ -128,7 +128,7 @@ def _to_decibels(columns: Columns, values: dict[str, Floats], warn: Warn) -> Non
         values["rsrp_dbm"] = decibels(1000 * values["rsrp_dbm"])
     if "snr_db" in values and not (values["snr_db"] < 0).any():
         name = table.name(columns["snr_db"])
-        stated = "snr_db" in columns.named or table.plain_header[columns["snr_db"]].endswith("db")
+        stated = "snr_db" in columns.named or table.with_units[columns["snr_db"]].endswith("db")
         if in_watts and not stated:
             warn(f"{name} is read as a linear ratio, since the RSRP beside it is in watts, as ns-3 writes them")
             values["snr_linear"] = values.pop("snr_db")

@@ -14,6 +14,7 @@ from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Warn
 from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.text import TextFile
+from vehicle_sim.files.time_units import TimeUnit
 
 _PACKET_MBIT = 1500 * 8 / 1e6
 _MAX_MS = 30 * 86_400_000
@@ -28,7 +29,8 @@ def read_mahimahi(file: TextFile, warn: Warn) -> Readings:
         if line and not (line.isdecimal() and len(line) < 20 and last_ms <= int(line) <= _MAX_MS):
             raise NoTableError(
                 f"{file.path}, line {number}: a single column is read as a Mahimahi trace, whole milliseconds from 0 "
-                f"that never go back, and '{line[:40]}' is none. Any other log needs a column of times"
+                f"that never go back, and '{line[:40]}' is none. "
+                "For a rate in each row, say --row-s 1 --columns uplink_mbps=1"
             )
         if line:
             last_ms = int(line)
@@ -43,7 +45,7 @@ def read_mahimahi(file: TextFile, warn: Warn) -> Readings:
         warn("its name says that it measured the downlink, but it is used as the uplink")
     facts = {"format": f"drive log: Mahimahi trace, {file.describe()}"}
     values = {"uplink_mbps": rate_mbps}
-    return Readings(file.path, stem(file.path), time_s, values, facts, "milliseconds", end_s=last_ms / 1000)
+    return Readings(file.path, stem(file.path), time_s, values, facts, TimeUnit("milliseconds"), end_s=last_ms / 1000)
 
 
 def read_iperf3(file: TextFile, warn: Warn) -> Readings:
@@ -72,7 +74,9 @@ def read_iperf3(file: TextFile, warn: Warn) -> Readings:
         raise InputError(f"{file.path}: an interval has an impossible start, end or bits_per_second")
     facts, values = {"format": f"drive log: iperf3 JSON, {file.describe()}"}, {"uplink_mbps": rates_mbps}
     counts += file.guesses()
-    return Readings(file.path, stem(file.path), start_s, values, facts, "iperf3's seconds", counts, end_s=end_s.max())
+    return Readings(
+        file.path, stem(file.path), start_s, values, facts, TimeUnit("iperf3's seconds"), counts, end_s=end_s.max()
+    )
 
 
 def _check_test(test: dict[str, Any], warn: Warn) -> None:

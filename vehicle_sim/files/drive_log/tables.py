@@ -2,44 +2,42 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
+from vehicle_sim.files.dates import DAY_S
 from vehicle_sim.files.drive_log.links import LINK_NAMES, LINK_ROLES, RATES_MBPS, link_values
 from vehicle_sim.files.drive_log.readings import Readings
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints, Warn
+from vehicle_sim.files.numbers import MISSING, parse_number
 from vehicle_sim.files.table import Batch, Table
 from vehicle_sim.files.table.base import NoTableError
-from vehicle_sim.files.table.numbers import MISSING, parse_number
+from vehicle_sim.files.table.layouts import DEGREES, UNIX_S, WHOLE, Layout, shaped
+from vehicle_sim.files.table.positions import IF_NOT_DEGREES, Positions
 from vehicle_sim.files.table.roles import (
-    DEGREES,
     IN_DEGREES,
     ON_A_PLANE,
     POSITION,
     SPEED,
     TIME,
     TIME_ROLES,
-    UNIX_S,
     VEHICLE_IDS,
-    WHOLE,
     Columns,
-    Layout,
     Schema,
-    shaped,
 )
-from vehicle_sim.files.table.times import CLOCK_TIMES, DAY_S, FRAMES, Times, is_day_first
+from vehicle_sim.files.table.times import RowCount, Times, date_order, times_of
+from vehicle_sim.files.time_units import CLOCK_TIMES, DATES, FRAMES
 
 Texts = NDArray[np.object_]
 
 _SIZES_MB = {"size_mb": 1.0, "size_mib": 2**20 / 1e6}
 _EXTRAS = ("snr_db", "rsrp_dbm", "rsrq_db", *_SIZES_MB)
 _TEXTS = ("id", "cell", "node", "network")
-_MAX_TIME_S = 1e12
+_DEGREES = {"lon": (-180, 360), "lat": (-90, 90)}
 _RANGES = {
     **dict.fromkeys(SPEED, (0, 1000)),
     **dict.fromkeys(_SIZES_MB, (0, 1e6)),
@@ -83,21 +81,23 @@ SCHEMA = Schema(
 
 
 def read_table(columns: Columns, hints: Hints, warn: Warn) -> Iterator[Readings]:
-    table, times = columns.table, Times(columns, cache(lambda: is_day_first([columns])))
+    table, times = columns.table, times_of(columns, hints, date_order(lambda: [columns], hints, warn))
     _choose_link(columns)
-    parts = [_read_batch(columns, times, batch) for batch in table.batches()]
+    positions = Positions(columns, hints.coordinates) if columns.has_positions else None
+    parts = [_read_batch(columns, times, positions, batch) for batch in table.batches()]
     if not parts:
         raise InputError(f"{table.path} has no complete row")
     values = {role: np.concatenate([numbers[role] for numbers, _ in parts]) for role in parts[0][0]}
     texts = {role: np.concatenate([words[role] for _, words in parts]) for role in parts[0][1]}
     time_s, vehicles = values.pop("time"), _vehicles(columns, texts)
-    time_s = _in_seconds(columns, times, time_s, vehicles, hints)
+    if isinstance(times, Times):
+        time_s = _in_seconds(columns, times, time_s, vehicles, hints)
     counts = table.counts
     values, link_form = link_values(columns, values, time_s, list(vehicles.values()), counts, warn)
     if role := columns.first_of(_SIZES_MB):
         values["upload_mb"] = values.pop(role) * _SIZES_MB[role]
-    if guess := columns.guess():
-        warn(guess)
+    for note in columns.notes:
+        warn(note)
     facts = {"format": f"drive log: {table.describe()}", "columns": columns.describe(), "link": link_form}
     for name, rows in vehicles.items():
         networks = Counter(filter(None, texts["network"][rows])) if "network" in texts else Counter()
@@ -107,10 +107,11 @@ def read_table(columns: Columns, hints: Hints, warn: Warn) -> Iterator[Readings]
             time_s=time_s[rows],
             values={role: each[rows] for role, each in values.items()},
             facts=facts,
-            time_form=times.form,
+            time_unit=times.unit,
             counts=counts,
             cells=_cells(texts, rows),
             network=columns.from_name.get("network") or max(networks, key=networks.__getitem__, default=""),
+            end_s=time_s[rows][-1] + hints.row_s if hints.row_s else None,
             utc_offset_s=times.utc_offset_s,
         )
         counts = Counter()  # The file's counts go with its first vehicle.
@@ -130,15 +131,19 @@ def _choose_link(columns: Columns) -> None:
             columns.pop(role, None)
 
 
-def _read_batch(columns: Columns, times: Times, batch: Batch) -> tuple[dict[str, Floats], dict[str, Texts]]:
+def _read_batch(
+    columns: Columns, times: Times | RowCount, positions: Positions | None, batch: Batch
+) -> tuple[dict[str, Floats], dict[str, Texts]]:
     numbers = {"time": times.seconds(batch)}
-    batch.refuse(np.abs(numbers["time"]) > _MAX_TIME_S, times.column, "is not a time in the unit of the first rows")
-    if columns.has_positions:
-        limits = (
-            {"lon": (-180, 360), "lat": (-90, 90)} if columns.in_degrees else dict.fromkeys(("x_m", "y_m"), (-1e8, 1e8))
-        )
-        for role, values, column in zip(limits, columns.positions(batch), columns.position_columns(), strict=True):
-            numbers[role] = _within(batch, column, role, values, *limits[role])
+    if positions and positions.in_degrees:
+        for (role, (low, high)), values, column in zip(
+            _DEGREES.items(), positions.of(batch), positions.columns, strict=True
+        ):
+            problem = f"is outside the range of {role}, {low} to {high}; {IF_NOT_DEGREES}"
+            batch.refuse((values < low) | (values > high), column, problem)
+            numbers[role] = values
+    elif positions:
+        numbers["x_m"], numbers["y_m"] = positions.of(batch)
     for role, column in columns.items():
         if role not in _RANGES and role not in LINK_NAMES:
             continue
@@ -179,7 +184,7 @@ def _vehicles(columns: Columns, texts: dict[str, Texts]) -> dict[str, Ints | sli
     if len(rows.keys() - {""}) < 2:
         return {name: slice(None)}
     if "id" not in columns.named and 2 * len(rows) > len(texts["id"]):
-        del columns["id"]  # It numbers the rows.
+        columns.notes.append(f"{columns.table.name(columns.pop('id'))} differs in most rows, so it names no vehicle")
         return {name: slice(None)}
     columns.table.counts["rows with no id set aside"] += len(rows.pop("", ()))
     return {f"{name}-{vehicle}": np.array(each) for vehicle, each in rows.items()}
@@ -189,19 +194,19 @@ def _in_seconds(
     columns: Columns, times: Times, time: Floats, vehicles: dict[str, Ints | slice], hints: Hints
 ) -> Floats:
     table = columns.table
-    if times.form == FRAMES:
+    if times.unit == FRAMES:
         if not hints.fps:
             raise InputError(f"{table.path} counts time in frames; give --fps")
         return time / hints.fps
     known = time[~np.isnan(time)]
-    in_minutes = times.form in (CLOCK_TIMES, "dates") and (known % 60 == 0).all()
+    in_minutes = times.unit in (CLOCK_TIMES, DATES) and (known % 60 == 0).all()
     for rows in vehicles.values():
         own = time[rows]
         timed = ~np.isnan(own)
         if in_minutes and len(np.unique(own[timed])) < timed.sum():
             problem = "has whole minutes only; a spreadsheet may have dropped the seconds"
             raise InputError(f"{table.path}: {table.name(times.column)} {problem}")
-        if times.form == CLOCK_TIMES and known.max(initial=0) < DAY_S:
+        if times.unit == CLOCK_TIMES and known.max(initial=0) < DAY_S:
             own[timed] = np.unwrap(own[timed], period=DAY_S)  # A clock that passes midnight.
             time[rows] = own
     return time

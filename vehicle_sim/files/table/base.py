@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.table.numbers import MISSING, POINT, decimal_marks, parse_number
+from vehicle_sim.files.numbers import MISSING, POINT, decimal_marks, parse_number
 
 BATCH_ROWS = 20_000
 SAMPLE_ROWS = 200
@@ -36,6 +37,8 @@ class Table(ABC):
     def __init__(self, path: Path, header: list[str], sample: list[list[str]], width: int, marks: set[str]) -> None:
         self.path, self.header, self.width = path, header, width
         self._sample, self._marks = sample, marks
+        self.units: list[str] = []
+        """The row under the header, if it holds units."""
         self._marks_by_column: dict[int, set[str]] = {}
         self.counts: Counter[str] = Counter()
         """What was passed over or guessed. Complete once `batches` has been read to its end."""
@@ -52,18 +55,24 @@ class Table(ABC):
         return [cells[column] for cells in self._sample if column < len(cells) and cells[column].lower() not in MISSING]
 
     def find(self, names: Iterable[str]) -> int | None:
-        """The column of the first of these plain names that the header has."""
+        """The column of the first of these plain names that the header has, with its unit or without."""
         header = self.plain_header
         for name in names:
             if header.count(name) > 1:
                 raise InputError(f"{self.path}: two columns are called '{self.header[header.index(name)]}'")
             if name in header:
                 return header.index(name)
+            if name in self.with_units:
+                return self.with_units.index(name)
         return None
 
     @cached_property
     def plain_header(self) -> list[str]:
         return [plain(name) for name in self.header]
+
+    @cached_property
+    def with_units(self) -> list[str]:
+        return [plain(name + unit) for name, unit in zip(self.header, chain(self.units, repeat("")), strict=False)]
 
     def name(self, column: int) -> str:
         return f"'{self.header[column]}'" if self.header else f"column {column + 1}"

@@ -4,13 +4,12 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from functools import lru_cache
 from itertools import chain, islice, repeat
 
 from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints
-from vehicle_sim.files.table.base import BATCH_ROWS, SAMPLE_ROWS, Batch, NoTableError, Table, plain
-from vehicle_sim.files.table.numbers import POINT, readings
+from vehicle_sim.files.table.base import BATCH_ROWS, SAMPLE_ROWS, Batch, NoTableError, Table
+from vehicle_sim.files.table.margins import TOTAL_LABELS, Totals, find_top, is_value, trimmed
 from vehicle_sim.files.text import TextFile
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -29,16 +28,16 @@ Row = tuple[int, list[str]]
 
 class DelimitedTable(Table):
     def __init__(self, file: TextFile, known: Collection[str], hints: Hints) -> None:
-        self._file = file
+        self._file, self.counts = file, Counter()
         lines = list(islice(file.lines(), _SAMPLE_LINES))
         self._separator = max(_SEPARATORS, key=lambda each: self._fitness(lines, each))
         rows = list(islice(self._split(lines, self._separator), SAMPLE_ROWS))
         if not rows:
             raise NoTableError(f"{file.path} is empty")
-        header, first = _find_header(rows, known)
+        header, units, first = find_top([cells for _, cells in rows], known)
         if first == len(rows):
             raise NoTableError(f"{file.path} has no rows of numbers")
-        self._titles, self._first_line = first - bool(header), rows[first][0]
+        self._titles, self._first_line = first - bool(header) - bool(units), rows[first][0]
         widths = Counter(len(cells) for _, cells in rows[first:])
         data = lines[self._first_line - 1 : rows[-1][0]]
         self._single_spaces = self._separator == " " and _single_spaced(data, len(header) or max(widths))
@@ -46,15 +45,18 @@ class DelimitedTable(Table):
             rows[first:] = self._split(data, " ", self._first_line, single_spaces=True)
             widths = Counter([len(header) or max(widths)])
         marks = {"point": {"."}, "comma": {","}}.get(hints.decimal or "", set())
-        width = len(_trimmed(header)) or widths.most_common(1)[0][0]
-        super().__init__(file.path, header, [cells for _, cells in rows[first:]], width, marks)
+        width = len(trimmed(header)) or widths.most_common(1)[0][0]
+        self._totals = Totals([cells for _, cells in rows[first:]])
+        sample = [cells for _, cells in rows[first:] if not self._totals.is_one(cells)]
+        super().__init__(file.path, header, sample, width, marks)
+        self.units = units
 
     def describe(self) -> str:
         header = "a header" if self.header else "no header"
         return f"{self.width} columns split by {_SEPARATORS[self._separator]}, {header}, {self._file.describe()}"
 
     def batches(self) -> Iterator[Batch]:
-        self.counts = Counter({"lines above the table": self._titles})
+        self.counts = Counter({"lines above the table": self._titles, "rows of units": int(bool(self.units))})
         line, lines = self._first_line, islice(self._file.lines(), self._first_line - 1, None)
         while chunk := list(islice(lines, BATCH_ROWS)):
             if batch := self._if_regular(chunk, line):
@@ -77,7 +79,7 @@ class DelimitedTable(Table):
         cells = text.split(separator)
         if separator == " " and ("\t" in text or "" in cells):
             return None
-        if {"", *self.header[:1]} & set(map(str.strip, cells[::width])):
+        if {"", *self.header[:1], *TOTAL_LABELS} & set(map(str.strip, cells[::width])):
             return None
         return Batch(self, range(line, line + len(chunk)), lambda column: cells[column::width])
 
@@ -86,21 +88,23 @@ class DelimitedTable(Table):
         short: Row | None = None
         header = self.header[: self.width]
         for line, cells in rows:
-            if short:
+            if self._totals.is_one(cells):
+                self.counts["rows of totals set aside"] += 1
+            elif short:
                 raise self._wrong_width(*short)
-            if header and cells[: self.width] == header:
+            elif (header and cells[: self.width] == header) or cells == self.units:
                 self.counts["repeated headers"] += 1
             elif len(cells) < self.width:
                 short = (line, cells)
             elif any(cells[self.width :]):
-                raise self._wrong_width(line, _trimmed(cells))
+                raise self._wrong_width(line, trimmed(cells))
             else:
                 yield line, cells
         if short:
             self.counts["cut-off last rows"] += 1
 
     def _wrong_width(self, line: int, cells: list[str]) -> InputError:
-        too_many_commas = self._separator == "," and len(cells) > self.width
+        too_many_commas = self._separator == "," and len(cells) > self.width and not any("." in each for each in cells)
         hint = "; decimal commas need quotes or another separator" * too_many_commas
         return InputError(f"{self.path}, line {line}: {len(cells)} fields where {self.width} are expected{hint}")
 
@@ -111,7 +115,7 @@ class DelimitedTable(Table):
         rows = [cells for _, cells in islice(self._split(lines, separator), _FITNESS_ROWS) if len(cells) > 1]
         filled = [cell for cells in rows for cell in cells if cell]
         bias = _SPACE_BIAS if separator == " " else 1
-        return bias * len(rows) * (sum(map(_is_value, filled)) + 0.1) / max(len(filled), 1)
+        return bias * len(rows) * (sum(map(is_value, filled)) + 0.1) / max(len(filled), 1)
 
     def _split(
         self, lines: Iterable[str], separator: str, first_line: int | None = None, single_spaces: bool = False
@@ -126,8 +130,10 @@ class DelimitedTable(Table):
             for cells in reader:
                 cells = [cell.strip().strip("\u200b") for cell in cells]
                 # A first comment may be the header, as NumPy writes it.
-                if any(cells) and not (started and _COMMENT.match(cells[0])):
-                    started = started or any(map(_is_value, cells))
+                if any(cells) and started and _COMMENT.match(cells[0]):
+                    self.counts["comments passed over"] += 1
+                elif any(cells):
+                    started = started or any(map(is_value, cells))
                     if in_data and offset + reader.line_num > line + _MAX_QUOTED_LINES:
                         raise csv.Error("a quote is never closed")
                     is_mark = separator == " " and cells[0] in ("#", "%") and len(cells) > 1
@@ -138,31 +144,8 @@ class DelimitedTable(Table):
                 raise InputError(f"{self._file.path}, line {line}: {error}") from None
 
 
-@lru_cache(4096)
-def _is_value(cell: str) -> bool:
-    return bool(readings(cell) or POINT.fullmatch(cell))
-
-
 def _single_spaced(lines: list[str], width: int) -> bool:
     """Whether one space parts the cells, so that two in a row hold an empty one. Aligned columns have more."""
     rows = [line.removesuffix(" ").split(" ") for line in lines[:-1] or lines if line.strip()]
     regular = all(width - 1 <= len(cells) <= width and cells[0] for cells in rows)
     return regular and not any("\t" in line or line.startswith("#") for line in lines)
-
-
-def _find_header(rows: list[Row], known: Collection[str]) -> tuple[list[str], int]:
-    """The header, if there is one, and the index of the first data row."""
-    numeric = [sum(map(_is_value, cells)) for _, cells in rows]
-    most = max(numeric)
-    first = next(index for index, count in enumerate(numeric) if 2 * count >= most) if most else len(rows)
-    named = [sum(plain(cell) in known for cell in cells) for _, cells in rows[:first]]
-    if named and max(named) >= 2:
-        first = len(named) - named[::-1].index(max(named))
-        return rows[first - 1][1], first
-    if 0 < first < len(rows) and len(_trimmed(rows[first - 1][1])) >= max(len(_trimmed(rows[first][1])), 2):
-        return rows[first - 1][1], first
-    return [], first
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]

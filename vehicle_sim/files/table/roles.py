@@ -1,18 +1,20 @@
 """Which column plays which role: from the user's map, from the header, or from a layout that the field knows."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import product
 from pathlib import Path
 
-from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.table import open_table
-from vehicle_sim.files.table.base import Batch, NoTableError, Table, plain
+from vehicle_sim.files.table.base import NoTableError, Table, plain
+from vehicle_sim.files.table.layouts import Layout
+from vehicle_sim.files.time_units import BY_ROLE
 
 Names = Mapping[str, tuple[str, ...]]
 """Plain header names by role, the likeliest first."""
@@ -21,51 +23,43 @@ TIME: Names = {
     "time": (
         *("timesteptime", "time", "times", "timestamp", "datetime", "t", "ts", "seconds", "timesec", "unixtime"),
         *("epoch", "utc", "timems", "timestampms", "timestamps", "timeutc", "timestamputc", "elapsed", "elapseds"),
-        *("timestep", "simtime", "gpstime", "globaltime"),
+        *("timestep", "simtime", "gpstime", "globaltime", "timeus", "timestampus", "timens", "timestampns"),
     ),
-    "time_s": (),
-    "time_ms": (),
+    **dict.fromkeys(BY_ROLE, ()),
     "frame": ("frame", "frameid"),
     "date": ("date", "day"),
 }
 POSITION: Names = {
     "lat": ("lat", "latitude", "latdeg", "latitudedeg", "gpslat", "gpslatitude"),
     "lon": ("lon", "lng", "long", "longitude", "londeg", "longitudedeg", "gpslon", "gpslongitude"),
+    "lat_e7": ("late7", "latitudee7"),
+    "lon_e7": ("lone7", "lnge7", "longitudee7"),
+    "lat_e6": ("late6", "latitudee6"),
+    "lon_e6": ("lone6", "lnge6", "longitudee6"),
     "lat_lon": ("latlon", "latlng", "latlong"),
     "lon_lat": ("lonlat", "geometry", "geom", "wkt"),
-    "x_m": ("vehiclex", "xm", "x", "easting", "xcenter", "posx", "xpos", "positionx"),
-    "y_m": ("vehicley", "ym", "y", "northing", "ycenter", "posy", "ypos", "positiony"),
+    "x_m": ("vehiclex", "xm", "x", "easting", "xcenter", "posx", "xpos", "positionx", "personx", "containerx"),
+    "y_m": ("vehicley", "ym", "y", "northing", "ycenter", "posy", "ypos", "positiony", "persony", "containery"),
 }
 SPEED: Names = {
-    "speed_mps": ("vehiclespeed", "speedmps", "speedms", "velocitymps", "velocityms"),
+    "speed_mps": ("vehiclespeed", "speedmps", "speedms", "velocitymps", "velocityms", "personspeed", "containerspeed"),
     "speed_kmh": ("speedkmh", "speedkph", "speedkmph", "velocitykmh"),
-    "speed": ("speed", "velocity"),
+    "speed_mph": ("speedmph",),
+    "speed": ("speed", "velocity", "averagespeed", "gpsspeed"),
 }
 VEHICLE_IDS = (
     *("vehicleid", "vehid", "vehicle", "carid", "car", "taxiid", "taxi", "cabid", "busid", "driverid", "trackid"),
-    *("deviceid", "imsi", "ueid", "id"),
+    *("deviceid", "imsi", "ueid", "id", "agentid", "userid", "uid", "personid", "containerid"),
 )
-IN_DEGREES = ({"lat", "lon"}, {"lat_lon"}, {"lon_lat"})
+IN_DEGREES = ({"lat", "lon"}, {"lat_e7", "lon_e7"}, {"lat_e6", "lon_e6"}, {"lat_lon"}, {"lon_lat"})
 ON_A_PLANE = {"x_m", "y_m"}
-TIME_ROLES = ("time", "time_s", "time_ms", "frame")
+TIME_ROLES = ("time", *BY_ROLE)
 
 KINDS = ("trace", "drive", "sites")
-_SHAPE_ROWS = 25
 _UNUSED = "none"
 _FROM_NAME = re.compile(r"file(?::([1-9]\d?))?", re.ASCII)
 _NAMEABLE = ("id", "network")
 """The roles that a file's name can play."""
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A public data set whose columns have no names, or names that do not tell their units."""
-
-    name: str
-    columns: str
-    """As --columns would give them."""
-    fits: Callable[[Table], bool]
-    coordinates: str | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +129,8 @@ class Columns(dict[str, int]):
         """The roles that the user gave."""
         self.from_name: dict[str, str] = {}
         """The roles that the file's name plays, with their values."""
+        self.notes: list[str] = []
+        """What was chosen by the look of the rows."""
         # Numbers for a file with no header mean that the user knows its layout better.
         own_layout = not table.header and self.named & {*TIME_ROLES, *POSITION}
         self.layout = None if own_layout else next((each for each in schema.layouts if each.fits(table)), None)
@@ -155,32 +151,22 @@ class Columns(dict[str, int]):
                 self.pop(unused, None)
         if "date" in self and self.first_of(TIME_ROLES) is None:
             self["time"] = self.pop("date")
-        for one, other in (("lat", "lon"), ("lon", "lat"), ("x_m", "y_m"), ("y_m", "x_m")):
-            if one in self and other not in self:
-                raise InputError(f"{table.path}: {one} and {other} go together; add {self.advice(f'{other}=COLUMN')}")
+        for pair in (*IN_DEGREES, ON_A_PLANE):
+            for one, other in product(pair & set(self), pair - set(self)):
+                advice = self.advice(f"{other}={self._likeliest(other)}")
+                raise InputError(f"{table.path}: {one} and {other} go together; add {advice}")
+        if self.layout and not table.header:
+            advice = self.advice(*self.layout.columns.split(","))
+            self.notes.append(
+                f"there is no header, and the rows look like {self.layout.name}, so they are read as {advice}"
+            )
 
     def first_of(self, roles: Sequence[str] | Mapping[str, object]) -> str | None:
         return next((role for role in roles if role in self), None)
 
     @property
-    def in_degrees(self) -> bool:
-        return any(roles <= set(self) for roles in IN_DEGREES)
-
-    @property
     def has_positions(self) -> bool:
-        return self.in_degrees or "x_m" in self
-
-    def positions(self, batch: Batch) -> tuple[Floats, Floats]:
-        """Longitude and latitude, or x and y."""
-        if role := self.first_of(("lon_lat", "lat_lon")):
-            first, second = batch.points(self[role])
-            return (first, second) if role == "lon_lat" else (second, first)
-        east, north = self.position_columns()
-        return batch.numbers(east), batch.numbers(north)
-
-    def position_columns(self) -> tuple[int, int]:
-        east, north = (self.first_of((*roles, "lon_lat", "lat_lon")) for roles in (("lon", "x_m"), ("lat", "y_m")))
-        return self[str(east)], self[str(north)]
+        return self.first_of(POSITION) is not None
 
     def missing(self, what: str, *entries: str) -> NoTableError:
         return NoTableError(f"{self.table.path}: {what}; {self.table.contents()}. Say {self.advice(*entries)}")
@@ -189,12 +175,12 @@ class Columns(dict[str, int]):
         parts = [f"{role} from {self.table.name(column)}" for role, column in self.items()]
         return ", ".join(parts + [f"{role} from the file's name" for role in self.from_name])
 
-    def guess(self) -> str | None:
-        """A note, if the roles rest on nothing but the look of the rows."""
-        if self.layout is None or self.table.header:
-            return None
-        advice = self.advice(*self.layout.columns.split(","))
-        return f"there is no header, and the rows look like {self.layout.name}, so they are read as {advice}"
+    def _likeliest(self, role: str) -> str:
+        """The unused column whose name is nearest to the role's, for advice."""
+        header = [name for column, name in enumerate(self.table.header) if column not in self.values()]
+        by_plain = {plain(name): name for name in header}
+        close = [found for name in POSITION[role] for found in get_close_matches(name, by_plain, n=1, cutoff=0.8)]
+        return by_plain[close[0]] if close else "COLUMN"
 
     def _column(self, role: str, name: str) -> int | None:
         table = self.table
@@ -212,27 +198,3 @@ class Columns(dict[str, int]):
             return None
         has = table.contents() if table.header else "it has no header, so use numbers"
         raise NoTableError(f"{table.path}: no column '{name}' for {role}; {has}")
-
-
-def shaped(*patterns: str) -> Callable[[Table], bool]:
-    """For a layout: whether a table has no header, and columns whose first cells match these patterns."""
-
-    def fits(table: Table) -> bool:
-        if table.header or table.width < len(patterns) or any(map(table.sample, range(len(patterns), table.width))):
-            return False
-        return all(_mostly(pattern, table.sample(column)[:_SHAPE_ROWS]) for column, pattern in enumerate(patterns))
-
-    return fits
-
-
-def _mostly(pattern: str, cells: list[str]) -> bool:
-    """Real files have stray rows, such as a position of 0."""
-    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
-
-
-# Patterns for `shaped`.
-WHOLE = r"\d+"
-NUMBER = r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?"
-DEGREES = r"[+-]?1?\d?\d([.,]\d+)?([eE][+-]?0*[0-2])?"
-UNIX_S = r"[12]\d{9}"
-DATE = r".{6,}[ T]\d?\d:\d\d.*"

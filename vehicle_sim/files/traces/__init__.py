@@ -1,26 +1,26 @@
 """From a user's file to a `Trace`: read the rows, settle their units, choose a part, and place sites and streets."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from offloading.arrays import Floats
+from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.hints import LOW_SHARE, Hints, Warn
+from vehicle_sim.files.hints import FILLED_IN, LOW_SHARE, Hints, Warn, counts_text, if_mostly_filled
 from vehicle_sim.files.selection import Box, Window, time_text
-from vehicle_sim.files.sites import SiteFile, read_sites
+from vehicle_sim.files.sites import SiteFile
 from vehicle_sim.files.streets import Network, read_network
 from vehicle_sim.files.table.base import BATCH_ROWS
 from vehicle_sim.files.table.roles import ColumnMap
 from vehicle_sim.files.traces.ground import Ground
-from vehicle_sim.files.traces.recording import Recording
+from vehicle_sim.files.traces.recording import UNPLACED, Recording
+from vehicle_sim.files.traces.siting import sites_near
 from vehicle_sim.files.traces.sources import read_rows
 from vehicle_sim.files.traces.units import Evidence, Units, is_fix, settle
-from vehicle_sim.mobility import NONE
-from vehicle_sim.mobility.coverage import Coverage
 from vehicle_sim.mobility.spill import Records, Spill, regrouped
 from vehicle_sim.mobility.trace import NoTripError, Trace
 from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, Rules, Tracks
@@ -54,7 +54,8 @@ def read_trace(
         evidence.add(rows)
         stored.append(rows)
     if not evidence.rows:
-        raise InputError(f"{path} holds no vehicle with a time and a position")
+        why = f" ({counts_text(+recording.counts)})" * bool(+recording.counts)
+        raise InputError(f"{path} holds no vehicle with a time and a position{why}")
     units = settle(recording, evidence, hints, user_map)
     network = network or _own_network(recording)
     first_s, last_s = _survey(stored, units, recording)
@@ -63,14 +64,16 @@ def read_trace(
         raise InputError(f"{path} has nothing in --window {hints.window}; its times are {recording.facts['times']}")
     rules = Rules(hints.max_gap_s or recording.least_gap_s, 0 if hints.max_gap_s else GAP_STEPS, window_s)
 
-    def chosen() -> Iterator[Records]:
-        """In seconds, with the rows that a leg into the window may start from or end at."""
+    def is_near(rows: Records) -> Bools:
+        """The rows that a leg into the window may start from or end at."""
         margin_s = max(rules.least_gap_s, GAP_STEPS * MAX_STEP_S)
-        for rows in _usable(stored, units):
-            yield rows[(window_s[0] - margin_s <= rows["time_s"]) & (rows["time_s"] <= window_s[1] + margin_s)]
+        return (window_s[0] - margin_s <= rows["time_s"]) & (rows["time_s"] <= window_s[1] + margin_s)
+
+    def chosen() -> Iterator[Records]:
+        return (rows[is_near(rows)] for rows in _usable(stored, units))
 
     ground = Ground(chosen(), units.coordinates, box, network, recording)
-    given = read_sites(sites, hints, ground.place(), scenario.road.rsu_radius_m, warn) if sites else {}
+    given = sites_near(sites, hints, ground.place(), scenario.road.rsu_radius_m, warn) if sites else {}
     try:
         trace = Trace(
             lambda: map(ground.in_metres, chosen()),
@@ -87,7 +90,11 @@ def read_trace(
     _check(trace, recording, user_map)
     streets = ground.streets(named=bool(net))
     trace.facts = recording.facts
-    trace.counts += recording.counts
+    for rows in _usable(stored, units) if hints.window else ():
+        trace.tracks.account.add_outside(rows["vehicle"][~is_near(rows)])
+    trace.counts += (
+        recording.counts + trace.tracks.account.counts() + Counter({FILLED_IN: round(trace.tracks.filled_s)})
+    )
     for note in recording.notes:
         warn(f"{path.name}: {note}")
     return LoadedTrace(trace, streets)
@@ -108,7 +115,7 @@ def _survey(stored: Spill[Records], units: Units, recording: Recording) -> tuple
     """The first and the last time. They and the extent are noted as --window and --bbox take them."""
     low, high = np.full(3, math.inf), np.full(3, -math.inf)
     for every, rows in zip(stored, _usable(stored, units), strict=True):
-        recording.counts["rows with no position set aside"] += len(every) - len(rows)
+        recording.counts[UNPLACED] += len(every) - len(rows)
         values = np.array([rows["x"], rows["y"], rows["time_s"]])
         low = np.minimum(low, values.min(axis=1, initial=math.inf))
         high = np.maximum(high, values.max(axis=1, initial=-math.inf))
@@ -145,8 +152,6 @@ def _why_no_trip(error: NoTripError, recording: Recording, hints: Hints, user_ma
 
 def _check(trace: Trace, recording: Recording, user_map: ColumnMap) -> None:
     tracks, notes = trace.tracks, recording.notes
-    if not recording.simulated:  # There, they are simply those that entered in the last step.
-        recording.counts["vehicles with a single row set aside"] = tracks.lone_rows
     several = f"if it holds several vehicles, say {user_map.advice('id=COLUMN')}, and if one, id=file"
     torn = tracks.conflicts + tracks.counts["stray positions set aside"]
     if not recording.has_ids and tracks.counts["rows with a repeated time set aside"] > _MANY_REPEATS * tracks.rows:
@@ -163,8 +168,8 @@ def _check(trace: Trace, recording: Recording, user_map: ColumnMap) -> None:
             f"only {math.floor(100 * share)}% of its vehicle-seconds are used ({tracks.used_s:,.0f} of "
             f"{tracks.used_s + tracks.lost_s:,.0f}). The rest lie in {cause}"
         )
-    stations = Coverage(trace.base_stations)
-    if not any((stations.nearest(legs["x_m"], legs["y_m"]) != NONE).any() for legs in trace.legs()):
+    notes += if_mostly_filled(tracks.filled_s, tracks.used_s, "are a straight line across missing rows")
+    if not trace.is_reached_by(trace.base_stations):
         notes.append("no base station reaches any vehicle, so the cloud is out of reach; check the sites' radius_m")
     if trace.seats * trace.slots > _MANY_SEAT_SLOTS:
         notes.append(

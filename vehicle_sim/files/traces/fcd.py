@@ -5,18 +5,17 @@ import math
 import re
 from collections.abc import Iterator
 
+from vehicle_sim.files.dates import clock_s
 from vehicle_sim.files.markup import Attributes, XmlReader
-from vehicle_sim.files.table.times import clock_s
+from vehicle_sim.files.table.positions import MAX_COORDINATE
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.traces.recording import MAX_COORDINATE, Recording, Sighting
+from vehicle_sim.files.traces.recording import NOT_VEHICLES, PERSONS, Recording, Sighting
 from vehicle_sim.mobility.spill import Records
-
-NOT_VEHICLES = ("person", "container")
 
 
 class FcdReader(XmlReader):
     root = "fcd-export"
-    if_other_root = "; a trace is what SUMO's option fcd-output writes, a .sumocfg file, or GPX"
+    if_other_root = "; a trace is what SUMO's option fcd-output writes, a .sumocfg file, GPX or KML"
     if_cut_off = "; was SUMO stopped early?"
 
     def __init__(self, file: TextFile, recording: Recording) -> None:
@@ -43,7 +42,7 @@ class FcdReader(XmlReader):
             clock = clock_s(attributes.get("time", ""))
             self._time_s = self.number(tag, attributes, "time") if clock is None else clock
         elif tag in NOT_VEHICLES:
-            self._recording.counts["persons and containers set aside"] += 1
+            self._recording.counts[PERSONS] += 1
 
     def _comment(self, text: str) -> None:
         """SUMO heads its output with the options of the run."""

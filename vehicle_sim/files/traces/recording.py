@@ -9,12 +9,16 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from vehicle_sim.files.table.times import ASSUMED_SECONDS
+from vehicle_sim.files.table.positions import MAX_COORDINATE
+from vehicle_sim.files.table.times import MAX_TIME
+from vehicle_sim.files.text import TextFile
+from vehicle_sim.files.time_units import ASSUMED_SECONDS, DATES, TimeUnit
 from vehicle_sim.mobility.spill import Records
 from vehicle_sim.mobility.tracks import GAP_S, JUMP_MPS, ROW
 
-MAX_COORDINATE = 1e8
-MAX_TIME = 1e12
+NOT_VEHICLES = ("person", "container")
+PERSONS = "persons and containers set aside"
+UNPLACED = "rows with no position set aside"
 _MAX_SPEED = 1000 * JUMP_MPS
 
 Sighting = tuple[int, float, float, float, float]
@@ -33,12 +37,11 @@ class Recording:
     coordinates: tuple[str, str] | None = None
     """`metres`, `feet` or `degrees`, and how that is known, if the file says."""
     x_named_metres: bool = False
-    time_form: str = ASSUMED_SECONDS
+    time_unit: TimeUnit = ASSUMED_SECONDS
     utc_offset_s: float = 0.0
     speed_in_mps: bool = True
     """False if the speeds have no stated unit."""
     has_ids: bool = True
-    simulated: bool = False
     least_gap_s: float = GAP_S
     unrounded: bool = False
     """SUMO's positions at full precision. Rounded to centimetres as in its XML, they give the same sites and scores."""
@@ -61,7 +64,7 @@ class Recording:
             raise InputError(f"{self.path} has a time over {MAX_TIME:g} or a coordinate over {MAX_COORDINATE:g}")
         untimed, unplaced = np.isnan(time), np.isnan(x + y)
         self.counts["rows with no time set aside"] += int(untimed.sum())
-        self.counts["rows with no position set aside"] += int((unplaced & ~untimed).sum())
+        self.counts[UNPLACED] += int((unplaced & ~untimed).sum())
         return rows[~untimed & ~unplaced]
 
     def drained(self, sightings: list[Sighting]) -> Records:
@@ -74,5 +77,9 @@ class Recording:
 
     def from_simulator(self, what: str) -> None:
         """A simulator misses no row, so a vehicle that is silent for a few steps has left the road."""
-        self.facts["format"], self.time_form, self.least_gap_s = what, "simulated seconds", 0
-        self.simulated = True
+        self.facts["format"], self.time_unit, self.least_gap_s = what, TimeUnit("simulated seconds"), 0
+
+    def from_receiver(self, name: str, file: TextFile, time_unit: TimeUnit = DATES) -> None:
+        self.facts["format"], self.time_unit = f"{name}, {file.describe()}", time_unit
+        self.coordinates = ("degrees", f"as in all {name}")
+        self.counts += file.guesses()

@@ -36,12 +36,9 @@ _MESSAGE_CHARACTERS = 600
 
 
 class _Configuration(XmlReader):
-    root = "configuration"
-
     def __init__(self, file: TextFile) -> None:
         super().__init__(file)
         self.options: dict[str, str] = {}
-        self.parser.StartElementHandler = self.start  # SUMO takes any root.
         for _ in self.feed():
             pass
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 from offloading.errors import InputError
@@ -11,34 +10,43 @@ from vehicle_sim.files.formats import TABLE_SUFFIXES, data_files, format_of, ste
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.selection import Window
 from vehicle_sim.files.table.base import NoTableError
-from vehicle_sim.files.table.roles import TIME_ROLES, ColumnMap, Columns
-from vehicle_sim.files.table.times import is_day_first
+from vehicle_sim.files.table.choosing import open_timed
+from vehicle_sim.files.table.roles import ColumnMap, Columns
+from vehicle_sim.files.table.times import date_order
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.files.traces.fcd import FcdReader
 from vehicle_sim.files.traces.gpx import GpxReader
+from vehicle_sim.files.traces.kml import KmlReader
+from vehicle_sim.files.traces.nmea import read_nmea
 from vehicle_sim.files.traces.ns2 import read_ns2
 from vehicle_sim.files.traces.recording import Recording
 from vehicle_sim.files.traces.simulation import run_sumo
 from vehicle_sim.files.traces.tables import read_table
 from vehicle_sim.mobility.spill import Records
 
-SUFFIXES = TABLE_SUFFIXES | {".gpx", ".tr"}
+SUFFIXES = TABLE_SUFFIXES | {".gpx", ".kml", ".nmea", ".nma", ".plt", ".tr"}
 
 
 def read_rows(recording: Recording, hints: Hints, user_map: ColumnMap) -> Iterator[Records]:
     """In a folder, a file without rows or without the needed columns is skipped with a note."""
     folder = recording.path if recording.path.is_dir() else None
-    paths = data_files(folder, SUFFIXES) if folder else [recording.path]
+    paths = data_files(folder, SUFFIXES, recording.counts) if folder else [recording.path]
     stems, skipped = Counter(map(stem, paths)), list[NoTableError]()
-    day_first = cache(lambda: is_day_first(_timed_tables(paths, hints, user_map)))
+    day_first = date_order(lambda: _tables(paths, hints, user_map), hints, recording.notes.append)
     for path in paths:
         name = f"{path.parent.name}-" * (stems[stem(path)] > 1) + stem(path)
         try:
-            match format_of(path, hints.encoding):
+            match format_of(path, hints):
                 case "table" | "parquet":
-                    yield from read_table(user_map.open(path, hints), recording, name, bool(folder), day_first)
+                    yield from read_table(open_timed(user_map, path, hints), recording, hints, name, day_first)
                 case "gpx":
                     yield from GpxReader(TextFile(path, hints.encoding), recording, name).rows()
+                case "kml":
+                    yield from KmlReader(TextFile(path, hints.encoding), recording, name).rows()
+                case "nmea":
+                    yield from read_nmea(TextFile(path, hints.encoding), recording, name)
+                case "poi":
+                    raise NoTableError(f"{path} is a SUMO additional file, not a trace; its POIs go with --sites")
                 case "fcd":
                     yield from FcdReader(TextFile(path, hints.encoding), recording).rows()
                 case "ns2":
@@ -59,10 +67,8 @@ def read_rows(recording: Recording, hints: Hints, user_map: ColumnMap) -> Iterat
         recording.facts["format"] += f"; {len(paths) - len(skipped):,} file(s)"
 
 
-def _timed_tables(paths: list[Path], hints: Hints, user_map: ColumnMap) -> Iterator[Columns]:
+def _tables(paths: list[Path], hints: Hints, user_map: ColumnMap) -> Iterator[Columns]:
     for path in paths:
         with suppress(NoTableError):
-            if format_of(path, hints.encoding) in ("table", "parquet"):
-                columns = user_map.open(path, hints)
-                if columns.first_of(TIME_ROLES):
-                    yield columns
+            if format_of(path, hints) in ("table", "parquet"):
+                yield open_timed(user_map, path, hints)

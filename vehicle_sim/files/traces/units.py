@@ -3,17 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
+from vehicle_sim.files.dates import DAY_S
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.projection import LATITUDES, Projection, on_the_globe
-from vehicle_sim.files.speeds import FOOT_M, MAX_CHORD_S, speed_unit
+from vehicle_sim.files.speeds import FASTEST_MPS, FOOT_M, MAX_CHORD_S, speed_unit
+from vehicle_sim.files.table.positions import IF_NOT_DEGREES
 from vehicle_sim.files.table.roles import ColumnMap
-from vehicle_sim.files.table.times import ASSUMED_SECONDS, CLOCK_TIMES, DAY_S, FRAMES
+from vehicle_sim.files.time_units import ASSUMED_SECONDS, CLOCK_TIMES, FRAMES, Motion, TimeUnit
 from vehicle_sim.files.traces.recording import Recording
 from vehicle_sim.mobility.spill import Records
-from vehicle_sim.mobility.tracks import GAP_STEPS, JUMP_MPS, MAX_STEP_S, ROW, track_order
+from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, ROW, track_order
 
 _SAMPLE_ROWS = 100_000
 _HOUR_S = 3600
@@ -26,7 +29,8 @@ _DEGREES_PER_M = 1e-4
 """A metre is 0.9e-5 degrees of latitude. Metres over milliseconds, the nearest rival, give over 2.7e-4."""
 _STRAY = 20
 """A move this many times as long as most is left out of the evidence."""
-_CRAWL_MPS, _RACE_MPS = 0.3, 55.0
+_CRAWL_MPS = 0.3
+_AROUND = 5
 
 
 class Evidence:
@@ -55,13 +59,13 @@ class Evidence:
 
 class Units(NamedTuple):
     coordinates: str
-    per_s: float
-    """How many of the file's units of time make a second."""
+    time: TimeUnit
+    """Of the times as they were read."""
     next_day_before_s: float
     """Clock times below this are past midnight."""
 
     def seconds(self, time: Floats) -> Floats:
-        return time / self.per_s + DAY_S * ((time >= 0) & (time < self.next_day_before_s))
+        return self.time.seconds(time) + DAY_S * ((time >= 0) & (time < self.next_day_before_s))
 
 
 class _Moves(NamedTuple):
@@ -74,19 +78,24 @@ class _Moves(NamedTuple):
     @classmethod
     def of(cls, rows: Records, x: Floats, y: Floats) -> "_Moves":
         distance, duration = np.hypot(np.diff(x), np.diff(y)), np.diff(rows["time_s"])
-        good = (np.diff(rows["vehicle"]) == 0) & (duration > 0)
-        if good.any():
-            good &= duration <= GAP_STEPS * np.median(duration[good])
-        if (moving := good & (distance > 0)).any():
-            good &= distance <= _STRAY * np.percentile(distance[moving], 75, method="lower")
-        speed = rows["speed"].astype(float)
-        return cls(distance[good], duration[good], ((speed[:-1] + speed[1:]) / 2)[good])
+        speed = (rows["speed"][:-1].astype(float) + rows["speed"][1:]) / 2
+        paired = (np.diff(rows["vehicle"]) == 0) & (duration > 0)
+        distance, duration, speed = distance[paired], duration[paired], speed[paired]
+        good = duration <= GAP_STEPS * _usual(duration, 50)
+        good &= distance <= _STRAY * _usual(distance, 75)
+        return cls(distance[good], duration[good], speed[good])
 
     def claimed_over_moved(self) -> float:
         """The distance that the speeds claim over that between the positions. NaN if there is no telling."""
         known = ~np.isnan(self.speed)
         claimed, moved = (self.speed * self.duration)[known].sum(), self.distance[known].sum()
         return float(claimed / moved) if claimed > 0 and moved > 0 else np.nan
+
+
+def _usual(values: Floats, percent: float) -> Floats:
+    """For each, a percentile of all above 0, or the median of those around it if that is more: vehicles differ."""
+    overall = np.percentile(values[values > 0], percent, method="lower") if values.any() else 0
+    return np.asarray(np.maximum(overall, median_filter(values, _AROUND, mode="constant")))
 
 
 def settle(recording: Recording, evidence: Evidence, hints: Hints, user_map: ColumnMap) -> Units:
@@ -98,15 +107,15 @@ def settle(recording: Recording, evidence: Evidence, hints: Hints, user_map: Col
         rows = _fixes(recording, rows)
         x_m, y_m = Projection.around(rows["x"], rows["y"]).metres(rows["x"], rows["y"])
     moves = _Moves.of(rows, x_m, y_m)
-    per_s, time_form = _time_unit(recording, moves, hints, user_map)
-    moves = moves._replace(duration=moves.duration / per_s)
+    time_unit, time_form = _time_unit(recording, moves, float(np.median(rows["time_s"])), hints, user_map)
+    moves = moves._replace(duration=moves.duration / time_unit.per_s)
     ratio = moves.claimed_over_moved()
     if kind == "metres" and not (hints.coordinates or recording.coordinates) and abs(ratio / FOOT_M - 1) < _CLOSE:
         kind, why, ratio = "feet", "going by the speeds", ratio / FOOT_M
         moves = moves._replace(distance=moves.distance * FOOT_M)
         recording.notes.append("positions are read as feet, going by the speeds; --coordinates metres says otherwise")
     recording.facts["units"] = f"{kind} ({why}); time in {time_form}{_check_speeds(recording, moves, ratio)}"
-    return Units(kind, per_s, _day_break_s(evidence.hours) if recording.time_form == CLOCK_TIMES else 0)
+    return Units(kind, time_unit, _day_break_s(evidence.hours) if recording.time_unit == CLOCK_TIMES else 0)
 
 
 def is_fix(rows: Records) -> Bools:
@@ -139,9 +148,12 @@ def _fixes(recording: Recording, rows: Records) -> Records:
     path, (lon, lat) = recording.path, (np.median(rows[axis]) for axis in "xy")
     if on_the_globe(rows["x"], rows["y"]).mean() < _MOST:
         if max(abs(lon), abs(lat)) > 180:
-            raise InputError(f"{path}: x is about {lon:g} and y about {lat:g}, which are not degrees")
+            raise InputError(f"{path}: x is about {lon:g} and y about {lat:g}, which are not degrees; {IF_NOT_DEGREES}")
         where = "near a pole" if abs(lat) <= 90 else f"not within {LATITUDES[0]} to {LATITUDES[1]}"
-        raise InputError(f"{path}: latitudes are about {lat:g}, {where}; are x and y swapped, or lat and lon?")
+        raise InputError(
+            f"{path}: latitudes are about {lat:g}, {where}; are x and y swapped, or lat and lon? "
+            "If they are metres, say --coordinates metres"
+        )
     if not len(rows := rows[is_fix(rows)]):
         raise InputError(f"{path}: every position is 0, 0")
     if all(np.allclose(rows[axis], rows[axis].round(3), rtol=0, atol=1e-9) for axis in "xy"):
@@ -151,39 +163,38 @@ def _fixes(recording: Recording, rows: Records) -> Records:
     return rows
 
 
-def _time_unit(recording: Recording, moves: _Moves, hints: Hints, user_map: ColumnMap) -> tuple[float, str]:
-    path, ratio = recording.path, moves.claimed_over_moved()
-    if recording.time_form == FRAMES:
+def _time_unit(
+    recording: Recording, moves: _Moves, typical_s: float, hints: Hints, user_map: ColumnMap
+) -> tuple[TimeUnit, str]:
+    """What turns the times as they were read into seconds, and the words for their unit."""
+    path, ratio, read_as = recording.path, moves.claimed_over_moved(), recording.time_unit
+    if read_as == FRAMES:
         if hints.fps:
-            return hints.fps, f"frames, {hints.fps:g} a second (as --fps says)"
+            return FRAMES._replace(per_s=hints.fps), f"frames, {hints.fps:g} a second (as --fps says)"
         fps = float(_FRAME_RATES[np.abs(_FRAME_RATES - ratio).argmin()])
         if not abs(ratio / fps - 1) < _CLOSE:
             raise InputError(f"{path} counts time in frames, and its speeds do not tell their rate; give --fps")
-        return fps, f"frames, {fps:g} a second (going by the speeds)"
+        return FRAMES._replace(per_s=fps), f"frames, {fps:g} a second (going by the speeds)"
     if hints.fps:
         raise InputError(f"{path} does not count time in frames; with --fps, say {user_map.advice('frame=COLUMN')}")
-    if recording.time_form != ASSUMED_SECONDS or not len(moves.duration):
-        return 1, recording.time_form
-    if speed_unit(ratio / 1000):
-        recording.notes.append("times are read as milliseconds, going by the speeds and positions")
-        return 1000, "milliseconds (going by the speeds)"
-    step, brisk_mps = float(np.median(moves.duration)), _brisk_mps(moves)
-    if 1 < brisk_mps / DAY_S < JUMP_MPS:
-        raise InputError(
-            f"{path}: its times look like a spreadsheet's numbers of days; save them as dates with seconds"
-        )
-    if (step > MAX_STEP_S or (step > 1 and 1 < 1000 * brisk_mps < JUMP_MPS)) and not speed_unit(ratio):
-        raise InputError(
-            f"{path}: if the times are seconds, rows are {step:g} s apart and vehicles move at {brisk_mps:.2g} m/s; "
-            f"say which they are with {user_map.advice('time_ms=COLUMN')} or {user_map.advice('time_s=COLUMN')}"
-        )
-    return 1, ASSUMED_SECONDS
+    if not len(moves.duration):
+        return ASSUMED_SECONDS, read_as.name
+    motion = Motion(typical_s, float(np.median(moves.duration)), _brisk_mps(moves), ratio)
+    if found := motion.correction(read_as):
+        unit, evidence = found
+        recording.notes.append(f"times are read as {unit.name}, going by {evidence}")
+        return unit, f"{unit.name} (going by {evidence})"
+    is_in_doubt = motion.step_s > MAX_STEP_S or (motion.step_s > 1 and motion.drives_if_finer())
+    if read_as == ASSUMED_SECONDS and is_in_doubt and not speed_unit(ratio):
+        raise InputError(f"{path}: {motion.question(user_map.advice)}")
+    return ASSUMED_SECONDS, read_as.name
 
 
 def _brisk_mps(moves: _Moves) -> float:
-    """The speed that a tenth of the moves exceed."""
-    moving = moves.distance > 0
-    return float(np.percentile((moves.distance / moves.duration)[moving], 90)) if moving.any() else 0
+    """Half of the distance is covered at this speed or more, so a parked vehicle's jitter weighs little."""
+    if not moves.distance.any():
+        return 0
+    return float(np.percentile(moves.distance / moves.duration, 50, weights=moves.distance, method="inverted_cdf"))
 
 
 def _check_speeds(recording: Recording, moves: _Moves, ratio: float) -> str:
@@ -194,7 +205,7 @@ def _check_speeds(recording: Recording, moves: _Moves, ratio: float) -> str:
     brisk_mps, usual_mps = _brisk_mps(moves), np.median(moves.distance / moves.duration)
     if not brisk_mps:
         recording.notes.append("the positions never vary: no vehicle moves")
-    elif brisk_mps < _CRAWL_MPS or usual_mps > _RACE_MPS:
+    elif brisk_mps < _CRAWL_MPS or usual_mps > FASTEST_MPS:
         speed_mps = brisk_mps if brisk_mps < _CRAWL_MPS else usual_mps
         recording.notes.append(f"vehicles move at about {speed_mps:.3g} m/s, unlike road traffic; {check}")
     if np.isnan(ratio) or np.median(moves.duration) > MAX_CHORD_S:

@@ -121,7 +121,7 @@ def test_untidy_rows_follow_the_stated_rules_and_are_counted(load):
         [10, 20, 30, 30, 40],
         10,
     )
-    assert list(drive.counts.values()) == [1] * 8
+    assert list(drive.counts.values()) == [1] * 9
     assert experiment.mobility.slots == 25
 
 
@@ -162,7 +162,7 @@ def test_a_folder_skips_other_kinds_of_file_with_a_warning(tmp_path):
             "line 2: '1,234' .* may be 1234 or 1.234; say which with --decimal",
         ),
         (with_times("0", "soon", "3"), {}, "line 3: 'soon'"),
-        ("time,uplink_mbps\n0,5\n1000,6\n", {}, "time_ms=COLUMN if they are milliseconds"),
+        ("time,uplink_mbps\n0,5\n1000,6\n", {}, "time_ms=COLUMN for milliseconds"),
         (with_times("1/2/2024 10:16", "1/2/2024 10:16", "1/2/2024 10:17"), {}, "whole minutes only"),
         (text().encode("cp1252"), {"encoding": "utf-8"}, "line 2: not valid utf-8"),
         (text(ROWS[:1]), {}, "at least two rows"),

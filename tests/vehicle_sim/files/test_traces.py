@@ -148,7 +148,7 @@ def test_sites_come_from_a_file_and_leave_gaps(load):
     [
         ("kind,x,y\ntower,1,2\n", "line 2: 'tower'"),
         ("kind,lat,lon\nrsu,44,11\n", "the trace is in metres"),
-        ("kind,id,x,y\nrsu,a,1,2\nrsu,a,3,4\n", "line 3: 'a'"),
+        (f"kind,id,x,y\nrsu,{'a' * 65},1,2\n", "line 2: .* over 64 characters"),
         ("kind,x,y\nrsu,-9000,2\n", "within reach"),
     ],
 )

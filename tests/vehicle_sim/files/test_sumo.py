@@ -61,6 +61,20 @@ def test_a_live_run_scores_as_its_export_does_with_seeds_side_by_side_and_in_a_c
     assert (live.mobility.vehicles, "libsumo" in sys.modules) == (20, False)
 
 
+@pytest.mark.parametrize("depart_s", [0, 5], ids=["a person first", "a vehicle first"])
+def test_sumos_tables_have_the_vehicles_of_its_xml_and_none_of_its_persons(town, depart_s):
+    car = '<trip id="car" depart="2" from="west" to="middle"/>'
+    person = f'<person id="ann" type="child" depart="{depart_s}"><walk from="west" to="middle"/></person>'
+    demand = car + person if depart_s else person + car
+    (town / "walk.xml").write_text(f'<routes><vType id="child" vClass="pedestrian"/>{demand}</routes>')
+    found = []
+    for name in ("walkers.xml", "walkers.csv", "walkers.parquet"):
+        run(town, "sumo", "-n", "town.net.xml", "-r", "walk.xml", "--end", "20", "--fcd-output", name)
+        moved = load_experiment(trace=town / name, warn=print).mobility
+        found.append((moved.names, moved.slots, moved.counts["persons and containers set aside"]))
+    assert found == [(["car"], 85, 20 - depart_s)] * 3
+
+
 def test_a_live_run_leaves_the_users_results_alone(town, live):
     assert [path.read_text() for path in town.glob("*trips.xml")] == ["an earlier result"]
 
