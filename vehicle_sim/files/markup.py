@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from offloading.errors import InputError
-from vehicle_sim.files.dates import date_s
-from vehicle_sim.files.numbers import parse_number
 from vehicle_sim.files.text import TextFile
+from vehicle_sim.files.values.dates import date_s
+from vehicle_sim.files.values.numbers import parse_number
 
 _MAX_TAG_BYTES = 1_000_000
 _MAX_TEXT_CHARACTERS = 200

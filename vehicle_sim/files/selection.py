@@ -9,7 +9,7 @@ import numpy as np
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.dates import DAY_S, UNIX_FROM_S, clock_s, moment
+from vehicle_sim.files.values.dates import DAY_S, UNIX_FROM_S, clock_s, moment
 
 _WINDOW_FORMS = "such as 300,600 or 08:00,09:00 or 2024-05-31T08:00,+600; either end may be left empty"
 

@@ -10,8 +10,8 @@ import numpy as np
 from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.markup import Attributes, XmlReader
-from vehicle_sim.files.projection import Projection
 from vehicle_sim.files.text import TextFile
+from vehicle_sim.files.values.projection import Projection
 
 _FALSE_NORTHING_M = 1e7
 """What UTM adds south of the equator."""

@@ -84,6 +84,15 @@ def test_a_duration_or_a_constant_is_not_taken_for_the_time(read, either):
         either("upload_time,x,y", lambda s, _: f"{s * 7 % 5},900,{10 * s}")
 
 
+def test_a_bad_cell_in_the_only_column_like_a_time_is_named(either):
+    with pytest.raises(InputError, match="line 5: 'soon' in 'posix_time'"):
+        either("posix_time,x,y", lambda s, _: f"{'soon' if s == 3 else s},900,{10 * s}")
+
+
+def test_the_last_column_may_have_no_name(read):
+    assert describe(read.trace(log("time,x,y,", lambda s: f"{s},900,{10 * s},{s}")))["rows_used"] == 11
+
+
 def test_rows_with_no_time_are_counted_for_each_vehicle(read):
     facts = describe(read.trace(lines("id,x,y", lambda s, car: f"{car},{300 * car},{20 * s}"), row_s=2))
     assert (facts["vehicles"], facts["duration_s"], facts["mean_speed_mps"]) == (2, 20, 10)
@@ -160,6 +169,10 @@ def test_a_heading_is_not_colognes_id(read):
     facts = describe(read.trace(five_columns(lambda s: f"0.{5000 + s // 20}")))
     assert (facts["vehicles"], facts["duration_s"], facts["mean_speed_mps"]) == (1, 39, 10)
     assert read.noted("MobFogSim")
+
+
+def test_a_layout_is_recognised_despite_a_missing_value(read):
+    assert describe(read.trace(five_columns(lambda s: 7).replace("\n3.5", "\nnan")))["rows_used"] == 39
 
 
 def test_a_layout_whose_speeds_do_not_fit_is_not_recognised(read):

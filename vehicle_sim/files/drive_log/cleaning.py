@@ -12,7 +12,7 @@ from vehicle_sim.files.drive_log.motion import SPEED_UNITS, check_positions, spe
 from vehicle_sim.files.drive_log.readings import Readings, TooShortError, held
 from vehicle_sim.files.hints import FILLED_IN, Hints, Warn
 from vehicle_sim.files.selection import Box, Window, time_text
-from vehicle_sim.files.speeds import FOOT_M
+from vehicle_sim.files.values.speeds import FOOT_M
 from vehicle_sim.mobility.account import OUTSIDE_ROWS
 from vehicle_sim.mobility.drives import MAX_GAP_S, Drive
 from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S

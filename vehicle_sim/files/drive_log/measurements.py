@@ -14,7 +14,7 @@ from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Warn
 from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.time_units import TimeUnit
+from vehicle_sim.files.values.time_units import TimeUnit
 
 _PACKET_MBIT = 1500 * 8 / 1e6
 _MAX_MS = 30 * 86_400_000

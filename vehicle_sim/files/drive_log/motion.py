@@ -6,8 +6,8 @@ from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.drive_log.readings import Readings, TooShortError, held
 from vehicle_sim.files.hints import Warn
-from vehicle_sim.files.speeds import FASTEST_MPS, MAX_CHORD_S, PER_MPS, speed_unit
-from vehicle_sim.files.time_units import ASSUMED_SECONDS, Motion, TimeUnit
+from vehicle_sim.files.values.speeds import FASTEST_MPS, MAX_CHORD_S, PER_MPS, speed_unit
+from vehicle_sim.files.values.time_units import ASSUMED_SECONDS, Motion, TimeUnit
 from vehicle_sim.mobility.drives import MAX_GAP_S
 
 _JUMP_M, _JUMP_MPS = 300.0, 70.0

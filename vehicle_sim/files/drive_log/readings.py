@@ -8,7 +8,7 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from vehicle_sim.files.time_units import TimeUnit
+from vehicle_sim.files.values.time_units import TimeUnit
 
 MAX_BYTES = 200 * 10**6
 """Logs are held in memory."""

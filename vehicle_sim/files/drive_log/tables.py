@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
-from vehicle_sim.files.dates import DAY_S
 from vehicle_sim.files.drive_log.links import LINK_NAMES, LINK_ROLES, RATES_MBPS, link_values
 from vehicle_sim.files.drive_log.readings import Readings
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints, Warn
-from vehicle_sim.files.numbers import MISSING, parse_number
 from vehicle_sim.files.table import Batch, Table
 from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.table.layouts import DEGREES, UNIX_S, WHOLE, Layout, shaped
@@ -30,7 +28,9 @@ from vehicle_sim.files.table.roles import (
     Schema,
 )
 from vehicle_sim.files.table.times import RowCount, Times, date_order, times_of
-from vehicle_sim.files.time_units import CLOCK_TIMES, DATES, FRAMES
+from vehicle_sim.files.values.dates import DAY_S
+from vehicle_sim.files.values.numbers import MISSING, parse_number
+from vehicle_sim.files.values.time_units import CLOCK_TIMES, DATES, FRAMES
 
 Texts = NDArray[np.object_]
 

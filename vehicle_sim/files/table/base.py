@@ -15,7 +15,7 @@ import numpy as np
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.numbers import MISSING, POINT, decimal_marks, parse_number
+from vehicle_sim.files.values.numbers import MISSING, POINT, decimal_marks, parse_number
 
 BATCH_ROWS = 20_000
 SAMPLE_ROWS = 200
@@ -36,7 +36,7 @@ class Table(ABC):
 
     def __init__(self, path: Path, header: list[str], sample: list[list[str]], width: int, marks: set[str]) -> None:
         self.path, self.header, self.width = path, header, width
-        self._sample, self._marks = sample, marks
+        self.first_rows, self._marks = sample, marks
         self.units: list[str] = []
         """The row under the header, if it holds units."""
         self._marks_by_column: dict[int, set[str]] = {}
@@ -52,7 +52,9 @@ class Table(ABC):
 
     def sample(self, column: int) -> list[str]:
         """The column's first cells, without the missing ones."""
-        return [cells[column] for cells in self._sample if column < len(cells) and cells[column].lower() not in MISSING]
+        return [
+            cells[column] for cells in self.first_rows if column < len(cells) and cells[column].lower() not in MISSING
+        ]
 
     def find(self, names: Iterable[str]) -> int | None:
         """The column of the first of these plain names that the header has, with its unit or without."""
@@ -81,7 +83,7 @@ class Table(ABC):
         """For a message that asks which column is which."""
         if self.header:
             return f"its columns are {', '.join(self.header[: self.width])}"
-        cells = (f"{number}: {cell[:40]}" for number, cell in enumerate(self._sample[0], 1))
+        cells = (f"{number}: {cell[:40]}" for number, cell in enumerate(self.first_rows[0], 1))
         return f"it has no header, and its first row is {', '.join(cells)}"
 
     def marks(self, column: int) -> set[str]:
@@ -92,7 +94,7 @@ class Table(ABC):
 
     @cached_property
     def _all_marks(self) -> set[str]:
-        return decimal_marks({cell for cells in self._sample for cell in cells})
+        return decimal_marks({cell for cells in self.first_rows for cell in cells})
 
 
 @dataclass(frozen=True)

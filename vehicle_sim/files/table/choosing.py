@@ -11,7 +11,7 @@ from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.table.roles import TIME, TIME_ROLES, ColumnMap, Columns
 from vehicle_sim.files.table.times import Times
-from vehicle_sim.files.time_units import is_dated
+from vehicle_sim.files.values.time_units import is_dated
 
 _BATCHES = 5
 """The evidence is the first 100,000 rows."""
@@ -56,6 +56,8 @@ def _choose_time(columns: Columns) -> None:
         may_be_time = not has_usual_name or header[column] in TIME["time"] or is_dated(Times(rival).unit)
         if may_be_time and (disorder := _disorder(rival)) is not None and disorder < least:
             best, least = rival, disorder
+        elif first is None and len(rivals) == 1 and disorder is None and table.sample(column)[-1][0].isdigit():
+            best = rival  # As above.
     if best is not columns:
         columns.update(best)
         than = "" if first is None else f" better than {table.name(first)}"

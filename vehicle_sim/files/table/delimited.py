@@ -45,7 +45,10 @@ class DelimitedTable(Table):
             rows[first:] = self._split(data, " ", self._first_line, single_spaces=True)
             widths = Counter([len(header) or max(widths)])
         marks = {"point": {"."}, "comma": {","}}.get(hints.decimal or "", set())
-        width = len(trimmed(header)) or widths.most_common(1)[0][0]
+        width = widths.most_common(1)[0][0]
+        if header:  # Its last cell may be empty: a trailing separator, or a column with no name.
+            filled = Counter(len(trimmed(cells)) for _, cells in rows[first:]).most_common(1)[0][0]
+            width = max(len(trimmed(header)), min(filled, len(header)))
         self._totals = Totals([cells for _, cells in rows[first:]])
         sample = [cells for _, cells in rows[first:] if not self._totals.is_one(cells)]
         super().__init__(file.path, header, sample, width, marks)

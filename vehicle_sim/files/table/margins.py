@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from vehicle_sim.files.numbers import MISSING, POINT, readings
 from vehicle_sim.files.table.base import plain
+from vehicle_sim.files.values.numbers import MISSING, POINT, readings
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[mun\u00b5\u03bc]?s(ec(onds)?)?|k?m|ft|m/s|km/h|kph|mph|[kmg]?i?b(it)?(/s|ps)|dbm?|deg(rees)?"

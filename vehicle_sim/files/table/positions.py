@@ -3,9 +3,9 @@
 import numpy as np
 
 from offloading.arrays import Floats
-from vehicle_sim.files.numbers import readings
 from vehicle_sim.files.table.base import Batch
 from vehicle_sim.files.table.roles import ON_A_PLANE, Columns
+from vehicle_sim.files.values.numbers import readings
 
 MAX_COORDINATE = 1e8
 IF_NOT_DEGREES = (

@@ -14,7 +14,7 @@ from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.table import open_table
 from vehicle_sim.files.table.base import NoTableError, Table, plain
 from vehicle_sim.files.table.layouts import Layout
-from vehicle_sim.files.time_units import BY_ROLE
+from vehicle_sim.files.values.time_units import BY_ROLE
 
 Names = Mapping[str, tuple[str, ...]]
 """Plain header names by role, the likeliest first."""

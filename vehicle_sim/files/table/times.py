@@ -10,12 +10,12 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from vehicle_sim.files.dates import clock_s, date_s, moment
 from vehicle_sim.files.hints import Hints, Warn
-from vehicle_sim.files.numbers import MISSING, readings
 from vehicle_sim.files.table.base import Batch, NoTableError
 from vehicle_sim.files.table.roles import TIME_ROLES, Columns
-from vehicle_sim.files.time_units import CLOCK_TIMES, DATES, TimeUnit, by_first_rows
+from vehicle_sim.files.values.dates import clock_s, date_s, moment
+from vehicle_sim.files.values.numbers import MISSING, readings
+from vehicle_sim.files.values.time_units import CLOCK_TIMES, DATES, TimeUnit, by_first_rows
 
 MAX_TIME = 1e12
 

@@ -5,11 +5,11 @@ import math
 import re
 from collections.abc import Iterator
 
-from vehicle_sim.files.dates import clock_s
 from vehicle_sim.files.markup import Attributes, XmlReader
 from vehicle_sim.files.table.positions import MAX_COORDINATE
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.files.traces.recording import NOT_VEHICLES, PERSONS, Recording, Sighting
+from vehicle_sim.files.values.dates import clock_s
 from vehicle_sim.mobility.spill import Records
 
 

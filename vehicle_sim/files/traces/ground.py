@@ -6,12 +6,12 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from vehicle_sim.files.projection import Projection, on_the_globe
 from vehicle_sim.files.selection import Box
-from vehicle_sim.files.speeds import FOOT_M
 from vehicle_sim.files.streets import Network
 from vehicle_sim.files.traces.recording import Recording
 from vehicle_sim.files.traces.siting import Place
+from vehicle_sim.files.values.projection import Projection, on_the_globe
+from vehicle_sim.files.values.speeds import FOOT_M
 from vehicle_sim.mobility.spill import Records
 
 _LANDMARK_M = 1000.0

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from vehicle_sim.files.markup import Attributes, XmlTextReader
-from vehicle_sim.files.numbers import parse_number
 from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.text import TextFile
 from vehicle_sim.files.traces.recording import Recording, Sighting
+from vehicle_sim.files.values.numbers import parse_number
 from vehicle_sim.mobility.spill import Records
 
 

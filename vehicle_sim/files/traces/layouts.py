@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from offloading.arrays import Floats
-from vehicle_sim.files.numbers import POINT, readings
-from vehicle_sim.files.speeds import speed_unit
 from vehicle_sim.files.table import Table
 from vehicle_sim.files.table.layouts import DATE, DEGREES, NUMBER, UNIX_S, WHOLE, Layout, shaped
+from vehicle_sim.files.values.numbers import POINT, readings
+from vehicle_sim.files.values.speeds import speed_unit
 
 _ANY = r".+"
 _NO_LATITUDE = r"-?(9\d|1\d\d)([.,]\d+)?"
@@ -20,12 +20,13 @@ def _has(*names: str) -> Callable[[Table], bool]:
     return lambda table: set(names) <= set(table.plain_header)
 
 
-def _five_columns(table: Table) -> Floats | None:
-    """A time that never goes back, anything, x, y and a speed."""
+def _five_columns(table: Table) -> tuple[list[str], Floats] | None:
+    """The second column's text and every column's numbers, if they are a rising time, anything, x, y and a speed."""
     if not shaped(NUMBER, _ANY, NUMBER, NUMBER, NUMBER)(table):
         return None
-    columns = [[max(readings(cell).values(), default=np.nan) for cell in table.sample(each)] for each in range(5)]
-    return np.array(columns) if len(set(map(len, columns))) == 1 and (np.diff(columns[0]) >= 0).all() else None
+    rows = [row[:5] for row in table.first_rows if len(row) >= 5 and all(map(readings, [row[0], *row[2:5]]))]
+    columns = np.array([[max(readings(cell).values(), default=np.nan) for cell in row] for row in rows]).T
+    return ([row[1] for row in rows], columns) if rows and (np.diff(columns[0]) >= 0).all() else None
 
 
 def _speeds_fit(vehicle: Floats, time: Floats, x: Floats, y: Floats, speed: Floats) -> bool | None:
@@ -39,21 +40,19 @@ def _speeds_fit(vehicle: Floats, time: Floats, x: Floats, y: Floats, speed: Floa
 
 def _is_mobfogsim(table: Table) -> bool:
     """One vehicle, with its heading in radians."""
-    if (columns := _five_columns(table)) is None:
+    if (found := _five_columns(table)) is None:
         return False
-    time, heading, *motion = columns
+    _, (time, heading, *motion) = found
     is_heading = (np.abs(heading) <= 2 * math.pi).all() and (heading % 1).any()
     return bool(is_heading and (np.diff(time) > 0).all() and _speeds_fit(np.zeros(len(time)), time, *motion))
 
 
 def _is_cologne(table: Table) -> bool:
     """Its first rows may show no vehicle twice. Then it is enough that time and id do not fit the other way round."""
-    if (columns := _five_columns(table)) is None:
+    if (found := _five_columns(table)) is None:
         return False
-    time, second, *motion = columns
-    if (
-        fits := _speeds_fit(np.unique(table.sample(1), return_inverse=True)[1].astype(float), time, *motion)
-    ) is not None:
+    ids, (time, second, *motion) = found
+    if (fits := _speeds_fit(np.unique(ids, return_inverse=True)[1].astype(float), time, *motion)) is not None:
         return fits
     return not _speeds_fit(time, second, *motion) and not (len(set(time)) == len(time) and (second % 1 > 0).any())
 

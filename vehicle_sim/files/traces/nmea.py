@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from pynmeagps import VALCKSUM, VALNONE, NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeError
 
-from vehicle_sim.files.dates import DAY_S, date_s
 from vehicle_sim.files.table.base import BATCH_ROWS, SAMPLE_ROWS
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.time_units import CLOCK_TIMES, DATES
 from vehicle_sim.files.traces.recording import Recording, Sighting
+from vehicle_sim.files.values.dates import DAY_S, date_s
+from vehicle_sim.files.values.time_units import CLOCK_TIMES, DATES
 from vehicle_sim.mobility.spill import Records
 
 _POSITION = re.compile(r"(\$[A-OQ-Z][A-Z](?:RMC|GGA|GLL),[^*$]*)(\*[0-9A-Fa-f]{2})?")

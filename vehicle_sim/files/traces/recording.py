@@ -12,7 +12,7 @@ from offloading.errors import InputError
 from vehicle_sim.files.table.positions import MAX_COORDINATE
 from vehicle_sim.files.table.times import MAX_TIME
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.time_units import ASSUMED_SECONDS, DATES, TimeUnit
+from vehicle_sim.files.values.time_units import ASSUMED_SECONDS, DATES, TimeUnit
 from vehicle_sim.mobility.spill import Records
 from vehicle_sim.mobility.tracks import GAP_S, JUMP_MPS, ROW
 

@@ -11,8 +11,8 @@ from offloading.arrays import Floats
 from offloading.errors import InputError
 from offloading.model.geometry import EARTH_RADIUS_M
 from vehicle_sim.files.hints import Hints, Warn
-from vehicle_sim.files.projection import LATITUDES, Projection
 from vehicle_sim.files.sites import SiteFile, SiteRows, SiteTable
+from vehicle_sim.files.values.projection import LATITUDES, Projection
 from vehicle_sim.mobility import Sites
 
 _NEAR_M = 20_000.0

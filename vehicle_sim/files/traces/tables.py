@@ -8,8 +8,6 @@ import numpy as np
 from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints
-from vehicle_sim.files.numbers import MISSING
-from vehicle_sim.files.speeds import FOOT_M, PER_MPS
 from vehicle_sim.files.table import Batch
 from vehicle_sim.files.table.parquet import ParquetTable
 from vehicle_sim.files.table.positions import Positions
@@ -25,10 +23,12 @@ from vehicle_sim.files.table.roles import (
     Schema,
 )
 from vehicle_sim.files.table.times import RowCount, Times, times_of
-from vehicle_sim.files.time_units import FRAMES, is_dated
 from vehicle_sim.files.traces.layouts import LAYOUTS
 from vehicle_sim.files.traces.persons import persons_in
 from vehicle_sim.files.traces.recording import PERSONS, Recording
+from vehicle_sim.files.values.numbers import MISSING
+from vehicle_sim.files.values.speeds import FOOT_M, PER_MPS
+from vehicle_sim.files.values.time_units import FRAMES, is_dated
 from vehicle_sim.mobility.spill import Records
 
 SCHEMA = Schema(

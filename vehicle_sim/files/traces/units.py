@@ -7,14 +7,14 @@ from scipy.ndimage import median_filter
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.dates import DAY_S
 from vehicle_sim.files.hints import Hints
-from vehicle_sim.files.projection import LATITUDES, Projection, on_the_globe
-from vehicle_sim.files.speeds import FASTEST_MPS, FOOT_M, MAX_CHORD_S, speed_unit
 from vehicle_sim.files.table.positions import IF_NOT_DEGREES
 from vehicle_sim.files.table.roles import ColumnMap
-from vehicle_sim.files.time_units import ASSUMED_SECONDS, CLOCK_TIMES, FRAMES, Motion, TimeUnit
 from vehicle_sim.files.traces.recording import Recording
+from vehicle_sim.files.values.dates import DAY_S
+from vehicle_sim.files.values.projection import LATITUDES, Projection, on_the_globe
+from vehicle_sim.files.values.speeds import FASTEST_MPS, FOOT_M, MAX_CHORD_S, speed_unit
+from vehicle_sim.files.values.time_units import ASSUMED_SECONDS, CLOCK_TIMES, FRAMES, Motion, TimeUnit
 from vehicle_sim.mobility.spill import Records
 from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, ROW, track_order
 

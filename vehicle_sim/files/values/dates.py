@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from dateutil import parser
 
-from vehicle_sim.files.numbers import MISSING
+from vehicle_sim.files.values.numbers import MISSING
 
 DAY_S = 86_400
 UNIX_FROM_S = 1e8

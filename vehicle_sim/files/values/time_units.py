@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from offloading.arrays import Floats
-from vehicle_sim.files.dates import DAY_S
-from vehicle_sim.files.speeds import speed_unit
+from vehicle_sim.files.values.dates import DAY_S
+from vehicle_sim.files.values.speeds import speed_unit
 from vehicle_sim.mobility.tracks import JUMP_MPS, MAX_STEP_S
 
 _SPREADSHEET_DAYS = (25_569, 73_051)

@@ -1,0 +1,1 @@
+"""What one cell of any file is worth: numbers, dates, units of time and speed, and degrees."""
