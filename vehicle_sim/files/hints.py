@@ -66,7 +66,7 @@ def if_mostly_filled(filled_s: float, simulated_s: float, how: str) -> list[str]
         return []
     return [
         f"only {simulated_s - filled_s:,.0f} of the {simulated_s:,.0f} simulated vehicle-seconds were measured. "
-        f"The rest {how}; a lower --max-gap-s leaves out the gaps"
+        f"The rest {how}; --window can leave out a stretch, and a lower --max-gap-s the gaps"
     ]
 
 

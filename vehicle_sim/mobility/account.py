@@ -23,10 +23,10 @@ class Fate(IntEnum):
 OUTSIDE_ROWS = "rows outside --window or --bbox"
 _ROWS = {
     Fate.OUTSIDE: OUTSIDE_ROWS,
-    Fate.ALONE: "rows with no other of their vehicle set aside",
     Fate.BETWEEN_BREAKS: "rows between gaps or jumps set aside",
     Fate.TOO_RARE: "rows too far apart to follow set aside",
 }
+"""A vehicle's only row is counted as that vehicle."""
 _VEHICLES = {
     Fate.UNSEEN: "vehicles with no usable row set aside",
     Fate.OUTSIDE: "vehicles outside --window or --bbox",

@@ -10,7 +10,7 @@ resources:
   - worker.yaml
   - trainer.yaml
 images:
-  - { name: roadtwin-twin, newTag: 0.1.0 }
-  - { name: roadtwin-gateway, newTag: 0.1.0 }
-  - { name: roadtwin-worker, newTag: 0.1.0 }
-  - { name: roadtwin-trainer, newTag: 0.1.0 }
+  - { name: roadtwin-twin, newTag: 0.3.0 }
+  - { name: roadtwin-gateway, newTag: 0.3.0 }
+  - { name: roadtwin-worker, newTag: 0.3.0 }
+  - { name: roadtwin-trainer, newTag: 0.3.0 }

@@ -6,4 +6,4 @@ resources:
   - ../base
   - redis.yaml
 images:
-  - { name: roadtwin-redis, newTag: 0.1.0 }
+  - { name: roadtwin-redis, newTag: 0.3.0 }

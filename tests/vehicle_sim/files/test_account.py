@@ -32,7 +32,7 @@ def test_the_rows_and_vehicles_of_a_trace_add_up(read, monkeypatch, seed):
     def counted(*beginnings):
         return sum(count for reason, count in facts["rows"].items() if reason.startswith(beginnings))
 
-    assert facts["rows_used"] + counted("rows", "stray") == len(rows)
+    assert facts["rows_used"] + counted("rows", "stray", "vehicles with a single row") == len(rows)
     assert facts["vehicles"] + counted("vehicles") == 6
 
 
