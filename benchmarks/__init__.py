@@ -1,4 +1,4 @@
-"""Run each as `python -m benchmarks.NAME` from a checkout, on an idle machine. docs/results.md has the figures."""
+"""Run each as `python -m benchmarks.NAME` from a checkout, on an idle machine. docs/results/ has the figures."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""The score tables of docs/results.md: `python -m benchmarks.scores [WORLD...]`. Scores are kept in `--folder`."""
+"""The score tables of docs/results/: `python -m benchmarks.scores [WORLD...]`. Scores are kept in `--folder`."""
 
 import argparse
 import json

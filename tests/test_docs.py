@@ -18,7 +18,7 @@ from tests.servers import ROADTWIN, Process, Replica, eventually, free_port
 from twin_api import TwinClient
 from twin_api.problems import PROBLEMS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SMALLER = {"ROADTWIN_SLOTS": "40", "ROADTWIN_DECISIONS": "2000", "ROADTWIN_QUICK": "1"}
 """The same commands, with less to do."""
 
@@ -95,7 +95,7 @@ def test_ppo_is_trained_exported_and_served_to_a_live_fleet(clone, roadtwin, val
     assert live["score"] < mec["score"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_paths_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
@@ -106,6 +106,9 @@ def test_links_and_paths_lead_somewhere(page):
         )
     ]
     assert [path for path in links + paths if not path.exists()] == []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", text):
+        headings = re.findall(r"^#+ (.*)", (page.parent / target if target else page).read_text("utf-8"), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
 def test_the_api_page_lists_every_route_and_code(http):

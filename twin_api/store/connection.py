@@ -1,7 +1,7 @@
 """One connection to one Redis server, shared by every request and never waiting for a reply before the next.
 
 hiredis packs and parses. The ready-made clients cost over a tenth of the throughput, above all in a cluster, where a
-batch is a call for each hash slot: docs/service-speed.md has the figures.
+batch is a call for each hash slot: docs/results/service.md has the figures.
 """
 
 import asyncio
