@@ -81,7 +81,7 @@ class SiteTable:
         self.columns = columns = file.user_map.with_schema(schema).open(file.path, hints)
         self._positions = Positions(columns, None)
         # --coordinates is about the trace, beside which sites may still be in degrees.
-        if hints.coordinates and self._positions.typical.max() > _MOST_DEGREES and not columns.notes:
+        if hints.coordinates and self._positions.size > _MOST_DEGREES:
             self._positions = Positions(columns, hints.coordinates)
         self.in_degrees = self._positions.in_degrees or beside_degrees
         self._rsu_radius_m = rsu_radius_m

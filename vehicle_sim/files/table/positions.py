@@ -30,13 +30,13 @@ class Positions:
             raise columns.missing("no columns of positions (x_m and y_m, or in degrees)", "lat=COLUMN", "lon=COLUMN")
         self._role, self.columns = east, (columns[east], columns[north])
         self._per_degree = _PER_DEGREE.get(east, 1.0)
-        self.typical = np.abs([_median(columns.table.sample(column)) for column in self.columns])
-        """Of the first rows, without their signs."""
+        typical = np.abs([_median(columns.table.sample(column)) for column in self.columns])
         self.in_degrees = east not in ON_A_PLANE and (east in _PER_DEGREE or coordinates not in ("metres", "feet"))
-        scaled = self.typical / _MOST_DEGREES
-        if self.in_degrees and east == "lon" and 1e6 < scaled.max() <= 1e7 + 1:
+        if self.in_degrees and east == "lon" and 1e6 < (typical / _MOST_DEGREES).max() <= 1e7 + 1:
             self._per_degree = 1e7
             columns.notes.append("going by their size, positions are read as degrees times 10^7, as in SAE J2735")
+        self.size = float(typical.max()) / self._per_degree
+        """Of the larger coordinate, in the first rows."""
 
     def of(self, batch: Batch) -> Floats:
         """Longitude and latitude, or x and y, of shape [2, rows]. NaN where missing."""
