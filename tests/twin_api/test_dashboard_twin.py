@@ -80,6 +80,7 @@ def test_a_decision_shows_its_reason_and_a_what_if_every_option(browser, serve):
             True,
             True,
         )
+        expect(page.locator("#channel canvas")).to_be_hidden()
         page.click("#what-if button")
         expect(page.locator("#trial tr")).to_have_count(1 + 5)
         expect(page.locator("#trial .chosen")).to_contain_text("depot over <i>lte</i>")

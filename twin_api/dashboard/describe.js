@@ -88,11 +88,13 @@ export function explanation(decision) {
   return [why, describeBackup(decision), ...warnings].filter(Boolean).join("; ");
 }
 
-export function outcomeCell(decision, outcome) {
+export function outcomeCell(task, decision, outcome) {
   const isElsewhere = outcome?.target && outcome.target !== decision.target;
   const remarks = isElsewhere ? [small(`ran on ${TARGETS[outcome.target]}`)] : [];
   if (outcome?.link && outcome.link !== "base_station") remarks.push(small(`over ${outcome.link}`));
-  if (!outcome) return element("td", "quiet", decision.start_after_s ? "put off" : "pending", ...remarks);
+  // A file goes in parts, which are reported under ids of their own.
+  const standing = decision.start_after_s ? "put off" : task.upload_only ? "advised" : "pending";
+  if (!outcome) return element("td", "quiet", standing, ...remarks);
   if ((outcome.status ?? "finished") !== "finished") return element("td", "alarm", outcome.status, ...remarks);
   const time = small(`${duration(outcome.latency_s)}${outcome.missed_deadline ? ", late" : ""}`);
   return element("td", outcome.missed_deadline ? "alarm" : "", number(outcome.cost), time, ...remarks);

@@ -107,7 +107,7 @@ export class TwinPanel {
       const { task, outcome } = whole ?? full ?? entry;
       const why = element("td", "why", small(explanation(decision)));
       why.colSpan = 5;
-      return [[[task.id, small(describeTask(task))], ...optionCells(decision), outcomeCell(decision, outcome)], [why]];
+      return [[[task.id, small(describeTask(task))], ...optionCells(decision), outcomeCell(task, decision, outcome)], [why]];
     });
     byId("decisions").replaceChildren(
       rows.length ? table(["task", ...targetHeadings(), "outcome"], rows) : element("p", "quiet", "None yet."),
@@ -126,7 +126,10 @@ export class TwinPanel {
       values: history[`${kind}_mbps`].map((rate) => rate || NaN), // A slot with no link holds 0.
       forecast: linkOf(twin, kind) ? forecast[`${kind}_mbps`] : undefined,
     }));
-    drawChart(this.#chart, lines, HISTORY_SLOTS);
+    // Only the RSU and the base station have a history.
+    const hasOnlyModems = describeModems(twin).length > 0 && !lines.some((line) => line.values.some(Boolean));
+    this.#chart.hidden = byId("channel-note").hidden = hasOnlyModems;
+    if (!hasOnlyModems) drawChart(this.#chart, lines, HISTORY_SLOTS);
     this.#chartLegend.replaceChildren(
       ...Object.entries(TINTS).map(([kind, tint]) => element("span", "", mark(tint), describeLink(twin, kind))),
       ...[...describeModems(twin), ...describeServers(twin)].map((text) => element("span", "", text)),
