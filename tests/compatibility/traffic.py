@@ -31,7 +31,8 @@ _VARIED_TASK = _TASK | {
         {"name": "small", "quality": 0.6, "where": "car", "gigacycles": 1, "kind": "small"},
     ]
 }
-_SPELLED_OUT_TASK = _TASK | {"deadline_s": 4.0, "arrived_s": None, "kind": None, "result_mb": 0.0}
+_SPELLED_OUT_TASK = _TASK | {"deadline_s": 4.0, "arrived_s": None, "kind": None, "result_mb": 0.0, "wait_s": 0}
+_LOG = {"size_mb": 5, "upload_only": True, "wait_s": 60, "via": ["lte"]}
 _MEASURED = {"latency_s": 0.4, "energy_j": 0.1, "rent": 0.2, "cost": 1.5, "missed_deadline": True}
 
 REPORTS = {
@@ -65,6 +66,7 @@ REPORTS = {
             {"id": "far", "via": "base_station"},
         ],
         "cloud": False,
+        "route": [{"lat": 51.5, "lon": 7.41, "in_s": 60}],
     },
     "options": {
         "links": [
@@ -74,7 +76,8 @@ REPORTS = {
         ],
         "servers": [{"id": "depot", "via": ["lte", "wifi"]}, {"id": "kerb", "via": "wifi"}],
         "attempts": [{"state": "uploading", "target": "mec", "server": "depot", "link": "wifi"}],
-        "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True, "where": "server"}]},
+        "queue": {"tasks": [_VARIED_TASK, {"size_mb": 50, "upload_only": True, "where": "server"}, _LOG]},
+        "route": [{"x_m": 0, "y_m": 0, "in_s": 0, "speed_mps": 10, "heading_deg": 90}],
     },
     "helper": {
         "helps": True,

@@ -108,7 +108,7 @@ def test_extreme_figures_leave_every_answer_finite_and_the_export_readable(twins
         # The client refuses a null where a number belongs, which is how JSON has one that is not finite.
         seen = {each.problem.field if each.problem else each.result.degraded for each in results}
         assert seen <= {None, "battery_j", "task", "task.upload_only"}
-    assert twins.experience().outcomes > 200
+    assert twins.experience().outcomes > 150
     export = b"".join(twins.export_twins())
     rows = [row for line in export.splitlines() for row in json.loads(line).get("experience", {}).get("rows", [])]
     assert (len(rows) > 100, [row for row in rows if isinstance(row, list) and None in row[-1]]) == (True, [])

@@ -8,12 +8,15 @@ from msgspec.structs import replace
 from offloading.model.options import ASSUMED_GIGACYCLES
 from twin_api.messages import Outcome, Server, Task, Telemetry
 
+_NO_WAIT_S = Task(size_mb=1, gigacycles=1).wait_s
+"""The default itself: msgspec writes out any other 0."""
+
 
 def task(whole: Task) -> Task:
-    if not (whole.variants or whole.upload_only or whole.where or whole.wait_s):
+    if not (whole.variants or whole.upload_only or whole.where or whole.wait_s is not _NO_WAIT_S):
         return whole
     gigacycles = ASSUMED_GIGACYCLES if whole.gigacycles is None and whole.kind is None else whole.gigacycles
-    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None, wait_s=0.0, via=())
+    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None, wait_s=_NO_WAIT_S, via=())
 
 
 def outcome(whole: Outcome) -> Outcome:
