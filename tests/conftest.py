@@ -1,9 +1,12 @@
+import asyncio
 import os
 import signal
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import httpx
 import pytest
+import uvicorn.server
 from click.testing import CliRunner
 from hypothesis import settings
 
@@ -26,6 +29,9 @@ for variable in [name for name in os.environ if name.startswith(("ROADTWIN_", "A
 # Compiled code checks no bounds unless told to. Every process that the tests start shares one cache of it.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "offloading/__pycache__"))
+
+# Uvicorn sleeps for up to 0.2 s as it stops, which hundreds of tests would wait for.
+uvicorn.server.asyncio = SimpleNamespace(**vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 5)})
 
 SLOW = (
     "tests/test_docs.py",

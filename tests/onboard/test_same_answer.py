@@ -152,6 +152,7 @@ TREES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(TREES, st.booleans())
 def test_any_tree_comes_back_with_its_types(value, binary):
     tensors = [*to_tensors("x", value), *to_tensors("y", [value])]

@@ -139,6 +139,7 @@ def test_a_damaged_copy_is_never_sent(vehicle, log, later, tmp_path, caplog):
     assert (store.requests, "is damaged" in caplog.text) == ([], True)
 
 
+@pytest.mark.slow
 def test_a_busy_store_is_tried_again_and_a_refusal_keeps_the_file(vehicle, store, log):
     store.refusals += [503, 403]
     with vehicle() as car:

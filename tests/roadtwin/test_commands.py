@@ -122,6 +122,7 @@ def test_several_drive_logs_may_follow_one_flag(roadtwin):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("path", "kind", "duration_s"), [(TOWN, "SUMO", 60), (DRIVE, "drive log", 299)])
 def test_inspect_tells_a_trace_from_a_log_and_draws_it(roadtwin, path, kind, duration_s):
     facts = json.loads(roadtwin("inspect", path, "--json"))

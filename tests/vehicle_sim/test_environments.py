@@ -9,15 +9,12 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pettingzoo.test.state_test import test_parallel_env as check_state
-from stable_baselines3.common import env_checker
-from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor
 
 from offloading import LOCAL, MEC, InputError, observe
 from offloading.classic.observation import LAYOUTS
 from tests.samples import DRIVE, TOWN
 from vehicle_sim import evaluate, load_experiment
 from vehicle_sim.envs.parallel import SharedRoadEnv
-from vehicle_sim.envs.sb3 import Sb3VecEnv
 from vehicle_sim.envs.vector import OffloadingVectorEnv
 
 NAME = "roadtwin/Offloading-v0"
@@ -35,6 +32,8 @@ WORLDS = {
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("world", WORLDS)
 def test_the_registered_environment_passes_both_checkers(world):
+    from stable_baselines3.common import env_checker
+
     env = gymnasium.make(NAME, scenario=WORLDS[world]).unwrapped
     check_env(env)
     env_checker.check_env(env)
@@ -95,6 +94,7 @@ def test_the_vector_environment_is_native_and_resets_as_gymnasium_expects(mode):
     assert returns == [(pytest.approx(-0.005 * 45), 5)] * 9
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_vector_environment_does_not_feel_the_others_actions():
     def first_copys_steps(others_action):
         envs = OffloadingVectorEnv(4, load_experiment("city", {"road.vehicles": 20}))
@@ -104,6 +104,7 @@ def test_a_copy_of_the_vector_environment_does_not_feel_the_others_actions():
     np.testing.assert_allclose(first_copys_steps(LOCAL), first_copys_steps(MEC), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_vector_environments_rewards_add_up_to_the_score():
     envs = OffloadingVectorEnv(100, "paper-static")
     envs.reset(seed=1)
@@ -112,7 +113,12 @@ def test_the_vector_environments_rewards_add_up_to_the_score():
     assert rewards.mean() / -0.005 == pytest.approx(mec.score / (1 + mec.handovers_per_task), rel=0.04)
 
 
+@pytest.mark.slow
 def test_stable_baselines_wrappers_follow_the_vector_environment():
+    from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor
+
+    from vehicle_sim.envs.sb3 import Sb3VecEnv
+
     envs = VecMonitor(VecCheckNan(Sb3VecEnv(2, SHORT_QUEUE), raise_exception=True))
     envs.seed(1)
     envs.reset()
@@ -194,8 +200,11 @@ def test_the_vector_environment_takes_seeds_and_a_step_limit_as_gymnasiums_own_d
         OffloadingVectorEnv(2, "paper").reset(seed=[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", LAYOUTS)
 def test_every_environment_gives_the_observation_that_is_asked_for(version):
+    from vehicle_sim.envs.sb3 import Sb3VecEnv
+
     size, scenario = LAYOUTS[version].size, SHORT_QUEUE
     assert gymnasium.make(NAME, scenario=scenario, observation=version).reset()[0].shape == (size,)
     assert Sb3VecEnv(2, scenario, observation=version).reset().shape == (2, size)

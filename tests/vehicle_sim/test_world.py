@@ -38,6 +38,7 @@ def assert_every_task_is_accounted_for(totals):
     assert np.isfinite(totals.cost + totals.penalty)
 
 
+@pytest.mark.slow
 @given(CHANGES, st.sampled_from(["random", "mec", "greedy", "a3c"]), st.integers(1000, 2000))
 def test_every_task_ends_finished_dropped_or_queued(changes, policy, seed):
     world, decide = World([load_experiment("city", changes, slots=70).road(seed)]), load_policy(policy).decide
@@ -100,6 +101,7 @@ def test_classes_have_their_shares_profiles_and_task_mixes():
     assert tasks[~buses, :, 0].max() <= 2.5
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(1000, 2000), st.sampled_from([0, 45, 60]), st.sampled_from([0.5, 1]))
 def test_the_planned_optimum_plays_as_planned_and_no_policy_beats_it(seed, margin_db, coverage):

@@ -69,6 +69,7 @@ def test_a_masked_action_takes_the_cheapest_option():
     assert rewards_of(SMALL, 63, options=64).tolist() == rewards_of(SMALL, 0, options=64).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("world", [{"slots": 3}, {"trace": TOWN, "slots": 5}, {"drives": [DRIVE], "slots": 10}])
 def test_lanes_end_together_and_go_on_in_any_world(world, mode):

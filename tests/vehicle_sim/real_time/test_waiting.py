@@ -16,6 +16,7 @@ def experiment(source, changes=(), slots=250):
     return load_experiment("city", WAITING | dict(changes), slots=slots, **SOURCES[source])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_some_uploads_wait_none_for_too_long_and_all_are_in_the_score(source):
     result, records = run("a3c", experiment(source))
