@@ -9,8 +9,9 @@ unexport PYTHONDONTWRITEBYTECODE
 up: .venv/.runs
 	$(BIN)/roadtwin up $(ARGS)
 
+# Three workers on two cores, since many tests wait for servers.
 test: dev programs
-	$(BIN)/pytest -n 2 --dist worksteal -m "not peer" $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not peer" $(ARGS)
 
 # The tests against other makers' servers.
 peers: dev .venv/.peers .venv/minio programs

@@ -20,7 +20,7 @@ from onboard.car.notices import Notices
 from onboard.car.questions import Questions
 from onboard.car.reaching.servers import MAX_RESULT_MB, Servers
 from onboard.car.reaching.tokens import Token
-from onboard.car.reaching.twins import Twins
+from onboard.car.reaching.twins import TwinLine
 from onboard.car.readings import checked, checked_route, known, modem_reading
 from onboard.car.running import streams
 from onboard.car.running.dispatch import Dispatcher
@@ -109,7 +109,7 @@ class Vehicle:
         chosen = {name: getattr(profile, name) for name in profile.model_fields_set} if profile else {}
 
         notices, links = Notices(twin_id), checked_links(links)
-        clients = None if twins is None else Twins(twins, links, Token(token, "token", notices).renewed, tls)
+        clients = None if twins is None else TwinLine(twins, links, Token(token, "token", notices).renewed, tls)
         self._gpsd: Future[None] | None = None
         self._servers = Servers(edges, cloud, server_token, notices, tls, max_result_mb, links)
         self._ledger = Ledger(list(links), self._servers.reach)

@@ -20,12 +20,12 @@ _TWINS = {"carried forward": True, "taken for the present": False}
 _NO_TWIN = "no twin"
 
 
-class Case(NamedTuple):
+class StudyCase(NamedTuple):
     name: str
     delay_s: float | None = None
 
 
-Cases = dict[Case, dict[str, Any]]
+Cases = dict[StudyCase, dict[str, Any]]
 """Each one's changes to the scenario. The others are measured from the first."""
 
 
@@ -36,18 +36,18 @@ class Study(NamedTuple):
 
 def _staleness_cases(experiment: Experiment) -> Cases:
     return {
-        Case(name, delay_s): {"reports.delay_s": delay_s, "decisions.carry_forward": carries}
+        StudyCase(name, delay_s): {"reports.delay_s": delay_s, "decisions.carry_forward": carries}
         for name, carries in _TWINS.items()
         for delay_s in _DELAYS_S
-    } | {Case(_NO_TWIN): {"decisions.by": "vehicle"}}
+    } | {StudyCase(_NO_TWIN): {"decisions.by": "vehicle"}}
 
 
 def _draw_staleness(panel: Axes, found: Findings) -> None:
     results = {point.value: point.results[0] for point in found.points}
     for name, style in zip(_TWINS, plots.styles(["a3c", "a3c-paper"]).values(), strict=True):
-        some = [results[Case(name, delay_s)] for delay_s in _DELAYS_S]
+        some = [results[StudyCase(name, delay_s)] for delay_s in _DELAYS_S]
         panel.errorbar(_DELAYS_S, [each.score for each in some], [each.ci95 for each in some], label=name, **style)
-    panel.axhline(results[Case(_NO_TWIN)].score, label=_NO_TWIN, color="black", linestyle=":")
+    panel.axhline(results[StudyCase(_NO_TWIN)].score, label=_NO_TWIN, color="black", linestyle=":")
     period_s = found.points[0].experiment.scenario.reports.period_s
     panel.set(xlabel=f"a report's age when it arrives (s); one is sent every {period_s:g} s")
     panel.set(ylabel="score, with its 95% interval")
@@ -64,11 +64,11 @@ def _choice_cases(experiment: Experiment) -> Cases:
         "variants": (has_variants and scenario.decisions.variants, {"decisions.variants": False}),
         "backups": (scenario.decisions.backups, {"decisions.backups": False}),
     }
-    cases = {Case(f"without {name}"): changes for name, (is_there, changes) in kinds.items() if is_there}
+    cases = {StudyCase(f"without {name}"): changes for name, (is_there, changes) in kinds.items() if is_there}
     if not cases:
         raise InputError(f"{scenario.name} has no kind of choice to take away: {', '.join(kinds)}")
     none = {key: value for changes in cases.values() for key, value in changes.items()}
-    return {Case("with all"): {}} | cases | ({Case("without any of them"): none} if len(cases) > 1 else {})
+    return {StudyCase("with all"): {}} | cases | ({StudyCase("without any of them"): none} if len(cases) > 1 else {})
 
 
 def _draw_choices(panel: Axes, found: Findings) -> None:

@@ -54,7 +54,7 @@ def command(
     from roadtwin.demo.logs import LOG_MB, LOG_WITHIN_S
     from roadtwin.demo.ring_road import ring_road
     from roadtwin.demo.servers import Urls, own_servers
-    from roadtwin.demo.vehicles import DEADLINE_S, HEADING, Fleet
+    from roadtwin.demo.vehicles import DEADLINE_S, HEADING, DemoFleet
     from roadtwin.replay import drives_in
     from vehicle_sim import Hints
 
@@ -71,7 +71,7 @@ def command(
         else:
             compile_all()  # Here, so that its service starts at once.
             urls, edge_worker = stack.enter_context(own_servers(port, secret))
-        fleet = Fleet(urls, secret, slowdown)
+        fleet = DemoFleet(urls, secret, slowdown)
         click.echo(
             f"Dashboard  {urls.twins}/\n"
             f"Vehicles   {vehicles}, reading signs within {DEADLINE_S:g} s, "

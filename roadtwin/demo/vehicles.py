@@ -34,7 +34,7 @@ _ROUTE_EVERY_S = 15.0
 _TOKEN_S = 365 * 86_400
 
 
-class Reading(NamedTuple):
+class SignReading(NamedTuple):
     call: Call
     is_right: bool
 
@@ -52,11 +52,11 @@ def slowed(function: Callable[[bytes], list[str]], factor: float) -> Callable[[b
     return slow
 
 
-class Fleet:
+class DemoFleet:
     def __init__(self, urls: Urls, secret: str | None, slowdown: float) -> None:
         self._urls, self._secret, self._read_in_car = urls, secret, slowed(read_signs, slowdown)
         self._frames = [camera_frame(seed) for seed in range(_FRAMES)]
-        self._readings: queue.SimpleQueue[Reading] = queue.SimpleQueue()
+        self._readings: queue.SimpleQueue[SignReading] = queue.SimpleQueue()
         self._news: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._stopping = threading.Event()
 
@@ -123,5 +123,5 @@ class Fleet:
                     self._news.put(f"{twin_id} {news}")
                 frame = next(frames)
                 is_right = read(frame.jpeg) == [frame.text]
-                self._readings.put(Reading(car.recent_calls()[-1], is_right))
+                self._readings.put(SignReading(car.recent_calls()[-1], is_right))
                 due = max(due + FRAME_EVERY_S, time.monotonic())

@@ -15,7 +15,7 @@ from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints, Warn, summarise
 from vehicle_sim.files.table import Batch, Table
 from vehicle_sim.files.table.base import plain
-from vehicle_sim.files.table.layouts import DEGREES, NUMBER, WHOLE, Layout, shaped
+from vehicle_sim.files.table.layouts import DEGREES, NUMBER, WHOLE, DataSet, shaped
 from vehicle_sim.files.table.positions import IF_NOT_DEGREES, Positions
 from vehicle_sim.files.table.roles import IN_DEGREES, ON_A_PLANE, POSITION, ColumnMap, Schema
 
@@ -39,13 +39,13 @@ def _pois_have_kinds(table: Table) -> bool:
 
 
 _LAYOUTS = (
-    Layout(_OPENCELLID, "id=cell", lambda table: set(_CELL_NAME[1:]) <= set(table.plain_header)),
-    Layout(
+    DataSet(_OPENCELLID, "id=cell", lambda table: set(_CELL_NAME[1:]) <= set(table.plain_header)),
+    DataSet(
         _OPENCELLID,
         "id=5,lon=7,lat=8,radius_m=9",
         shaped("GSM|UMTS|CDMA|LTE|NR", *[WHOLE] * 4, NUMBER, DEGREES, DEGREES, *[NUMBER] * 6),
     ),
-    Layout("SUMO's POIs", "kind=poi_type", _pois_have_kinds),
+    DataSet("SUMO's POIs", "kind=poi_type", _pois_have_kinds),
 )
 SCHEMA = Schema("sites", _NAMES, [[ON_A_PLANE, *IN_DEGREES]], _LAYOUTS)
 _MAX_ID_LENGTH = 64

@@ -17,7 +17,7 @@ _FALSE_NORTHING_M = 1e7
 """What UTM adds south of the equator."""
 
 
-class Network(NamedTuple):
+class StreetNetwork(NamedTuple):
     path: Path
     streets: list[Floats]
     """The middle lane of each edge, as x and y in the network's metres, of shape [points, 2]."""
@@ -34,13 +34,13 @@ class Network(NamedTuple):
         return np.split(points, np.cumsum([len(street) for street in self.streets])[:-1])
 
 
-def read_network(path: Path, encoding: str | None = None) -> Network:
+def read_network(path: Path, encoding: str | None = None) -> StreetNetwork:
     reader = _NetReader(TextFile(path, encoding))
     for _ in reader.feed():
         pass
     if not (streets := [lanes[len(lanes) // 2] for lanes in reader.edges if lanes]):
         raise InputError(f"{path} has no street: no <edge> with a <lane>")
-    return Network(path, streets, reader.projection)
+    return StreetNetwork(path, streets, reader.projection)
 
 
 class _NetReader(XmlReader):

@@ -37,7 +37,7 @@ _VEHICLES = {
 }
 
 
-class Account:
+class Fates:
     def __init__(self, vehicles: int) -> None:
         self._rows = np.zeros(len(Fate), dtype=np.int64)
         self._vehicles = np.full(vehicles, Fate.UNSEEN, dtype=np.int64)

@@ -45,7 +45,7 @@ class Grid:
         self._squares.update(squares[np.diff(squares, prepend=np.nan) != 0].tolist())
 
 
-class Coverage:
+class SiteCoverage:
     def __init__(self, sites: Sites) -> None:
         self._sites = sites
         self._tree = KDTree(np.column_stack([sites.x_m, sites.y_m]))

@@ -11,10 +11,10 @@ import numpy as np
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE, Movement, Sites
-from vehicle_sim.mobility.account import Account
-from vehicle_sim.mobility.coverage import Coverage, Grid
+from vehicle_sim.mobility.account import Fates
+from vehicle_sim.mobility.coverage import Grid, SiteCoverage
 from vehicle_sim.mobility.spill import Records, Spill, in_order
-from vehicle_sim.mobility.tracks import JUMP_MPS, LEG, ROW, Rules, Tracks, Trips, counted, positions_m
+from vehicle_sim.mobility.tracks import JUMP_MPS, LEG, ROW, Tracks, TripRules, Trips, counted, positions_m
 from vehicle_sim.scenario import Scenario
 
 _STORED_SEAT_SLOTS = 2_000_000
@@ -57,12 +57,12 @@ class Trace:
         scenario: Scenario,
         rsus: Sites | None = None,
         base_stations: Sites | None = None,
-        rules: Rules | None = None,
+        rules: TripRules | None = None,
     ) -> None:
         road, self._slot_s = scenario.road, scenario.slot_s
         self.names = names
         self.facts: dict[str, str] = {}
-        self.tracks = Tracks(rules or Rules(), self._slot_s, Account(len(names)))
+        self.tracks = Tracks(rules or TripRules(), self._slot_s, Fates(len(names)))
         rsu_grid, station_grid = Grid(road.rsu_spacing_m), Grid(road.base_station_spacing_m)
         grids = [grid for grid, given in ((rsu_grid, rsus), (station_grid, base_stations)) if not given]
         ends: list[Records] = []
@@ -100,7 +100,7 @@ class Trace:
         return self.names[int(self._trips.vehicle[trip])]
 
     def is_reached_by(self, sites: Sites) -> bool:
-        coverage = Coverage(sites)
+        coverage = SiteCoverage(sites)
         return any(coverage.reaches(legs, self._slot_s) for legs in self.legs())
 
     def store_blocks(self) -> None:
@@ -140,7 +140,7 @@ class Trace:
                 self._legs.append(legs[first : first + _PAGE_LEGS])
 
     def _made_blocks(self) -> Iterator[Movement]:
-        rsus, stations = Coverage(self.rsus), Coverage(self.base_stations)
+        rsus, stations = SiteCoverage(self.rsus), SiteCoverage(self.base_stations)
         pages, legs = self.legs(), np.empty(0, LEG)
         last_trip, last_rsu = np.full((2, self.seats), NONE)
         for first in range(0, self.slots, BLOCK_SLOTS):

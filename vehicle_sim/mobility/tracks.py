@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offloading.arrays import Bools, Floats, Ints
-from vehicle_sim.mobility.account import Account, Fate
+from vehicle_sim.mobility.account import Fate, Fates
 from vehicle_sim.mobility.spill import RUN_RECORDS, Records, in_order, regrouped
 
 ROW = np.dtype([("vehicle", "i4"), ("speed", "f4"), ("time_s", "f8"), ("x", "f8"), ("y", "f8")])
@@ -38,7 +38,7 @@ _SAME_PLACE_M = 50.0
 
 
 @dataclass(frozen=True)
-class Rules:
+class TripRules:
     least_gap_s: float = GAP_S
     """A silence ends a trip if it is longer than both this and `gap_steps` of the vehicle's usual steps.
 
@@ -59,7 +59,7 @@ class Trips(NamedTuple):
 class Tracks:
     """The attributes are complete once `legs` has been read to its end."""
 
-    def __init__(self, rules: Rules, slot_s: float, account: Account) -> None:
+    def __init__(self, rules: TripRules, slot_s: float, account: Fates) -> None:
         self._rules, self._slot_s, self.account = rules, slot_s, account
         self.counts: Counter[str] = Counter()
         self.start_s = math.inf

@@ -12,7 +12,7 @@ from vehicle_sim.mobility import BLOCK_SLOTS, NONE
 from vehicle_sim.study.records import Records, TaskRecord
 from vehicle_sim.study.tally import Progress, Totals, latency_counts
 from vehicle_sim.world.real_time.tables import STATUSES, Account, Arrival, Route
-from vehicle_sim.world.real_time.twins import Twins
+from vehicle_sim.world.real_time.twins import SimulatedTwins
 from vehicle_sim.world.real_time.world import RealTimeWorld, ends_task
 from vehicle_sim.world.road import Road
 
@@ -55,7 +55,7 @@ class RealTimeTally:
 def play(road: Road, policy: Policy, progress: Progress | None = None, records: Records | None = None) -> Totals:
     """A policy with memory has one episode, 0, as it has behind the service."""
     world, tally, policy = RealTimeWorld(road), RealTimeTally(road), policy.in_real_time
-    twins = Twins(world)
+    twins = SimulatedTwins(world)
     policy.reset(0)
     while not world.done:
         twins.hear(policy)

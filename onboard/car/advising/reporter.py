@@ -19,7 +19,7 @@ from onboard.car.notices import Notices, log
 from onboard.car.questions import Questions, SentPart
 from onboard.car.reaching.routes import Route
 from onboard.car.reaching.servers import Servers
-from onboard.car.reaching.twins import EXCHANGE_TIMEOUT_S, Twins
+from onboard.car.reaching.twins import EXCHANGE_TIMEOUT_S, TwinLine
 from twin_api import Activity, Attempt, BatchDecide, BatchReport, Outcome, Problem, TwinClient, Unreachable
 from twin_api.answers import BatchResults, ReportResult
 
@@ -42,7 +42,7 @@ class Reporter:
     def __init__(
         self,
         twin_id: str,
-        twins: Twins,
+        twins: TwinLine,
         profile: Profile,
         replace_profile: bool,
         ledger: Ledger,

@@ -26,7 +26,7 @@ _AVOIDED_S = 30.0
 """A link on which the twin did not answer comes last for this long."""
 
 
-class Twins:
+class TwinLine:
     """The cheapest link comes first. For one thread."""
 
     def __init__(

@@ -7,7 +7,7 @@ from typing import Any
 
 from onboard.car.reaching.connections import Watched
 from onboard.car.reaching.pacing import Pacer
-from onboard.car.uploading.spool import Entry
+from onboard.car.uploading.spool import SpooledFile
 
 _BLOCK_BYTES = 2**20
 _HEARING_S = 1.0
@@ -16,7 +16,7 @@ _HEARING_S = 1.0
 class PartBody(Watched):
     """If it `listens`, it pauses after its first byte: a store that refuses and hangs up at once is then heard."""
 
-    def __init__(self, entry: Entry, number: int, pacer: Pacer, listens: bool) -> None:
+    def __init__(self, entry: SpooledFile, number: int, pacer: Pacer, listens: bool) -> None:
         super().__init__(b"")
         self.part, self.written, self.written_at, self.was_paced = entry.manifest.parts[number], 0, 0.0, listens
         self._path, self._start, self._size = entry.data, number * entry.manifest.parts[0].size, self.part.size

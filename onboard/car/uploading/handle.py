@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from offloading.errors import UploadError
 from onboard.car.uploading.bodies import PartBody
-from onboard.car.uploading.spool import Entry
+from onboard.car.uploading.spool import SpooledFile
 from onboard.car.uploading.stores import shown
 
 State = Literal["waiting", "sending", "done", "failed", "cancelled"]
@@ -25,10 +25,10 @@ class Delivery(NamedTuple):
     mb_by_link: dict[str, float]
 
 
-class Job:
+class UploadJob:
     """One entry of the spool, as this process works on it."""
 
-    def __init__(self, entry: Entry) -> None:
+    def __init__(self, entry: SpooledFile) -> None:
         self.entry, self.outcome, self.lock = entry, Future[Delivery](), threading.Lock()
         self.outcome.set_running_or_notify_cancel()
         waited_s = time.time() - entry.manifest.accepted_at
@@ -65,7 +65,7 @@ class Job:
 class Upload:
     """A file on its way. Any thread may use this, and it can be awaited."""
 
-    def __init__(self, job: Job, cancel: Callable[[Job], bool]) -> None:
+    def __init__(self, job: UploadJob, cancel: Callable[[UploadJob], bool]) -> None:
         self._job, self._cancel = job, cancel
         self.to, self.size_mb = shown(job.entry.manifest.to), job.entry.size / 1e6
 

@@ -60,7 +60,7 @@ class Manifest(msgspec.Struct):
     """Of the parts that the store has."""
 
 
-class Entry:
+class SpooledFile:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.manifest, self.data = folder, manifest, folder / _DATA
         self.size = sum(part.size for part in manifest.parts)
@@ -109,7 +109,7 @@ class Spool:
         self._own = folder / f"owner-{uuid.uuid4().hex[:12]}"
         self._lock: int | None = None
 
-    def accept(self, path: Path, to: str, within_s: float, in_parts: bool, earlier: Entry | None) -> Entry:
+    def accept(self, path: Path, to: str, within_s: float, in_parts: bool, earlier: SpooledFile | None) -> SpooledFile:
         """`earlier`, if that holds the same bytes. Otherwise a copy, which cancels all others for the same address."""
         try:
             with _opened(path) as source:
@@ -121,9 +121,9 @@ class Spool:
         except OSError as error:
             raise UploadError(f"cannot copy {path} to the spool {self.folder}: {error.strerror}") from None
 
-    def take_over(self, can_send: Callable[[str], bool], complain: Callable[[str], None]) -> list[Entry]:
+    def take_over(self, can_send: Callable[[str], bool], complain: Callable[[str], None]) -> list[SpooledFile]:
         """The entries of processes that have ended, oldest first."""
-        entries = list[Entry]()
+        entries = list[SpooledFile]()
         with self._locked():
             for owner in self.folder.glob(_OWNERS):
                 if owner == self._own or (lock := _lock(owner, wait=False)) is None:
@@ -143,7 +143,9 @@ class Spool:
             _unlock(self._lock)
             self._lock = None
 
-    def _take(self, folder: Path, can_send: Callable[[str], bool], complain: Callable[[str], None]) -> Entry | None:
+    def _take(
+        self, folder: Path, can_send: Callable[[str], bool], complain: Callable[[str], None]
+    ) -> SpooledFile | None:
         try:
             manifest = msgspec.json.decode((folder / _MANIFEST).read_bytes(), type=Manifest)
         except FileNotFoundError:  # It was never accepted, or was being removed.
@@ -152,11 +154,11 @@ class Spool:
             complain(f"{folder} is left as it is, because its manifest cannot be read: {error}")
         else:
             if can_send(manifest.to):
-                return Entry(folder.rename(self._own_folder() / folder.name), manifest)
+                return SpooledFile(folder.rename(self._own_folder() / folder.name), manifest)
             complain(f"the upload to {manifest.to} stays in the spool, until a vehicle has `s3`")
         return None
 
-    def _copy(self, path: Path, source: BinaryIO, part_bytes: int, manifest: Manifest) -> Entry:
+    def _copy(self, path: Path, source: BinaryIO, part_bytes: int, manifest: Manifest) -> SpooledFile:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder, size = self._own / f"{_mark(manifest.to)}-{uuid.uuid4().hex[:8]}", os.fstat(source.fileno()).st_size
         try:
@@ -174,7 +176,7 @@ class Spool:
                 copy.flush()
                 os.fsync(copy.fileno())
             with self._locked():
-                (entry := Entry(folder, manifest)).save()
+                (entry := SpooledFile(folder, manifest)).save()
                 _sync(self._own, self.folder, self.folder.parent)
                 for other in self.folder.glob(f"{_OWNERS}/{_mark(manifest.to)}-*/{_MANIFEST}"):
                     if other.parent != folder:

@@ -20,7 +20,7 @@ from onboard.car.reaching.tokens import Token
 from onboard.car.threads import in_thread
 from onboard.car.uploading.bodies import PartBody
 from onboard.car.uploading.s3 import S3, checked_keys, object_url, signed
-from onboard.car.uploading.spool import Entry
+from onboard.car.uploading.spool import SpooledFile
 
 _S3 = re.compile(r"s3://([A-Za-z0-9][A-Za-z0-9._-]*)/(.*[^/])")
 _MOST_KEY_BYTES, _MOST_REPLY_BYTES, _QUOTED_LENGTH = 1024, 1e6, 200
@@ -56,7 +56,7 @@ def checked_address(to: object) -> str:
     raise InputError(f"cannot upload to {given}: give s3://BUCKET/KEY with the object's whole name, or an HTTP URL")
 
 
-class Store:
+class ObjectStore:
     """One server, over each link that leads to it. A method raises an UploadError if it is refused for good."""
 
     def __init__(
@@ -65,25 +65,25 @@ class Store:
         token, self.urls = Token(None, "", notices), urls
         self._connections = {name: Connections("the store", url, links[name], token, tls) for name, url in urls.items()}
 
-    async def probe(self, entry: Entry, link: str) -> None:
+    async def probe(self, entry: SpooledFile, link: str) -> None:
         """Any answer shows that the link leads there."""
         await self._exchange(link, "HEAD", _exact(entry.manifest.to), {})
 
-    async def begin(self, entry: Entry, link: str) -> None:
+    async def begin(self, entry: SpooledFile, link: str) -> None:
         """What must come before a part."""
 
-    async def send(self, entry: Entry, link: str, body: PartBody) -> None:
+    async def send(self, entry: SpooledFile, link: str, body: PartBody) -> None:
         url = _exact(entry.manifest.to)
         is_signed_too = "AWSAccessKeyId" in url.query  # S3's older signature would have to cover the header.
         headers = {} if is_signed_too else {"content-md5": _base64(body.part.md5)}
         response = _accepted(entry, await self._exchange(link, "PUT", url, headers, body))
         entry.manifest.etags.append(response.headers.get("etag", ""))
 
-    async def finish(self, entry: Entry, link: str) -> bool:
+    async def finish(self, entry: SpooledFile, link: str) -> bool:
         """After the last part. False if the parts must be sent again."""
         return True
 
-    async def abort(self, entry: Entry, link: str) -> None:
+    async def abort(self, entry: SpooledFile, link: str) -> None:
         """Remove the parts that the store has."""
 
     async def close(self) -> None:
@@ -99,22 +99,22 @@ class Store:
             raise ConnectionLost(re.sub(r"\?\S*", "", str(error))) from None
 
 
-class S3Store(Store):
+class S3Store(ObjectStore):
     def __init__(self, s3: S3, links: Mapping[str, Link], tls: ssl.SSLContext | None, notices: Notices) -> None:
         self._s3 = s3.completed()
         super().__init__(urls_by_link("the S3 endpoint", self._s3.endpoint or "", links), links, tls, notices)
 
-    async def probe(self, entry: Entry, link: str) -> None:
+    async def probe(self, entry: SpooledFile, link: str) -> None:
         await self._exchange(link, "HEAD", self._url(entry, link, {}), {})
 
-    async def begin(self, entry: Entry, link: str) -> None:
+    async def begin(self, entry: SpooledFile, link: str) -> None:
         if len(entry.manifest.parts) > 1 and not entry.manifest.upload_id:
             response = await self._ask(entry, link, "POST", {"uploads": ""}, {_MARK: _mark_of(entry)})
             if not (upload_id := _field(_accepted(entry, response), "UploadId")):
                 raise UploadError(f"{self.urls[link]} does not answer as an S3 store does: it gave no UploadId")
             entry.manifest.upload_id = upload_id
 
-    async def send(self, entry: Entry, link: str, body: PartBody) -> None:
+    async def send(self, entry: SpooledFile, link: str, body: PartBody) -> None:
         manifest, md5 = entry.manifest, body.part.md5
         query = (
             {"uploadId": manifest.upload_id, "partNumber": str(len(manifest.etags) + 1)} if manifest.upload_id else {}
@@ -131,7 +131,7 @@ class S3Store(Store):
             raise Spoiled(f"the store's checksum of a part is {etag}, and ours {md5}")
         manifest.etags.append(etag)
 
-    async def finish(self, entry: Entry, link: str) -> bool:
+    async def finish(self, entry: SpooledFile, link: str) -> bool:
         if not (manifest := entry.manifest).upload_id:
             return True
         listed = "".join(
@@ -151,14 +151,14 @@ class S3Store(Store):
             raise ServerError("the store did not say that the object is complete")
         return True
 
-    async def abort(self, entry: Entry, link: str) -> None:
+    async def abort(self, entry: SpooledFile, link: str) -> None:
         response = await self._ask(entry, link, "DELETE", {"uploadId": entry.manifest.upload_id or ""}, {})
         if response.status != 404:
             _accepted(entry, response)
 
     async def _ask(
         self,
-        entry: Entry,
+        entry: SpooledFile,
         link: str,
         method: str,
         query: Mapping[str, str],
@@ -177,12 +177,12 @@ class S3Store(Store):
         payload = body if isinstance(body, PartBody) else Watched(body) if body else None
         return await self._exchange(link, method, url, headers, payload)
 
-    def _url(self, entry: Entry, link: str, query: Mapping[str, str]) -> URL:
+    def _url(self, entry: SpooledFile, link: str, query: Mapping[str, str]) -> URL:
         bucket, _, key = entry.manifest.to.removeprefix("s3://").partition("/")
         return object_url(self.urls[link], bucket, key, query)
 
 
-def _accepted(entry: Entry, response: Response) -> Response:
+def _accepted(entry: SpooledFile, response: Response) -> Response:
     """S3 may put an error into an answer of 200."""
     code = _field(response, "Code")
     if response.status // 100 == 2 and not code:
@@ -208,7 +208,7 @@ def _exact(url: str) -> URL:
     return URL(url, encoded=url.isascii() and " " not in url)
 
 
-def _mark_of(entry: Entry) -> str:
+def _mark_of(entry: SpooledFile) -> str:
     return hashlib.sha256("".join(part.sha256 for part in entry.manifest.parts).encode()).hexdigest()
 
 

@@ -12,8 +12,8 @@ from offloading.model.waits import ask_again_after_s
 from onboard.car.questions import Questions, Wish
 from onboard.car.reaching.connections import ServerError
 from onboard.car.reaching.pacing import Pacer
-from onboard.car.uploading.handle import Job
-from onboard.car.uploading.stores import Store
+from onboard.car.uploading.handle import UploadJob
+from onboard.car.uploading.stores import ObjectStore
 from twin_api import Decision
 
 _PROBE_S, _RETRY_S, _LONGEST_RETRY_S = 3.0, 0.5, 10.0
@@ -25,7 +25,7 @@ _SPARE_S, _CHOOSING_S = 30.0, 120.0
 
 
 @dataclass
-class Reach:
+class StoreLink:
     """One link to the store."""
 
     price_per_mb: float
@@ -47,7 +47,7 @@ class Reach:
         self.failures = self.failures + 1 if trouble else 0
 
 
-class Turn(NamedTuple):
+class NextPart(NamedTuple):
     """A link to send on now; or else how long to pause, and what for."""
 
     link: str | None
@@ -63,8 +63,8 @@ class Backlog(NamedTuple):
     within_s: float
 
 
-class Timing:
-    def __init__(self, store: Store, reaches: Mapping[str, Reach], questions: Questions) -> None:
+class PartTiming:
+    def __init__(self, store: ObjectStore, reaches: Mapping[str, StoreLink], questions: Questions) -> None:
         self.store, self.reaches, self._questions = store, reaches, questions
         self._advised: tuple[Wish, Decision | None, float] | None = None
         """With the time until which it holds."""
@@ -72,12 +72,12 @@ class Timing:
     def forget_advice(self) -> None:
         self._advised = None
 
-    async def any_link(self, job: Job) -> Turn:
+    async def any_link(self, job: UploadJob) -> NextPart:
         await self._check(job, self.reaches)
         up = self._up(self.reaches)
-        return Turn(up[0]) if up else self._pause(self.reaches, "a link to the store")
+        return NextPart(up[0]) if up else self._pause(self.reaches, "a link to the store")
 
-    async def turn(self, jobs: Sequence[Job]) -> Turn:
+    async def turn(self, jobs: Sequence[UploadJob]) -> NextPart:
         """`jobs` are in the order of their deadlines."""
         least = min(each.price_per_mb for each in self.reaches.values())
         cheap = [name for name, each in self.reaches.items() if each.price_per_mb == least]
@@ -89,7 +89,7 @@ class Timing:
             await self._check(jobs[0], cheap)
             for name in self._up(cheap):  # It may be a hotspot, which a wait would lose.
                 if spare_s > 0 or self._is_in_time(name, backlog):
-                    return Turn(name)
+                    return NextPart(name)
             if spare_s > 0 and await self._holds_out(cheap, backlog, spare_s):
                 return self._pause(cheap, f"a cheap link ({', '.join(cheap)})", spare_s)
         await self._check(jobs[0], self.reaches)
@@ -99,11 +99,13 @@ class Timing:
         wait_s = spare_s if any(self.reaches[name].pacer.is_shared for name in up) else backlog.left_s
         advice = await self._advice(up, backlog, wait_s) if wait_s > 0 or len(up) > 1 else None
         if advice and advice.start_after_s and self._advised:
-            return Turn(None, self._advised[2] - time.monotonic(), f"a better place, in {advice.start_after_s:.0f} s")
+            return NextPart(
+                None, self._advised[2] - time.monotonic(), f"a better place, in {advice.start_after_s:.0f} s"
+            )
         if advice and advice.link in up and not dear_rates:
-            return Turn(advice.link)
+            return NextPart(advice.link)
         in_time = [name for name in up if self._is_in_time(name, backlog)]
-        return Turn(in_time[0] if in_time else max(up, key=lambda name: self.reaches[name].rate or math.inf))
+        return NextPart(in_time[0] if in_time else max(up, key=lambda name: self.reaches[name].rate or math.inf))
 
     async def _holds_out(self, cheap: Sequence[str], backlog: Backlog, spare_s: float) -> bool:
         """To the last if the twin foresees a cheap link in time, and if there is no twin to make use of the time."""
@@ -120,7 +122,7 @@ class Timing:
             self._advised = wish, answer, time.monotonic() + (lasts_s if answer or not down else _LONGEST_RETRY_S)
         return self._advised[1]
 
-    async def _check(self, job: Job, links: Sequence[str] | Mapping[str, Reach]) -> None:
+    async def _check(self, job: UploadJob, links: Sequence[str] | Mapping[str, StoreLink]) -> None:
         """A link that has no rival is simply tried, unless it has failed."""
 
         async def probe(name: str) -> None:
@@ -135,7 +137,7 @@ class Timing:
         due = [name for name in links if time.monotonic() >= self.reaches[name].check_at]
         await asyncio.gather(*(probe(name) for name in due if len(self.reaches) > 1 or not self.reaches[name].is_up))
 
-    def _up(self, links: Sequence[str] | Mapping[str, Reach]) -> list[str]:
+    def _up(self, links: Sequence[str] | Mapping[str, StoreLink]) -> list[str]:
         """The cheapest first, and among those the quickest."""
         up = [(self.reaches[name], name) for name in links if self.reaches[name].is_up]
         return [name for _, name in sorted(up, key=lambda pair: (pair[0].price_per_mb, -(pair[0].rate or math.inf)))]
@@ -143,16 +145,16 @@ class Timing:
     def _is_in_time(self, link: str, backlog: Backlog) -> bool:
         return backlog.size <= (self.reaches[link].rate or math.inf) * backlog.left_s
 
-    def _pause(self, links: Sequence[str] | Mapping[str, Reach], cause: str, most_s: float = math.inf) -> Turn:
+    def _pause(self, links: Sequence[str] | Mapping[str, StoreLink], cause: str, most_s: float = math.inf) -> NextPart:
         soonest = min((self.reaches[name] for name in links), key=lambda each: each.check_at)
-        return Turn(None, min(soonest.check_at - time.monotonic(), most_s), f"{cause}: {soonest.trouble}")
+        return NextPart(None, min(soonest.check_at - time.monotonic(), most_s), f"{cause}: {soonest.trouble}")
 
 
-def _sure_rate(reach: Reach) -> float:
+def _sure_rate(reach: StoreLink) -> float:
     return reach.rate / _SLOWDOWN if reach.rate else _GUESSED_RATE
 
 
-def _backlog(jobs: Sequence[Job], rate: float) -> Backlog:
+def _backlog(jobs: Sequence[UploadJob], rate: float) -> Backlog:
     sizes = itertools.accumulate(job.entry.size - job.entry.sent for job in jobs)
     each = (Backlog(size, job.left_s, job.entry.manifest.within_s) for size, job in zip(sizes, jobs, strict=True))
     return min(each, key=lambda backlog: backlog.left_s - backlog.size / rate)

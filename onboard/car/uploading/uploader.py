@@ -19,11 +19,11 @@ from onboard.car.reaching.connections import ServerError
 from onboard.car.reaching.servers import Servers
 from onboard.car.results import LEAST_MEASURED_MB
 from onboard.car.uploading.bodies import PartBody
-from onboard.car.uploading.handle import Job, Upload
+from onboard.car.uploading.handle import Upload, UploadJob
 from onboard.car.uploading.s3 import S3
 from onboard.car.uploading.spool import Spool
-from onboard.car.uploading.stores import S3Store, Spoiled, Store, in_parts, shown
-from onboard.car.uploading.timing import Reach, Timing, Turn
+from onboard.car.uploading.stores import ObjectStore, S3Store, Spoiled, in_parts, shown
+from onboard.car.uploading.timing import NextPart, PartTiming, StoreLink
 
 _TAKE_OVER_EVERY_S = 30.0
 _WATCH_EVERY_S, _LEAST_SILENCE_S = 0.25, 30.0
@@ -44,9 +44,9 @@ class Uploader:
     ) -> None:
         self._spool, self._s3, self._links, self._tls = spool, s3, links, tls
         self._servers, self._questions, self._notices = servers, questions, notices
-        self._jobs: dict[Job, Upload] = {}
+        self._jobs: dict[UploadJob, Upload] = {}
         """All that this process has in the spool."""
-        self._timings: dict[str, Timing] = {}
+        self._timings: dict[str, PartTiming] = {}
         self._lock, self._wake, self._is_running, self._is_closed = threading.RLock(), asyncio.Event(), False, False
         self._silence_s = _LEAST_SILENCE_S
         if self._take_over():
@@ -73,7 +73,7 @@ class Uploader:
                 self._jobs.pop(earlier, None)  # It was refused, and gets another try.
             for each in () if is_same else same:
                 self._cancel(each, "a newer file for that address took its place", is_forced=True)
-            job = Job(entry)
+            job = UploadJob(entry)
             self._jobs[job] = upload = Upload(job, self._cancel)
         self._poke(to)
         return upload
@@ -91,7 +91,7 @@ class Uploader:
             job.fail(f"the vehicle closed before {shown(job.entry.manifest.to)} had arrived; {self._kept()}")
         self._spool.close()
 
-    def _cancel(self, job: Job, cause: str = "it was cancelled", is_forced: bool = False) -> bool:
+    def _cancel(self, job: UploadJob, cause: str = "it was cancelled", is_forced: bool = False) -> bool:
         """The loop removes it, since a part may be in flight."""
         if job not in self._jobs or (job.is_landing and not is_forced):
             return job.is_cancelled
@@ -125,7 +125,7 @@ class Uploader:
             self._notices.warn("spool", message, message=message)
 
         try:
-            for job in map(Job, self._spool.take_over(can_send, complain)):
+            for job in map(UploadJob, self._spool.take_over(can_send, complain)):
                 self._jobs[job] = Upload(job, self._cancel)
                 if job.entry.is_cancelled:
                     job.is_cancelled = True
@@ -136,17 +136,19 @@ class Uploader:
             complain(f"cannot look for earlier uploads in {self._spool.folder}: {error.strerror}")
         return True
 
-    def _timing(self, to: str) -> Timing:
+    def _timing(self, to: str) -> PartTiming:
         """Of the address's store."""
         origin = "s3" if in_parts(to) else str(URL(to).origin())
         with self._lock:
             if origin not in self._timings:
                 rest = (self._links, self._tls, self._notices)
-                store = S3Store(self._s3, *rest) if in_parts(to) else Store(dict.fromkeys(self._links, origin), *rest)
+                store = (
+                    S3Store(self._s3, *rest) if in_parts(to) else ObjectStore(dict.fromkeys(self._links, origin), *rest)
+                )
                 reaches = {
-                    name: Reach(self._links[name].price_per_mb, self._servers.pacers[name]) for name in store.urls
+                    name: StoreLink(self._links[name].price_per_mb, self._servers.pacers[name]) for name in store.urls
                 }
-                self._timings[origin] = Timing(store, reaches, self._questions)
+                self._timings[origin] = PartTiming(store, reaches, self._questions)
             return self._timings[origin]
 
     async def _run(self) -> None:
@@ -166,7 +168,7 @@ class Uploader:
 
     async def _next_step(self) -> float:
         """For the most pressing upload that may go now. Otherwise, returns how long to pause."""
-        by_store: dict[Timing, list[Job]] = {}
+        by_store: dict[PartTiming, list[UploadJob]] = {}
         for job in sorted(self._jobs.copy(), key=lambda each: (not each.is_cancelled, each.left_s)):
             if job.is_cancelled and not job.entry.manifest.upload_id:
                 await self._remove(job)
@@ -176,7 +178,7 @@ class Uploader:
         for timing, jobs in by_store.items():
             jobs.sort(key=lambda each: each.entry.sent < each.entry.size and not each.is_cancelled)
             is_small = jobs[0].is_cancelled or jobs[0].entry.sent == jobs[0].entry.size
-            turn: Turn = await (timing.any_link(jobs[0]) if is_small else timing.turn(jobs))
+            turn: NextPart = await (timing.any_link(jobs[0]) if is_small else timing.turn(jobs))
             for job in jobs:
                 job.cause = turn.cause
             if turn.link:
@@ -185,7 +187,7 @@ class Uploader:
             pause_s = min(pause_s, max(turn.pause_s, 0.01))
         return pause_s
 
-    async def _attempt(self, job: Job, timing: Timing, link: str) -> None:
+    async def _attempt(self, job: UploadJob, timing: PartTiming, link: str) -> None:
         to, reach = shown(job.entry.manifest.to), timing.reaches[link]
         try:
             await self._step(job, timing, link)
@@ -212,7 +214,7 @@ class Uploader:
         finally:
             job.body, job.is_finishing, self._questions.sending = None, False, None
 
-    async def _step(self, job: Job, timing: Timing, link: str) -> None:
+    async def _step(self, job: UploadJob, timing: PartTiming, link: str) -> None:
         entry, manifest, store = job.entry, job.entry.manifest, timing.store
         if job.is_cancelled:
             if manifest.upload_id:
@@ -241,7 +243,7 @@ class Uploader:
             job.deliver()
         return None
 
-    async def _send(self, job: Job, timing: Timing, link: str, number: int) -> None:
+    async def _send(self, job: UploadJob, timing: PartTiming, link: str, number: int) -> None:
         reach, readings, began = timing.reaches[link], self._questions.readings(), time.monotonic()
         job.body = body = PartBody(job.entry, number, reach.pacer, listens=reach.failures > 0)
         self._questions.sending = None if reach.pacer.is_shared else (link, began)
@@ -259,7 +261,7 @@ class Uploader:
                 self._questions.tell(SentPart(readings, link, size_mb, took_s))
         await asyncio.to_thread(job.entry.save)
 
-    async def _watched(self, request: Awaitable[object], job: Job | None = None) -> object:
+    async def _watched(self, request: Awaitable[object], job: UploadJob | None = None) -> object:
         """It is broken off if its job is cancelled, or if nothing moves for too long, which then doubles."""
         task, moved_at, last = asyncio.ensure_future(request), time.monotonic(), None
         try:
@@ -277,13 +279,13 @@ class Uploader:
         finally:
             task.cancel()
 
-    def _check_wanted(self, job: Job) -> None:
+    def _check_wanted(self, job: UploadJob) -> None:
         if not job.is_cancelled and job.entry.is_cancelled:
             self._cancel(job, "another process cancelled it, or has a newer file for that address", is_forced=True)
         if job.is_cancelled:
             raise _Cancelled
 
-    async def _remove(self, job: Job) -> None:
+    async def _remove(self, job: UploadJob) -> None:
         with suppress(OSError):
             await asyncio.to_thread(job.entry.remove)
         self._jobs.pop(job, None)

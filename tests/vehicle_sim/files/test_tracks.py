@@ -8,7 +8,7 @@ import pytest
 from vehicle_sim import load_experiment
 from vehicle_sim.built_in import BUILT_IN
 from vehicle_sim.mobility import NONE, Sites, spill, trace, tracks
-from vehicle_sim.mobility.coverage import Coverage
+from vehicle_sim.mobility.coverage import SiteCoverage
 
 CITY = BUILT_IN["city"]
 
@@ -64,7 +64,7 @@ def test_the_nearest_site_that_reaches_serves_among_many_radii():
     distance_m = np.hypot(points_m[0, :, None] - x_m, points_m[1, :, None] - y_m)
     distance_m[distance_m > radius_m] = np.inf
     expected = np.where(np.isinf(distance_m).all(axis=1), NONE, distance_m.argmin(axis=1))
-    assert list(Coverage(Sites(range(200), x_m, y_m, radius_m)).nearest(*points_m)) == list(expected)
+    assert list(SiteCoverage(Sites(range(200), x_m, y_m, radius_m)).nearest(*points_m)) == list(expected)
 
 
 @pytest.mark.slow

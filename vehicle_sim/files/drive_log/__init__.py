@@ -8,7 +8,7 @@ import numpy as np
 
 from vehicle_sim.files.drive_log.cleaning import Cleaner
 from vehicle_sim.files.drive_log.measurements import read_iperf3, read_mahimahi
-from vehicle_sim.files.drive_log.readings import MAX_BYTES, Readings, TooShortError
+from vehicle_sim.files.drive_log.readings import MAX_BYTES, RawLog, TooShortError
 from vehicle_sim.files.drive_log.tables import SCHEMA, read_table
 from vehicle_sim.files.formats import OTHER_FILES, TABLE_SUFFIXES, data_files, format_of
 from vehicle_sim.files.hints import FILLED_IN, LOW_SHARE, Hints, Warn, if_mostly_filled
@@ -96,7 +96,7 @@ class _Reader:
                 self.too_short.append(error)
                 self.unowned += log.counts + Counter({"rows of vehicles with too few set aside": len(log.time_s)})
 
-    def _logs(self, path: Path, note: Warn) -> Iterable[Readings]:
+    def _logs(self, path: Path, note: Warn) -> Iterable[RawLog]:
         match format_of(path, self._hints):
             case "table" | "parquet":
                 return read_table(open_timed(self._map, path, self._hints, MAX_BYTES), self._hints, note)

@@ -9,7 +9,7 @@ from offloading.errors import InputError
 from offloading.model.geometry import project_m
 from offloading.model.radio import shannon_mbps
 from vehicle_sim.files.drive_log.motion import SPEED_UNITS, check_positions, speeds_mps, time_unit, travelled
-from vehicle_sim.files.drive_log.readings import Readings, TooShortError, held
+from vehicle_sim.files.drive_log.readings import RawLog, TooShortError, held
 from vehicle_sim.files.hints import FILLED_IN, Hints, Warn
 from vehicle_sim.files.selection import Box, Window, time_text
 from vehicle_sim.files.values.speeds import FOOT_M
@@ -28,7 +28,7 @@ class Cleaner:
         self._window, self._box = Window(hints.window), Box.parse(hints.bbox) if hints.bbox else None
         self._origin: tuple[float, float] | None = None
 
-    def clean(self, log: Readings, warn: Warn) -> Drive:
+    def clean(self, log: RawLog, warn: Warn) -> Drive:
         counts, values = log.counts.copy(), self._with_fixes(log)
         rate_mbps = (
             values["uplink_mbps"] if "uplink_mbps" in values else shannon_mbps(values["snr_db"], self._bandwidth_mhz)
@@ -86,7 +86,7 @@ class Cleaner:
         drive.counts.update(+Counter({FILLED_IN: round(_filled_s(drive, usual_s, has_no_rate))}))
         return drive
 
-    def _with_fixes(self, log: Readings) -> dict[str, Floats]:
+    def _with_fixes(self, log: RawLog) -> dict[str, Floats]:
         """A position of 0, 0 in degrees is how a receiver says that it has none."""
         values = dict(log.values)
         if self._hints.coordinates == "degrees" and "x_m" in values:
@@ -108,7 +108,7 @@ class Cleaner:
         self._origin = self._origin or (float(lat[0]), float(lon[0]))
         return project_m(lat, lon, *self._origin)
 
-    def _chosen(self, log: Readings, time_s: Floats, values: dict[str, Floats]) -> Ints:
+    def _chosen(self, log: RawLog, time_s: Floats, values: dict[str, Floats]) -> Ints:
         """The rows in the window, which each log counts from its own first row, and in the box."""
         begin_s, end_s = self._window.on_clock(time_s[0], log.utc_offset_s)
         inside = (begin_s <= time_s) & (time_s <= end_s)
@@ -126,7 +126,7 @@ class Cleaner:
         return np.flatnonzero(inside)
 
 
-def _in_order(log: Readings, rate_mbps: Floats, counts: Counter[str]) -> Ints:
+def _in_order(log: RawLog, rate_mbps: Floats, counts: Counter[str]) -> Ints:
     """The rows to use, by time: the last of each instant, from the first that has a rate."""
     time_s, timed = log.time_s, np.flatnonzero(~np.isnan(log.time_s))
     counts["rows with no time set aside"] = len(time_s) - len(timed)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from offloading.errors import InputError
-from vehicle_sim.files.drive_log.readings import Readings
+from vehicle_sim.files.drive_log.readings import RawLog
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Warn
 from vehicle_sim.files.table.base import NoTableError
@@ -22,7 +22,7 @@ _MAX_MBPS = 1e6
 _SPACE = re.compile(r"\s*")
 
 
-def read_mahimahi(file: TextFile, warn: Warn) -> Readings:
+def read_mahimahi(file: TextFile, warn: Warn) -> RawLog:
     """Each line is a millisecond at which one packet may leave. They are counted by the second."""
     packets, last_ms = Counter[int](), 0
     for number, line in enumerate(map(str.strip, file.lines()), 1):
@@ -45,10 +45,10 @@ def read_mahimahi(file: TextFile, warn: Warn) -> Readings:
         warn("its name says that it measured the downlink, but it is used as the uplink")
     facts = {"format": f"drive log: Mahimahi trace, {file.describe()}"}
     values = {"uplink_mbps": rate_mbps}
-    return Readings(file.path, stem(file.path), time_s, values, facts, TimeUnit("milliseconds"), end_s=last_ms / 1000)
+    return RawLog(file.path, stem(file.path), time_s, values, facts, TimeUnit("milliseconds"), end_s=last_ms / 1000)
 
 
-def read_iperf3(file: TextFile, warn: Warn) -> Readings:
+def read_iperf3(file: TextFile, warn: Warn) -> RawLog:
     """The output of iperf3's options json or json-stream. Several runs in one file are one drive."""
     rows: list[tuple[float, float, float]] = []
     began_s, failure, counts = 0.0, "", Counter[str]()
@@ -74,7 +74,7 @@ def read_iperf3(file: TextFile, warn: Warn) -> Readings:
         raise InputError(f"{file.path}: an interval has an impossible start, end or bits_per_second")
     facts, values = {"format": f"drive log: iperf3 JSON, {file.describe()}"}, {"uplink_mbps": rates_mbps}
     counts += file.guesses()
-    return Readings(
+    return RawLog(
         file.path, stem(file.path), start_s, values, facts, TimeUnit("iperf3's seconds"), counts, end_s=end_s.max()
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
-from vehicle_sim.files.drive_log.readings import Readings, TooShortError, held
+from vehicle_sim.files.drive_log.readings import RawLog, TooShortError, held
 from vehicle_sim.files.hints import Warn
 from vehicle_sim.files.values.speeds import FASTEST_MPS, MAX_CHORD_S, PER_MPS, speed_unit
 from vehicle_sim.files.values.time_units import ASSUMED_SECONDS, Motion, TimeUnit
@@ -18,7 +18,7 @@ SPEED_UNITS = {"speed_mps": "m/s", "speed_kmh": "km/h", "speed_mph": "mph", "spe
 
 
 def time_unit(
-    log: Readings, time: Floats, x_m: Floats, y_m: Floats, speeds: dict[str, Floats], warn: Warn
+    log: RawLog, time: Floats, x_m: Floats, y_m: Floats, speeds: dict[str, Floats], warn: Warn
 ) -> tuple[TimeUnit, str]:
     """What turns the times as they were read into seconds, and the words for their unit."""
     step, span = float(np.median(np.diff(time))), time[-1] - time[0]

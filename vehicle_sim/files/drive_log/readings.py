@@ -15,7 +15,7 @@ MAX_BYTES = 200 * 10**6
 
 
 @dataclass
-class Readings:
+class RawLog:
     path: Path
     name: str
     time_s: Floats

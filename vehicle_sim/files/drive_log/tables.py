@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from offloading.arrays import Floats, Ints
 from offloading.errors import InputError
 from vehicle_sim.files.drive_log.links import LINK_NAMES, LINK_ROLES, RATES_MBPS, link_values
-from vehicle_sim.files.drive_log.readings import Readings
+from vehicle_sim.files.drive_log.readings import RawLog
 from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints, Warn
 from vehicle_sim.files.table import Batch, Table
 from vehicle_sim.files.table.base import NoTableError
-from vehicle_sim.files.table.layouts import DEGREES, UNIX_S, WHOLE, Layout, shaped
+from vehicle_sim.files.table.layouts import DEGREES, UNIX_S, WHOLE, DataSet, shaped
 from vehicle_sim.files.table.positions import IF_NOT_DEGREES, Positions
 from vehicle_sim.files.table.roles import (
     IN_DEGREES,
@@ -76,11 +76,11 @@ SCHEMA = Schema(
         *([{role} for role in group] for group in (SPEED, _SIZES_MB, ("snr_db", "snr_linear"))),
         [{role} for role in (*RATES_MBPS, "bytes", "uplink")],
     ),
-    layouts=[Layout("the HSDPA logs of Riiser and others", "time_ms=2,lat=3,lon=4,bytes=5,interval_ms=6", _is_riiser)],
+    layouts=[DataSet("the HSDPA logs of Riiser and others", "time_ms=2,lat=3,lon=4,bytes=5,interval_ms=6", _is_riiser)],
 )
 
 
-def read_table(columns: Columns, hints: Hints, warn: Warn) -> Iterator[Readings]:
+def read_table(columns: Columns, hints: Hints, warn: Warn) -> Iterator[RawLog]:
     table, times = columns.table, times_of(columns, hints, date_order(lambda: [columns], hints, warn))
     _choose_link(columns)
     positions = Positions(columns, hints.coordinates) if columns.has_positions else None
@@ -101,7 +101,7 @@ def read_table(columns: Columns, hints: Hints, warn: Warn) -> Iterator[Readings]
     facts = {"format": f"drive log: {table.describe()}", "columns": columns.describe(), "link": link_form}
     for name, rows in vehicles.items():
         networks = Counter(filter(None, texts["network"][rows])) if "network" in texts else Counter()
-        yield Readings(
+        yield RawLog(
             path=table.path,
             name=name,
             time_s=time_s[rows],

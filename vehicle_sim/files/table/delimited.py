@@ -9,7 +9,7 @@ from itertools import chain, islice, repeat
 from offloading.errors import InputError
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.table.base import BATCH_ROWS, SAMPLE_ROWS, Batch, NoTableError, Table
-from vehicle_sim.files.table.margins import TOTAL_LABELS, Totals, find_top, is_value, trimmed
+from vehicle_sim.files.table.margins import TOTAL_LABELS, TotalRows, find_top, is_value, trimmed
 from vehicle_sim.files.text import TextFile
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -49,7 +49,7 @@ class DelimitedTable(Table):
         if header:  # Its last cell may be empty: a trailing separator, or a column with no name.
             filled = Counter(len(trimmed(cells)) for _, cells in rows[first:]).most_common(1)[0][0]
             width = max(len(trimmed(header)), min(filled, len(header)))
-        self._totals = Totals([cells for _, cells in rows[first:]])
+        self._totals = TotalRows([cells for _, cells in rows[first:]])
         sample = [cells for _, cells in rows[first:] if not self._totals.is_one(cells)]
         super().__init__(file.path, header, sample, width, marks)
         self.units = units

@@ -16,7 +16,7 @@ _SHAPE_ROWS = 25
 
 
 @dataclass(frozen=True)
-class Layout:
+class DataSet:
     """A public data set whose columns have no names, or names that do not tell their units."""
 
     name: str

@@ -48,7 +48,7 @@ def find_top(rows: Sequence[Cells], known: Collection[str]) -> Top:
     return Top(rows[at], units, at + 1 + bool(units))
 
 
-class Totals:
+class TotalRows:
     """Tells a row of totals from a vehicle or a site of that name, by the table's first rows."""
 
     def __init__(self, rows: Sequence[Cells]) -> None:

@@ -13,7 +13,7 @@ from vehicle_sim.files.formats import stem
 from vehicle_sim.files.hints import Hints
 from vehicle_sim.files.table import open_table
 from vehicle_sim.files.table.base import NoTableError, Table, plain
-from vehicle_sim.files.table.layouts import Layout
+from vehicle_sim.files.table.layouts import DataSet
 from vehicle_sim.files.values.time_units import BY_ROLE
 
 Names = Mapping[str, tuple[str, ...]]
@@ -70,7 +70,7 @@ class Schema:
     names: Names
     alternatives: Sequence[Sequence[set[str]]]
     """Of each group, one set of roles is used: the first that the map names, or else that the header has."""
-    layouts: Sequence[Layout] = ()
+    layouts: Sequence[DataSet] = ()
 
 
 class ColumnMap:

@@ -13,17 +13,17 @@ from offloading.errors import InputError
 from vehicle_sim.files.hints import FILLED_IN, LOW_SHARE, Hints, Warn, counts_text, if_mostly_filled
 from vehicle_sim.files.selection import Box, Window, time_text
 from vehicle_sim.files.sites import SiteFile
-from vehicle_sim.files.streets import Network, read_network
+from vehicle_sim.files.streets import StreetNetwork, read_network
 from vehicle_sim.files.table.base import BATCH_ROWS
 from vehicle_sim.files.table.roles import ColumnMap
 from vehicle_sim.files.traces.ground import Ground
 from vehicle_sim.files.traces.recording import UNPLACED, Recording
 from vehicle_sim.files.traces.siting import sites_near
 from vehicle_sim.files.traces.sources import read_rows
-from vehicle_sim.files.traces.units import Evidence, Units, is_fix, settle
+from vehicle_sim.files.traces.units import UnitEvidence, Units, is_fix, settle
 from vehicle_sim.mobility.spill import Records, Spill, regrouped
 from vehicle_sim.mobility.trace import NoTripError, Trace
-from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, Rules, Tracks
+from vehicle_sim.mobility.tracks import GAP_STEPS, MAX_STEP_S, Tracks, TripRules
 from vehicle_sim.scenario import Scenario
 
 _MANY_REPEATS = 0.25
@@ -49,7 +49,7 @@ def read_trace(
     """Read the file once, as a stream. The result serves any number of seeds and policies."""
     window, box = Window(hints.window), Box.parse(hints.bbox) if hints.bbox else None
     network = read_network(net, hints.encoding) if net else None
-    recording, evidence, stored = Recording(path), Evidence(), Spill[Records]()
+    recording, evidence, stored = Recording(path), UnitEvidence(), Spill[Records]()
     for rows in regrouped(read_rows(recording, hints, user_map), BATCH_ROWS):
         evidence.add(rows)
         stored.append(rows)
@@ -62,7 +62,7 @@ def read_trace(
     window_s = window.on_clock(first_s, recording.utc_offset_s)
     if window_s[0] >= last_s > first_s or window_s[1] <= first_s:
         raise InputError(f"{path} has nothing in --window {hints.window}; its times are {recording.facts['times']}")
-    rules = Rules(hints.max_gap_s or recording.least_gap_s, 0 if hints.max_gap_s else GAP_STEPS, window_s)
+    rules = TripRules(hints.max_gap_s or recording.least_gap_s, 0 if hints.max_gap_s else GAP_STEPS, window_s)
 
     def is_near(rows: Records) -> Bools:
         """The rows that a leg into the window may start from or end at."""
@@ -81,7 +81,7 @@ def read_trace(
             scenario,
             given.get("rsu"),
             given.get("base_station"),
-            Rules(rules.least_gap_s, rules.gap_steps, window_s, ground.area_m),
+            TripRules(rules.least_gap_s, rules.gap_steps, window_s, ground.area_m),
         )
     except NoTripError as error:
         raise InputError(f"{path}: {_why_no_trip(error, recording, hints, user_map)}") from None
@@ -125,7 +125,7 @@ def _survey(stored: Spill[Records], units: Units, recording: Recording) -> tuple
     return first_s, last_s
 
 
-def _own_network(recording: Recording) -> Network | None:
+def _own_network(recording: Recording) -> StreetNetwork | None:
     """The network that the file names, if it is still there. Streets are only drawn, so nothing depends on it."""
     try:
         return read_network(recording.net) if recording.net and recording.net.is_file() else None

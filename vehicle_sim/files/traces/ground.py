@@ -7,9 +7,9 @@ import numpy as np
 from offloading.arrays import Floats
 from offloading.errors import InputError
 from vehicle_sim.files.selection import Box
-from vehicle_sim.files.streets import Network
+from vehicle_sim.files.streets import StreetNetwork
 from vehicle_sim.files.traces.recording import Recording
-from vehicle_sim.files.traces.siting import Place
+from vehicle_sim.files.traces.siting import TracePlane
 from vehicle_sim.files.values.projection import Projection, on_the_globe
 from vehicle_sim.files.values.speeds import FOOT_M
 from vehicle_sim.mobility.spill import Records
@@ -28,7 +28,7 @@ class Ground:
         batches: Iterable[Records],
         coordinates: str,
         box: Box | None,
-        network: Network | None,
+        network: StreetNetwork | None,
         recording: Recording,
     ) -> None:
         self._network, self._recording = network, recording
@@ -70,12 +70,14 @@ class Ground:
         rows["x"], rows["y"] = points_m.round(2) if self._recording.unrounded else points_m
         return rows
 
-    def place(self) -> Place:
+    def place(self) -> TracePlane:
         """For sites. A network's place on the globe lets sites in degrees stand beside a trace in its metres."""
         if self._projection:
-            return Place(None, self._projection, self._landmarks, None)
+            return TracePlane(None, self._projection, self._landmarks, None)
         projection, landmarks_m = self._network.projection if self._network else None, self.metres(*self._landmarks)
-        return Place(self._unit_m, projection, projection.degrees(*landmarks_m) if projection else None, landmarks_m)
+        return TracePlane(
+            self._unit_m, projection, projection.degrees(*landmarks_m) if projection else None, landmarks_m
+        )
 
     def streets(self, named: bool) -> list[Floats]:
         """`named`: the user gave the network, so it must fit."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from offloading.arrays import Floats
 from vehicle_sim.files.table import Table
-from vehicle_sim.files.table.layouts import DATE, DEGREES, NUMBER, UNIX_S, WHOLE, Layout, shaped
+from vehicle_sim.files.table.layouts import DATE, DEGREES, NUMBER, UNIX_S, WHOLE, DataSet, shaped
 from vehicle_sim.files.values.numbers import POINT, readings
 from vehicle_sim.files.values.speeds import speed_unit
 
@@ -58,22 +58,22 @@ def _is_cologne(table: Table) -> bool:
 
 
 LAYOUTS = (
-    Layout("NGSIM", "x_m=Global_X,y_m=Global_Y,speed_ftps=v_Vel", _has("globalx", "globaly", "vvel"), "feet"),
-    Layout("NGSIM", "x_m=Local_X,y_m=Local_Y,speed_ftps=v_Vel", _has("localx", "localy", "vvel"), "feet"),
-    Layout(
+    DataSet("NGSIM", "x_m=Global_X,y_m=Global_Y,speed_ftps=v_Vel", _has("globalx", "globaly", "vvel"), "feet"),
+    DataSet("NGSIM", "x_m=Local_X,y_m=Local_Y,speed_ftps=v_Vel", _has("localx", "localy", "vvel"), "feet"),
+    DataSet(
         "NGSIM",
         "id=1,time=4,x_m=7,y_m=8,speed_ftps=12",
         shaped(WHOLE, WHOLE, WHOLE, UNIX_S + r"\d{3}", *[NUMBER] * (_NGSIM_WIDTH - 4)),
         "feet",
     ),
-    Layout("highD", "frame=frame", _has("frame", "xvelocity", "yvelocity"), "metres"),
-    Layout("a fleet's GPS", "id=1,time=2,lat=3,lon=4", shaped(_ANY, DATE, DEGREES, _NO_LATITUDE)),
-    Layout("T-Drive", "id=1,time=2,lon=3,lat=4", shaped(_ANY, DATE, DEGREES, DEGREES)),
-    Layout("the Rome taxis", "id=1,time=2,lat_lon=3", shaped(_ANY, DATE, POINT.pattern)),
-    Layout("the San Francisco cabs", "lat=1,lon=2,time=4", shaped(DEGREES, DEGREES, "[01]", UNIX_S)),
-    Layout(
+    DataSet("highD", "frame=frame", _has("frame", "xvelocity", "yvelocity"), "metres"),
+    DataSet("a fleet's GPS", "id=1,time=2,lat=3,lon=4", shaped(_ANY, DATE, DEGREES, _NO_LATITUDE)),
+    DataSet("T-Drive", "id=1,time=2,lon=3,lat=4", shaped(_ANY, DATE, DEGREES, DEGREES)),
+    DataSet("the Rome taxis", "id=1,time=2,lat_lon=3", shaped(_ANY, DATE, POINT.pattern)),
+    DataSet("the San Francisco cabs", "lat=1,lon=2,time=4", shaped(DEGREES, DEGREES, "[01]", UNIX_S)),
+    DataSet(
         "GeoLife", "lat=1,lon=2,date=6,time=7", shaped(DEGREES, DEGREES, *[NUMBER] * 3, r"\d{4}-\d\d-\d\d", r"[\d:]{8}")
     ),
-    Layout("MobFogSim", "time=1,x_m=3,y_m=4,speed_mps=5", _is_mobfogsim, "metres"),
-    Layout("the Cologne trace", "time=1,id=2,x_m=3,y_m=4,speed_mps=5", _is_cologne, "metres"),
+    DataSet("MobFogSim", "time=1,x_m=3,y_m=4,speed_mps=5", _is_mobfogsim, "metres"),
+    DataSet("the Cologne trace", "time=1,id=2,x_m=3,y_m=4,speed_mps=5", _is_cologne, "metres"),
 )

@@ -19,7 +19,7 @@ _NEAR_M = 20_000.0
 """A site that is further than this from every vehicle, beyond its own radius, is set aside."""
 
 
-class Place(NamedTuple):
+class TracePlane(NamedTuple):
     """Where a trace is, and how to get there from the coordinates of a site."""
 
     unit_m: float | None
@@ -30,7 +30,7 @@ class Place(NamedTuple):
     landmarks_m: Floats | None
 
 
-def sites_near(file: SiteFile, hints: Hints, place: Place, rsu_radius_m: float, warn: Warn) -> dict[str, Sites]:
+def sites_near(file: SiteFile, hints: Hints, place: TracePlane, rsu_radius_m: float, warn: Warn) -> dict[str, Sites]:
     """Of each kind that the file has."""
     table = SiteTable(file, hints, rsu_radius_m, beside_degrees=place.unit_m is None)
     if table.in_degrees and place.projection is None:
@@ -78,7 +78,7 @@ def _by_kind(batches: list[SiteRows]) -> tuple[dict[str, Sites], int]:
 
 
 class _Landmarks:
-    def __init__(self, place: Place, in_degrees: bool) -> None:
+    def __init__(self, place: TracePlane, in_degrees: bool) -> None:
         self._in_degrees, self._unit_m = in_degrees, place.unit_m or 1
         landmarks = place.landmarks_deg if in_degrees else place.landmarks_m
         assert landmarks is not None

@@ -33,7 +33,7 @@ _CRAWL_MPS = 0.3
 _AROUND = 5
 
 
-class Evidence:
+class UnitEvidence:
     """What is noted while the rows pass by: some counts, and all rows of the first vehicles."""
 
     def __init__(self) -> None:
@@ -98,7 +98,7 @@ def _usual(values: Floats, percent: float) -> Floats:
     return np.asarray(np.maximum(overall, median_filter(values, _AROUND, mode="constant")))
 
 
-def settle(recording: Recording, evidence: Evidence, hints: Hints, user_map: ColumnMap) -> Units:
+def settle(recording: Recording, evidence: UnitEvidence, hints: Hints, user_map: ColumnMap) -> Units:
     """What was found is written into the recording's facts and notes."""
     rows = evidence.sample()
     kind, why = _coordinates(recording, evidence, hints, rows)
@@ -123,7 +123,7 @@ def is_fix(rows: Records) -> Bools:
     return np.asarray(on_the_globe(rows["x"], rows["y"]) & ((rows["x"] != 0) | (rows["y"] != 0)))
 
 
-def _coordinates(recording: Recording, evidence: Evidence, hints: Hints, rows: Records) -> tuple[str, str]:
+def _coordinates(recording: Recording, evidence: UnitEvidence, hints: Hints, rows: Records) -> tuple[str, str]:
     """`metres`, `feet` or `degrees`, and how that is known."""
     if hints.coordinates:
         return hints.coordinates, "as --coordinates says"

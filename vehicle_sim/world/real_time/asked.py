@@ -6,7 +6,7 @@ from offloading.arrays import Floats, Ints
 from offloading.compiled import Records
 from offloading.decide import Deciding
 from offloading.policies import options_2
-from vehicle_sim.world.real_time.twins import Twins
+from vehicle_sim.world.real_time.twins import SimulatedTwins
 from vehicle_sim.world.real_time.world import RealTimeWorld
 from vehicle_sim.world.road import Road
 
@@ -14,7 +14,7 @@ from vehicle_sim.world.road import Road
 class Asked:
     """Some tasks of one step. `rows` has the observation of each one's options in turn, and `options` their number."""
 
-    def __init__(self, world: RealTimeWorld, twins: Twins, arrivals: Records) -> None:
+    def __init__(self, world: RealTimeWorld, twins: SimulatedTwins, arrivals: Records) -> None:
         self._world, self._twins, self.arrivals = world, twins, arrivals
         batch, self._sheets = twins.ask(arrivals)
         self._deciding = Deciding(batch, twins.experience, twins.draw)
@@ -48,7 +48,7 @@ class Episode:
 
     def __init__(self, road: Road, counts_harm: bool = False) -> None:
         self.world = RealTimeWorld(road, counts_harm)
-        self._twins = Twins(self.world)
+        self._twins = SimulatedTwins(self.world)
         self._begin_step()
 
     def ask(self, most: int | None = None) -> Asked | None:

@@ -16,7 +16,7 @@ from vehicle_sim.mobility.drives import Drives
 from vehicle_sim.world.arrivals import DEADLINE_S, GIGACYCLES, SIZE_MB, ArrivalModel
 from vehicle_sim.world.models import Links
 from vehicle_sim.world.real_time.attaching import Attachment, Propagation, attach_to_cells, attach_to_helpers
-from vehicle_sim.world.real_time.layout import Layout
+from vehicle_sim.world.real_time.layout import RoadLayout
 from vehicle_sim.world.real_time.tables import Arrival, Place, Reception
 from vehicle_sim.world.road import Road
 
@@ -45,10 +45,10 @@ def ergodic_bits_per_hz(gap_db: float, most: float) -> Floats:
     return np.asarray(np.exp(np.interp(fine_db, coarse_db, np.log(means))), dtype=np.float32)
 
 
-class Conditions:
+class StepConditions:
     """Each part has a random stream of its own, so every policy meets the same."""
 
-    def __init__(self, road: Road, layout: Layout) -> None:
+    def __init__(self, road: Road, layout: RoadLayout) -> None:
         self._road, self._layout, self._links = road, layout, len(layout.link_names)
         self._rngs = [road.rng(f"channel {name}") for name in layout.link_names]
         self._own_rng, self._arrival_rng = road.rng("own channel"), road.rng("arrivals")

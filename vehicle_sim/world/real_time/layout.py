@@ -35,7 +35,7 @@ class Network(NamedTuple):
     rtt_s: float
 
 
-class Layout:
+class RoadLayout:
     """The tables, and the names that their rows hold only as codes.
 
     Link 0 leads to an RSU and link 1 to a base station. The operators' follow, or a drive's other logs, and last the

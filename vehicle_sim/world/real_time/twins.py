@@ -26,7 +26,7 @@ from vehicle_sim.world.real_time.tables import Plan
 from vehicle_sim.world.real_time.world import RealTimeWorld
 
 
-class Twins:
+class SimulatedTwins:
     """In each step, `hear` the world's mail. Then `decide` its arrivals, or `ask`, choose and `plan`."""
 
     def __init__(self, world: RealTimeWorld) -> None:

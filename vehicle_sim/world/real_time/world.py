@@ -12,8 +12,8 @@ from offloading.model.names import code
 from vehicle_sim.mobility import BLOCK_SLOTS, NONE
 from vehicle_sim.world.models import EndedTasks
 from vehicle_sim.world.real_time import tasks
-from vehicle_sim.world.real_time.conditions import Block, Conditions
-from vehicle_sim.world.real_time.layout import Layout
+from vehicle_sim.world.real_time.conditions import Block, StepConditions
+from vehicle_sim.world.real_time.layout import RoadLayout
 from vehicle_sim.world.real_time.reports import Mail, Post
 from vehicle_sim.world.real_time.tables import (
     ATTEMPTS,
@@ -54,7 +54,7 @@ class RealTimeWorld:
     arrivals: Records
 
     def __init__(self, road: Road, counts_harm: bool = False) -> None:
-        self.road, self.layout = road, (layout := Layout(road))
+        self.road, self.layout = road, (layout := RoadLayout(road))
         scenario, seats, links = road.scenario, road.seats, len(layout.link_names)
         settings = (scenario.edge.neighbour_rtt_s, scenario.handover.pause_s, scenario.learning.give_up)
         rules = Rules(links, layout.first_shared, layout.first_car, *settings, scenario.decisions.backups, counts_harm)
@@ -83,7 +83,7 @@ class RealTimeWorld:
         cars["trip"], cars["helps"] = NONE, np.array([each.helps for each in road.classes])[road.class_of]
         self.trips, self.post = cars["trip"], Post(road, cars)
         self.waiting = Waiting(road)
-        self._blocks, self._ahead = Conditions(road, layout).blocks(), deque[Block]()
+        self._blocks, self._ahead = StepConditions(road, layout).blocks(), deque[Block]()
         self._edge_rng, self._logs = road.rng("edge"), list[Records]()
         self.step, self.done, self.mail = 0, False, list[Mail]()
         self._make_room(_FIRST_ROOM)
