@@ -17,10 +17,10 @@ SEGMENT_BYTES, HEADER_BYTES = 1448, 52
 class Counted(Emulator):
     """Both ways, with TCP/IP's headers and an acknowledgement for each segment."""
 
-    carried = 0
+    wire_bytes = 0
 
     def _arrival_s(self, way, size_bytes, extra_rtt_s):
-        self.carried += size_bytes + 2 * HEADER_BYTES * max(math.ceil(size_bytes / SEGMENT_BYTES), 1)
+        self.wire_bytes += size_bytes + 2 * HEADER_BYTES * max(math.ceil(size_bytes / SEGMENT_BYTES), 1)
         return super()._arrival_s(way, size_bytes, extra_rtt_s)
 
 
@@ -38,13 +38,13 @@ def mb_an_hour(name, twins_url, urls):
     ):
         functions, before = [car.offloadable(len, name=each, deadline_s=0.1) for each in NAMES], 0
         while (time_s := link.time_s()) < SETTLING_S + MEASURED_S:
-            before = link.carried if time_s < SETTLING_S else before
+            before = link.wire_bytes if time_s < SETTLING_S else before
             car.set_position(lat=51.5 + time_s / 1e4, lon=7.4, speed_mps=11, heading_deg=0)
             car.set_signal(cell=1234567, network="operator", snr_db=12, rsrp_dbm=-95, rsrq_db=-9)
             for function in functions if name == "driving" or time_s < 5 else ():
                 function(bytes(task.FRAME_BYTES))
             time.sleep(0.1 - link.time_s() % 0.1)
-        return (link.carried - before) / 1e6 * 3600 / MEASURED_S
+        return (link.wire_bytes - before) / 1e6 * 3600 / MEASURED_S
 
 
 def main():
