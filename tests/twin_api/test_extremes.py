@@ -100,7 +100,7 @@ def test_extreme_figures_leave_every_answer_finite_and_the_export_readable(twins
         values = extreme_settings(Profile, rng)
         values["weights"]["delay"], values["step_s"] = 1, min(values["step_s"], values["slot_s"])
         twins.set_profile(name, Profile(**values))
-    for second in range(1, 9):
+    for second in range(1, 12):
         sound = BatchDecide(task(second), telemetry=report(second), id="sound")
         results = twins.batch(
             decisions=[sound, *(odd_vehicle(name, second, rng) for name in names)], explain=True
@@ -108,7 +108,7 @@ def test_extreme_figures_leave_every_answer_finite_and_the_export_readable(twins
         # The client refuses a null where a number belongs, which is how JSON has one that is not finite.
         seen = {each.problem.field if each.problem else each.result.degraded for each in results}
         assert seen <= {None, "battery_j", "task", "task.upload_only"}
-    assert twins.experience().outcomes > 150
+    assert twins.experience().outcomes > 200
     export = b"".join(twins.export_twins())
     rows = [row for line in export.splitlines() for row in json.loads(line).get("experience", {}).get("rows", [])]
     assert (len(rows) > 100, [row for row in rows if isinstance(row, list) and None in row[-1]]) == (True, [])
