@@ -12,6 +12,7 @@ Warn = Callable[[str], object]
 LOW_SHARE = 0.9
 """If less of a file's vehicle-seconds is used, or measured, scores may no longer stand for it, and a note says so."""
 
+UNPLACED = "rows with no position set aside"
 FILLED_IN = "vehicle-seconds filled in"
 
 _CHOICES = {

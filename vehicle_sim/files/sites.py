@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offloading.arrays import Bools, Floats
+from offloading.arrays import Bools, Floats, Ints
 from offloading.errors import InputError
-from vehicle_sim.files.hints import Hints, Warn, summarise
+from vehicle_sim.files.hints import UNPLACED, Hints, Warn, summarise
 from vehicle_sim.files.table import Batch, Table
 from vehicle_sim.files.table.base import plain
 from vehicle_sim.files.table.layouts import DEGREES, NUMBER, WHOLE, DataSet, shaped
@@ -67,11 +67,6 @@ class SiteRows(NamedTuple):
     y: Floats
     radius_m: Floats
 
-    def where(self, chosen: Bools) -> "SiteRows":
-        rows = np.flatnonzero(chosen)
-        kinds, ids = ([each[row] for row in rows] for each in (self.kind, self.id))
-        return SiteRows(kinds, ids, self.x[rows], self.y[rows], self.radius_m[rows])
-
 
 class SiteTable:
     """`beside_degrees`: whether the trace is in degrees. Of a table with both kinds of position, its like are used."""
@@ -88,20 +83,24 @@ class SiteTable:
         self._is_opencellid = columns.layout is not None and columns.layout.name == _OPENCELLID
         self.counts: Counter[str] = Counter()
 
-    def rows(self) -> Iterator[SiteRows]:
-        placed = 0
+    def rows(self, wanted: Callable[[Floats, Floats, Floats], Bools] | None = None) -> Iterator[SiteRows]:
+        """`wanted` chooses among the sites by their x, y and radius. Only those that it takes need a usable id."""
+        is_empty = True
         for batch in self.columns.table.batches():
             kinds, (x, y) = self._kinds(batch), self._positions.of(batch)
-            for values, column in zip((x, y), self._positions.columns, strict=True) if self.in_degrees else ():
+            if self.in_degrees:
                 advice = IF_NOT_DEGREES if self._positions.in_degrees else "the trace is in degrees"
-                batch.refuse(np.abs(values) > _MOST_DEGREES, column, f"is not a position in degrees; {advice}")
-            rows = SiteRows(kinds, self._ids(batch), x, y, self._radii_m(batch, kinds)).where(~np.isnan(x + y))
-            self.counts["rows with no position set aside"] += len(x) - len(rows.x)
-            if len(rows.x):
-                placed += len(rows.x)
-                yield rows
+                for values, column in zip((x, y), self._positions.columns, strict=True):
+                    batch.refuse(np.abs(values) > _MOST_DEGREES, column, f"is not a position in degrees; {advice}")
+            radius_m, rows = self._radii_m(batch, kinds), np.flatnonzero(~np.isnan(x + y))
+            self.counts[UNPLACED] += len(x) - len(rows)
+            is_empty &= not len(rows)
+            if wanted and len(rows):
+                rows = rows[wanted(x[rows], y[rows], radius_m[rows])]
+            if len(rows):
+                yield SiteRows([kinds[row] for row in rows], self._ids(batch, rows), x[rows], y[rows], radius_m[rows])
         self.counts += self.columns.table.counts
-        if not placed:
+        if is_empty:
             raise InputError(f"{self.columns.table.path} has no whole row with a position")
 
     def whole(self) -> SiteRows:
@@ -117,17 +116,19 @@ class SiteTable:
             warn(f"{name}: it has no column 'kind', so its sites are base stations")
         summarise(name, [self.counts], warn)
 
-    def _ids(self, batch: Batch) -> list[str]:
+    def _ids(self, batch: Batch, rows: Ints) -> list[str]:
         columns, table = self.columns, self.columns.table
         parts = [columns.get("id")]
         if self._is_opencellid and "id" not in columns.named:
             parts = [table.find([name]) if table.header else column for column, name in enumerate(_CELL_NAME)]
         texts = [batch.texts(column) for column in parts if column is not None]
         if not texts:
-            return [""] * len(batch.lines)
-        ids = list(map("-".join, zip(*texts, strict=True)))
-        problem = f"is over {_MAX_ID_LENGTH} characters long; {columns.advice('id=none')} numbers the sites"
-        batch.refuse(np.char.str_len(ids) > _MAX_ID_LENGTH, columns["id"], problem)
+            return [""] * len(rows)
+        ids = ["-".join(each[row] for each in texts) for row in rows]
+        for row, name in zip(rows.tolist(), ids, strict=True):
+            if len(name) > _MAX_ID_LENGTH:
+                problem = f"is over {_MAX_ID_LENGTH} characters long; {columns.advice('id=none')} numbers the sites"
+                raise batch.fault(row, columns["id"], problem)
         return ids
 
     def _kinds(self, batch: Batch) -> list[str]:

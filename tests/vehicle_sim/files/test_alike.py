@@ -59,6 +59,11 @@ def test_sites_with_no_position_are_set_aside_and_repeated_ids_are_numbered(read
         read.trace(IN_METRES, "id,x,y\n1,,\n")
 
 
+def test_a_site_far_from_the_trace_needs_no_usable_id(read):
+    sites = f"id,x,y\n{'far' * 30},900000,800\nnear,520,800\n"
+    assert read.trace(IN_METRES, sites).mobility.base_stations.ids == ["near"]
+
+
 def pois(*types):
     each = [f'<poi id="p{n}" x="{520 + n}" y="810" type="{kind}"/>' for n, kind in enumerate(types)]
     return f'<additional>{"".join(each)}<poi id="q" lane="e_0" pos="3"/><poly id="park" shape="0,0 1,1"/></additional>'

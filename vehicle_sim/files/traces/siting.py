@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from offloading.arrays import Floats
+from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
 from offloading.model.geometry import EARTH_RADIUS_M
 from vehicle_sim.files.hints import Hints, Warn
@@ -40,13 +40,18 @@ def sites_near(file: SiteFile, hints: Hints, place: TracePlane, rsu_radius_m: fl
         )
     landmarks, kept = _Landmarks(place, table.in_degrees), list[SiteRows]()
     nearest_m = swapped_m = math.inf
-    for rows in table.rows():
-        away_m = landmarks.distances_m(rows.x, rows.y)
-        near = rows.where(away_m <= _NEAR_M + np.where(np.isinf(rows.radius_m), 0, rows.radius_m))
-        table.counts[f"sites over {_NEAR_M / 1000:g} km from every vehicle set aside"] += len(rows.x) - len(near.x)
+
+    def is_near(x: Floats, y: Floats, radius_m: Floats) -> Bools:
+        nonlocal nearest_m, swapped_m
+        away_m = landmarks.distances_m(x, y)
+        near = away_m <= _NEAR_M + np.where(np.isinf(radius_m), 0, radius_m)
+        table.counts[f"sites over {_NEAR_M / 1000:g} km from every vehicle set aside"] += int((~near).sum())
         nearest_m = min(nearest_m, away_m.min())
         if nearest_m > _NEAR_M:
-            swapped_m = min(swapped_m, landmarks.distances_m(rows.y, rows.x).min())
+            swapped_m = min(swapped_m, landmarks.distances_m(y, x).min())
+        return near
+
+    for near in table.rows(is_near):
         if table.in_degrees and place.projection:
             x_m, y_m = place.projection.metres(near.x, np.clip(near.y, *LATITUDES))
         else:
