@@ -6,17 +6,17 @@ That client refuses a field that it does not know in any of these, and a `via` o
 from msgspec.structs import replace
 
 from offloading.model.options import ASSUMED_GIGACYCLES
-from twin_api.messages import Outcome, Server, Task, Telemetry
-
-_NO_WAIT_S = Task(size_mb=1, gigacycles=1).wait_s
-"""The default itself: msgspec writes out any other 0."""
+from twin_api.messages import Outcome, Server, Task, Telemetry, with_defaults
 
 
 def task(whole: Task) -> Task:
-    if not (whole.variants or whole.upload_only or whole.where or whole.wait_s is not _NO_WAIT_S):
+    if not (whole.variants or whole.upload_only or whole.where or whole.wait_s):
         return whole
     gigacycles = ASSUMED_GIGACYCLES if whole.gigacycles is None and whole.kind is None else whole.gigacycles
-    return replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None, wait_s=_NO_WAIT_S, via=())
+    cut: Task = with_defaults(
+        replace(whole, gigacycles=gigacycles, variants=(), upload_only=False, where=None, wait_s=0.0, via=())
+    )
+    return cut
 
 
 def outcome(whole: Outcome) -> Outcome:

@@ -33,6 +33,11 @@ class XmlReader:
         """Called for each tag inside the root."""
         raise NotImplementedError
 
+    def read(self) -> None:
+        """Parse the whole file."""
+        for _ in self.feed():
+            pass
+
     def feed(self) -> Iterator[None]:
         """Parse the file, and pause after each chunk."""
         fed = 0

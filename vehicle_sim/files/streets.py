@@ -36,8 +36,7 @@ class StreetNetwork(NamedTuple):
 
 def read_network(path: Path, encoding: str | None = None) -> StreetNetwork:
     reader = _NetReader(TextFile(path, encoding))
-    for _ in reader.feed():
-        pass
+    reader.read()
     if not (streets := [lanes[len(lanes) // 2] for lanes in reader.edges if lanes]):
         raise InputError(f"{path} has no street: no <edge> with a <lane>")
     return StreetNetwork(path, streets, reader.projection)

@@ -63,11 +63,16 @@ class Backlog(NamedTuple):
     within_s: float
 
 
+class _Advised(NamedTuple):
+    wish: Wish
+    answer: Decision | None
+    until: float
+
+
 class PartTiming:
     def __init__(self, store: ObjectStore, reaches: Mapping[str, StoreLink], questions: Questions) -> None:
         self.store, self.reaches, self._questions = store, reaches, questions
-        self._advised: tuple[Wish, Decision | None, float] | None = None
-        """With the time until which it holds."""
+        self._advised: _Advised | None = None
 
     def forget_advice(self) -> None:
         self._advised = None
@@ -100,7 +105,7 @@ class PartTiming:
         advice = await self._advice(up, backlog, wait_s) if wait_s > 0 or len(up) > 1 else None
         if advice and advice.start_after_s and self._advised:
             return NextPart(
-                None, self._advised[2] - time.monotonic(), f"a better place, in {advice.start_after_s:.0f} s"
+                None, self._advised.until - time.monotonic(), f"a better place, in {advice.start_after_s:.0f} s"
             )
         if advice and advice.link in up and not dear_rates:
             return NextPart(advice.link)
@@ -116,11 +121,17 @@ class PartTiming:
         down = tuple(name for name in links if not self.reaches[name].is_up)
         left_s = backlog.left_s - min(_TWIN_PATIENCE_S, backlog.within_s / 4)
         wish = Wish(backlog.size / 1e6, left_s, min(wait_s, left_s), tuple(links), down)
-        if not (self._advised and self._advised[0][-2:] == wish[-2:] and time.monotonic() < self._advised[2]):
+        advised = self._advised
+        if not (
+            advised
+            and (advised.wish.links, advised.wish.down) == (wish.links, down)
+            and time.monotonic() < advised.until
+        ):
             answer = await self._questions.ask(wish, _TWIN_PATIENCE_S)
             lasts_s = ask_again_after_s(answer.start_after_s) if answer and answer.start_after_s else _ADVICE_LASTS_S
-            self._advised = wish, answer, time.monotonic() + (lasts_s if answer or not down else _LONGEST_RETRY_S)
-        return self._advised[1]
+            until = time.monotonic() + (lasts_s if answer or not down else _LONGEST_RETRY_S)
+            self._advised = advised = _Advised(wish, answer, until)
+        return advised.answer
 
     async def _check(self, job: UploadJob, links: Sequence[str] | Mapping[str, StoreLink]) -> None:
         """A link that has no rival is simply tried, unless it has failed."""

@@ -53,11 +53,13 @@ def _choose_time(columns: Columns) -> None:
     for column in rivals:
         rival = copy(columns)
         rival.update({"time": column} | ({} if has_usual_name or first is None else {"date": first}))
-        may_be_time = not has_usual_name or header[column] in TIME["time"] or is_dated(Times(rival).unit)
-        if may_be_time and (disorder := _disorder(rival)) is not None and disorder < least:
+        if has_usual_name and header[column] not in TIME["time"] and not is_dated(Times(rival).unit):
+            continue
+        if (disorder := _disorder(rival)) is None:
+            if first is None and len(rivals) == 1 and table.sample(column)[-1][0].isdigit():
+                best = rival  # So that reading it names its bad cell.
+        elif disorder < least:
             best, least = rival, disorder
-        elif first is None and len(rivals) == 1 and disorder is None and table.sample(column)[-1][0].isdigit():
-            best = rival  # As above.
     if best is not columns:
         columns.update(best)
         than = "" if first is None else f" better than {table.name(first)}"

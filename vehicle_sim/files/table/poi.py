@@ -14,8 +14,7 @@ _HEADER = {"id": "id", "x": "x", "y": "y", "lon": "lon", "lat": "lat", "type": "
 class PoiTable(Table):
     def __init__(self, file: TextFile) -> None:
         self._reader = reader = _PoiReader(file)
-        for _ in reader.feed():
-            pass
+        reader.read()
         if not reader.found:
             raise NoTableError(f"{file.path} is a SUMO additional file with no <poi>")
         keys = [key for key in _HEADER if any(key in poi for poi in reader.found)]

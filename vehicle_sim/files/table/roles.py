@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import product
 from pathlib import Path
 
 from offloading.errors import InputError
@@ -152,7 +151,8 @@ class Columns(dict[str, int]):
         if "date" in self and self.first_of(TIME_ROLES) is None:
             self["time"] = self.pop("date")
         for pair in (*IN_DEGREES, ON_A_PLANE):
-            for one, other in product(pair & set(self), pair - set(self)):
+            if (found := pair & set(self)) and found != pair:
+                (one,), (other,) = found, pair - found
                 advice = self.advice(f"{other}={self._likeliest(other)}")
                 raise InputError(f"{table.path}: {one} and {other} go together; add {advice}")
         if self.layout and not table.header:

@@ -10,14 +10,14 @@ import numpy as np
 
 from offloading.arrays import Bools, Floats
 from offloading.errors import InputError
-from vehicle_sim.files.hints import FILLED_IN, LOW_SHARE, Hints, Warn, counts_text, if_mostly_filled
+from vehicle_sim.files.hints import FILLED_IN, LOW_SHARE, UNPLACED, Hints, Warn, counts_text, if_mostly_filled
 from vehicle_sim.files.selection import Box, Window, time_text
 from vehicle_sim.files.sites import SiteFile
 from vehicle_sim.files.streets import StreetNetwork, read_network
 from vehicle_sim.files.table.base import BATCH_ROWS
 from vehicle_sim.files.table.roles import ColumnMap
 from vehicle_sim.files.traces.ground import Ground
-from vehicle_sim.files.traces.recording import UNPLACED, Recording
+from vehicle_sim.files.traces.recording import Recording
 from vehicle_sim.files.traces.siting import sites_near
 from vehicle_sim.files.traces.sources import read_rows
 from vehicle_sim.files.traces.units import UnitEvidence, Units, is_fix, settle
@@ -90,8 +90,9 @@ def read_trace(
     _check(trace, recording, user_map)
     streets = ground.streets(named=bool(net))
     trace.facts = recording.facts
-    for rows in _usable(stored, units) if hints.window else ():
-        trace.tracks.account.add_outside(rows["vehicle"][~is_near(rows)])
+    if hints.window:
+        for rows in _usable(stored, units):
+            trace.tracks.account.add_outside(rows["vehicle"][~is_near(rows)])
     trace.counts += (
         recording.counts + trace.tracks.account.counts() + Counter({FILLED_IN: round(trace.tracks.filled_s)})
     )

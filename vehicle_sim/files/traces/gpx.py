@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from vehicle_sim.files.markup import Attributes, XmlTextReader
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.traces.recording import Recording, Sighting
+from vehicle_sim.files.traces.recording import OFF_TRACK, Recording, Sighting
 from vehicle_sim.mobility.spill import Records
 
 
@@ -30,7 +30,7 @@ class GpxReader(XmlTextReader):
             self._point = self.number(tag, attributes, "lon"), self.number(tag, attributes, "lat")
             self._time_s = math.nan
         elif tag in ("wpt", "rtept"):
-            self._recording.counts["points outside a track set aside"] += 1
+            self._recording.counts[OFF_TRACK] += 1
 
     def end(self, tag: str, text: str) -> None:
         if self._point and tag == "time":

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from vehicle_sim.files.markup import Attributes, XmlTextReader
 from vehicle_sim.files.table.base import NoTableError
 from vehicle_sim.files.text import TextFile
-from vehicle_sim.files.traces.recording import Recording, Sighting
+from vehicle_sim.files.traces.recording import OFF_TRACK, Recording, Sighting
 from vehicle_sim.files.values.numbers import parse_number
 from vehicle_sim.mobility.spill import Records
 
@@ -30,7 +30,7 @@ class KmlReader(XmlTextReader):
         for _ in self.feed():
             yield recording.drained(self._found)
         if self._vehicles:
-            recording.counts["points outside a track set aside"] += len(self._points)
+            recording.counts[OFF_TRACK] += len(self._points)
         elif all(math.isnan(time_s) for _, time_s, _ in self._points):
             raise NoTableError(f"{self.file.path} has no times: export it with tracks, or with a time for each point")
         else:

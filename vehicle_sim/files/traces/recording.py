@@ -9,6 +9,7 @@ import numpy as np
 
 from offloading.arrays import Floats
 from offloading.errors import InputError
+from vehicle_sim.files.hints import UNPLACED
 from vehicle_sim.files.table.positions import MAX_COORDINATE
 from vehicle_sim.files.table.times import MAX_TIME
 from vehicle_sim.files.text import TextFile
@@ -18,7 +19,7 @@ from vehicle_sim.mobility.tracks import GAP_S, JUMP_MPS, ROW
 
 NOT_VEHICLES = ("person", "container")
 PERSONS = "persons and containers set aside"
-UNPLACED = "rows with no position set aside"
+OFF_TRACK = "points outside a track set aside"
 _MAX_SPEED = 1000 * JUMP_MPS
 
 Sighting = tuple[int, float, float, float, float]

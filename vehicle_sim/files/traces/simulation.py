@@ -39,8 +39,7 @@ class _Configuration(XmlReader):
     def __init__(self, file: TextFile) -> None:
         super().__init__(file)
         self.options: dict[str, str] = {}
-        for _ in self.feed():
-            pass
+        self.read()
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if value := attributes.get("value", attributes.get("v")):
